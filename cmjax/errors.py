@@ -1,0 +1,9 @@
+"""The one error and the one warning that cmjax raises on purpose."""
+
+
+class CmjaxError(ValueError):
+    """A mistake that the user can mend. The message names the cause and the remedy."""
+
+
+class CmjaxWarning(UserWarning):
+    """Something about the input that the user should know, although the work goes on."""
