@@ -1,0 +1,28 @@
+"""Small pieces that messages share."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+from cmjax.errors import CmjaxWarning
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, CmjaxWarning, stacklevel=3)
+
+
+def quoted(text: str) -> str:
+    """A cell or a name as a message shows it: in quotes, and cut short if long."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(words: Iterable[str], most: int = 30) -> str:
+    """Such as `'a', 'b' and 3 more`."""
+    rest = iter(words)
+    shown = ", ".join(quoted(word) for word in islice(rest, most))
+    more = sum(1 for _ in rest)
+    return f"{shown} and {more:,} more" if more else shown
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
