@@ -1,0 +1,1 @@
+"""Pure mathematics: integration rules, structures, decoders, the circuit and its queries."""

@@ -1,0 +1,92 @@
+"""Working through rows and components in blocks, so that memory does not grow with either."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.numerics import LOG_ZERO
+from cmjax.core.parts.base import Rows, Theta
+from cmjax.core.structure import Structure
+from cmjax.errors import CmjaxError
+
+T = TypeVar("T")
+
+BUDGET = 2**24  # Floats that one kind of intermediate result may take: 64 MB.
+_MOST_ROWS = 2048
+_MOST_COMPONENTS = 512
+
+
+def as_rows(structure: Structure, x: Float[ArrayLike, "*rows variables"]) -> Rows:
+    """Flatten any leading axes, after checking the last."""
+    x = jnp.asarray(x)
+    if x.ndim == 0 or x.shape[-1] != structure.variables:
+        raise CmjaxError(
+            f"The model has {structure.variables} variables, so rows need the shape "
+            f"(..., {structure.variables}), not {x.shape}."
+        )
+    return x.reshape(-1, structure.variables).astype(jnp.result_type(float))
+
+
+def block_shape(structure: Structure, components: int, complete: bool) -> tuple[int, int]:
+    """How many rows and components to take at once."""
+    footprint = structure.footprint(complete)
+    width = _power_of_two_below(min(_MOST_COMPONENTS, BUDGET // footprint.component))
+    if footprint.pair > 64:  # Not a matrix product, so small blocks that stay in cache do best.
+        width = min(width, 128, max(8, _power_of_two_below(BUDGET // (16 * footprint.pair))))
+    width = min(width, components)
+    rows = min(
+        2 * BUDGET // footprint.row, BUDGET // (footprint.pair * width), BUDGET // components
+    )
+    return _power_of_two_below(min(_MOST_ROWS, rows)), width
+
+
+def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:
+    """Apply `function` to even blocks of at most `size` rows, and join the results."""
+    rows = len(arrays[0])
+    if rows <= size:
+        return function(*arrays)
+    blocks = -(-rows // size)
+    size = -(-rows // blocks)
+    index = np.arange(size) + size * jnp.arange(blocks)[:, None]
+
+    @jax.checkpoint
+    def on_block(index: Int[Array, " size"]) -> T:
+        return function(*(array[jnp.minimum(index, rows - 1)] for array in arrays))
+
+    results = jax.lax.map(on_block, index)
+    return jax.tree.map(lambda a: a.reshape(blocks * size, *a.shape[2:])[:rows], results)
+
+
+def fold_components(
+    circuit: Circuit,
+    size: int,
+    step: Callable[[T, Theta, Float[Array, " size"], Int[Array, ""]], T],
+    start: T,
+) -> T:
+    """Fold `step(carry, theta, log_weights, first)` over blocks of `size` components.
+
+    The last block overlaps the one before instead of being padded, which would copy the circuit.
+    The components that it repeats get no weight.
+    """
+    total = circuit.components
+
+    @jax.checkpoint
+    def on_block(carry: T, wanted: Int[Array, ""]) -> tuple[T, None]:
+        first = jnp.minimum(wanted, total - size)
+        theta, log_weights = (
+            jax.lax.dynamic_slice_in_dim(array, first, size)
+            for array in (circuit.theta, circuit.log_weights)
+        )
+        log_weights = jnp.where(first + np.arange(size) < wanted, LOG_ZERO, log_weights)
+        return step(carry, theta, jnp.maximum(log_weights, LOG_ZERO), first), None
+
+    return jax.lax.scan(on_block, start, np.arange(0, total, size))[0]
+
+
+def _power_of_two_below(limit: int) -> int:
+    return 1 << max(int(limit).bit_length() - 1, 0)

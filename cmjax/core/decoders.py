@@ -1,0 +1,134 @@
+"""Networks from latent points `(points, latent)` to component parameters `(points, outputs)`."""
+
+import math
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Latents = Float[Array, "points latent"]
+Theta = Float[Array, "points outputs"]
+Maps = Float[Array, "points height width channels"]
+
+# Uniform within 1 / sqrt(fan_in), as in the paper's experiments.
+_paper_init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
+
+
+class ResidualDecoder(nn.Module):
+    """The default: narrow residual blocks with layer norm, then one wide linear layer.
+
+    Attributes:
+        outputs: Maps `(points, latent)` to `(points, outputs)`.
+        width: Of every hidden layer.
+        blocks: The number of residual blocks.
+    """
+
+    outputs: int
+    width: int = 64
+    blocks: int = 2
+
+    @nn.compact
+    def __call__(self, z: Latents) -> Theta:
+        h = nn.Dense(self.width, kernel_init=_uniform(1.0))(z)
+        for _ in range(self.blocks):
+            inner = nn.gelu(nn.Dense(self.width, kernel_init=_uniform(1.0))(nn.LayerNorm()(h)))
+            h += nn.Dense(self.width, kernel_init=_uniform(1.0))(inner)
+        # Small, so that every component starts near the shared parameters.
+        return nn.Dense(self.outputs, kernel_init=_uniform(0.06))(nn.gelu(nn.LayerNorm()(h)))
+
+
+class MLPDecoder(nn.Module):
+    """The paper's MLP, whose widths grow linearly from the latent size to the output size.
+
+    Attributes:
+        outputs: Maps `(points, latent)` to `(points, outputs)`.
+        layers: The number of dense layers.
+        axis_name: The device axis that batch norm pools over. Training sets it.
+    """
+
+    outputs: int
+    layers: int = 6
+    axis_name: str | None = None
+
+    @nn.compact
+    def __call__(self, z: Latents, train: bool = False) -> Theta:
+        *hidden, _ = (
+            np.linspace(z.shape[-1], self.outputs, self.layers + 1)[1:].astype(int).tolist()
+        )
+        for width in hidden:
+            z = _activate(_paper_dense(z, width), train, self.axis_name)
+        return _paper_dense(z, self.outputs)
+
+
+class ConvDecoder(nn.Module):
+    """The paper's image decoder: four transposed convolutions, with residual blocks between.
+
+    Attributes:
+        outputs: Maps `(points, latent)` to `(points, outputs)`, ordered pixel by pixel.
+        height, width: Of the image. Each pixel gets an equal share of the outputs.
+        channels: Of the hidden layers.
+        axis_name: The device axis that batch norm pools over. Training sets it.
+    """
+
+    outputs: int
+    height: int
+    width: int
+    channels: tuple[int, ...] = (64, 32, 16)
+    axis_name: str | None = None
+
+    @nn.compact
+    def __call__(self, z: Latents, train: bool = False) -> Theta:
+        def size(halvings: int) -> tuple[int, int]:
+            return math.ceil(self.height / 2**halvings), math.ceil(self.width / 2**halvings)
+
+        # A transposed convolution of a single pixel is a dense layer.
+        first = (*size(len(self.channels)), self.channels[0])
+        h = _paper_dense(z, math.prod(first)).reshape(-1, *first)
+        following = (*self.channels[1:], self.outputs // (self.height * self.width))
+        for layer, channels in enumerate(following, 1):
+            h = _activate(h, train, self.axis_name)
+            inner = nn.Conv(h.shape[-1], (3, 3), kernel_init=_paper_init)(h)
+            inner = _activate(inner, train, self.axis_name)
+            h += nn.Dense(h.shape[-1], kernel_init=_paper_init)(inner)
+            height, width = size(len(self.channels) - layer)
+            h = _double(h, channels)[:, :height, :width]
+        return h.reshape(len(z), self.outputs)
+
+
+def _double(h: Maps, channels: int) -> Maps:
+    """A 4 x 4 transposed convolution of stride 2, as one dense layer per output phase.
+
+    Each output pixel sees 2 x 2 inputs. `nn.ConvTranspose` would multiply the zeros between them.
+    """
+    points, height, width, _ = h.shape
+    padded = jnp.pad(h, ((0, 0), (1, 1), (1, 1), (0, 0)))
+
+    def phase(row: int, column: int) -> Maps:
+        taps = [
+            padded[:, row + i : row + i + height, column + j : column + j + width]
+            for i, j in np.ndindex(2, 2)
+        ]
+        return nn.Dense(channels, kernel_init=_paper_init)(jnp.concatenate(taps, axis=-1))
+
+    rows = [jnp.stack([phase(row, 0), phase(row, 1)], axis=3) for row in range(2)]
+    return jnp.stack(rows, axis=2).reshape(points, 2 * height, 2 * width, channels)
+
+
+def _uniform(variance: float) -> nn.initializers.Initializer:
+    return nn.initializers.variance_scaling(variance, "fan_in", "uniform")
+
+
+def _paper_dense(h: Float[Array, "points inputs"], width: int) -> Float[Array, "points width"]:
+    bound = h.shape[-1] ** -0.5
+
+    def bias(key: Array, shape: tuple[int, ...], dtype: jnp.dtype) -> Array:
+        return jax.random.uniform(key, shape, dtype, -bound, bound)
+
+    return nn.Dense(width, kernel_init=_paper_init, bias_init=bias)(h)  # type: ignore[arg-type]
+
+
+def _activate(h: Array, train: bool, axis_name: str | None) -> Array:
+    norm = nn.BatchNorm(use_running_average=not train, momentum=0.9, axis_name=axis_name)
+    return norm(nn.leaky_relu(h, 0.2))

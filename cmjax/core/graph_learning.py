@@ -1,0 +1,136 @@
+"""Learning a graph from discrete data. Everywhere here, a state of -1 is missing."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.special import xlogy
+
+from cmjax.core.graph import Graph
+
+States = Int[np.ndarray, "rows variables"]
+
+_CELLS_PER_BLOCK = 2**24
+
+
+def one_hot(states: States, count: int) -> Float[np.ndarray, "rows variables states"]:
+    return (states[..., None] == np.arange(count, dtype=states.dtype)).astype(np.float32)
+
+
+def mutual_information(
+    states: States, *, smoothing: float = 0.01
+) -> Float[np.ndarray, "variables variables"]:
+    """Mutual information of each pair, from the rows where both are observed."""
+    rows, variables = states.shape
+    count = max(int(states.max()) + 1, 1)
+    joint = np.zeros((variables * count,) * 2, np.float32)
+    step = max(1, _CELLS_PER_BLOCK // len(joint))
+    for start in range(0, rows, step):
+        block = one_hot(states[start : start + step], count).reshape(-1, len(joint))
+        joint += block.T @ block
+
+    information = np.zeros((variables, variables))
+    for variable, counts in enumerate(joint.reshape(variables, count, variables, count)):
+        smoothed = counts.transpose(0, 2, 1).astype(np.float64, order="C") + smoothing
+        p = smoothed / smoothed.sum((0, 1))
+        independent = p.sum(0, keepdims=True) * p.sum(1, keepdims=True)
+        information[variable] = xlogy(p, p / independent).sum((0, 1))
+    return information
+
+
+def chow_liu(states: States, *, smoothing: float = 0.01) -> Graph:
+    """The tree of greatest likelihood: a maximum spanning tree of mutual information."""
+    information = mutual_information(states, smoothing=smoothing)
+    # SciPy minimizes, and reads a zero as no edge.
+    tree = csgraph.minimum_spanning_tree(np.triu(1 + information.max() - information, 1))
+    _, parents = csgraph.breadth_first_order(tree, 0, directed=False)
+    return Graph(tuple((int(parent),) if parent >= 0 else () for parent in parents))
+
+
+def informative_neighbors(states: States, *, count: int = 24) -> list[Int[np.ndarray, " _"]]:
+    """For each variable, those that it tells most about and those that tell most about it."""
+    information = mutual_information(states)
+    np.fill_diagonal(information, -1)
+    chosen = np.zeros(information.shape, bool)
+    np.put_along_axis(chosen, np.argsort(-information, axis=1)[:, :count], True, axis=1)
+    return [np.flatnonzero(row) for row in chosen | chosen.T]
+
+
+def pixel_neighbors(shape: tuple[int, int, int]) -> list[Int[np.ndarray, " _"]]:
+    """For each value of a flattened image, those in the 3 x 3 patch around it."""
+    index = np.arange(np.prod(shape)).reshape(shape)
+    return [
+        index[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].ravel()
+        for row, column, _ in np.ndindex(shape)
+    ]
+
+
+def junction_tree(
+    states: States,
+    neighbors: Sequence[Int[np.ndarray, " _"]],
+    *,
+    width: int,
+    expected: Float[np.ndarray, "rows variables states"] | None = None,
+    penalty: float = 3.0,
+) -> Graph:
+    """Grow a graph greedily, always placing the variable that gains most from some clique.
+
+    Args:
+        states: The data.
+        neighbors: For each variable, those that may take it as their anchor.
+        width: The most parents that a variable may have.
+        expected: Another model's probabilities for each cell. With them, parents are chosen for
+            what that model leaves unexplained.
+        penalty: Nats that each further table entry must earn.
+    """
+    variables = states.shape[1]
+    count = max(int(states.max()) + 1, 1)
+    columns = np.ascontiguousarray(states.T)
+    parents: list[tuple[int, ...]] = [()] * variables
+    gains, placed = np.zeros(variables), np.zeros(variables, bool)
+
+    for _ in range(variables):
+        anchor = int(np.argmax(np.where(placed, -np.inf, gains)))
+        placed[anchor] = True
+        candidates = neighbors[anchor][~placed[neighbors[anchor]]]
+        if not len(candidates):
+            continue
+        observed = one_hot(np.ascontiguousarray(columns[candidates].T), count)
+        if expected is None:
+            baseline = observed.sum(0) / observed.sum((0, 2))[:, None].clip(1)
+        else:
+            baseline = expected[:, candidates]
+        predicted = baseline * (columns[candidates].T >= 0)[..., None]
+        for size in range(width):
+            for others in combinations(parents[anchor], size):
+                clique = (anchor, *others)
+                gain = _gain(columns[list(clique)], observed, predicted, penalty)
+                better = gain > gains[candidates]
+                gains[candidates[better]] = gain[better]
+                for variable in candidates[better]:
+                    parents[variable] = clique
+    return Graph(tuple(parents))
+
+
+def _gain(
+    clique: Int[np.ndarray, "parents rows"],
+    observed: Float[np.ndarray, "rows candidates states"],
+    predicted: Float[np.ndarray, "rows candidates states"],
+    penalty: float,
+) -> Float[np.ndarray, " candidates"]:
+    """Penalized log-likelihood that each candidate gains from a table over the clique."""
+    rows, candidates, count = observed.shape
+    shape = (count,) * len(clique)
+    contexts = np.ravel_multi_index(tuple(clique), shape, mode="clip")
+    complete = (clique >= 0).all(0).astype(np.float32)
+    tally = sparse.csc_array((complete, contexts, np.arange(rows + 1)), (np.prod(shape), rows))
+    seen, foreseen = (
+        (tally @ cells.reshape(rows, -1)).reshape(-1, candidates, count)
+        for cells in (observed, predicted)
+    )
+    filled = seen.any(2).sum(0)
+    entries = np.maximum((seen > 0).sum((0, 2)) - filled, filled)
+    return xlogy(seen, seen / foreseen.clip(1e-6)).sum((0, 2)) - penalty * entries

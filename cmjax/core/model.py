@@ -1,0 +1,128 @@
+"""The continuous mixture, and its compilation to a circuit."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from cmjax.core.blocks import BUDGET, map_rows
+from cmjax.core.circuit import Circuit
+from cmjax.core.decoders import ResidualDecoder
+from cmjax.core.parts.base import Theta
+from cmjax.core.rules import Points
+from cmjax.core.structure import AllShared, Structure
+from cmjax.errors import CmjaxError
+from cmjax.names import Prior
+
+Latents = Float[Array, "points latent"]
+Variables = dict[str, Any]
+DecoderFactory = Callable[[int], nn.Module]
+
+
+@struct.dataclass
+class Model:
+    """A continuous mixture `p(x) = E_z[p(x | decoder(z))]`, as an immutable pytree.
+
+    Attributes:
+        structure: The form of every component. Static under `jit`, like the next three.
+        decoder: A Flax module from `(points, latent_dim)` to `(points, structure.outputs)`.
+        latent_dim: The size of `z`.
+        prior: `"normal"` or `"uniform"`.
+        params: The decoder's weights.
+        shared: The parameters that all components have in common.
+        stats: The decoder's other collections, such as batch norm's running statistics.
+        encoder: The weights of its encoder, if it was trained as a VAE.
+    """
+
+    structure: Structure = struct.field(pytree_node=False)
+    decoder: nn.Module = struct.field(pytree_node=False)
+    latent_dim: int = struct.field(pytree_node=False)
+    prior: Prior = struct.field(pytree_node=False)
+    params: Variables
+    shared: AllShared
+    stats: Variables
+    encoder: Variables = struct.field(default_factory=dict)
+
+
+def init_model(
+    key: PRNGKeyArray,
+    structure: Structure,
+    x: Float[ArrayLike, "rows variables"],
+    *,
+    decoder: DecoderFactory = ResidualDecoder,
+    latent_dim: int = 8,
+    prior: Prior = "normal",
+) -> Model:
+    """An untrained model, whose shared parameters start at the statistics of `x`.
+
+    Args:
+        key: The random key.
+        structure: From `learn_structure`.
+        x: `(rows, variables)`.
+        decoder: Called with `structure.outputs` to make a Flax module. If the module's `__call__`
+            has a `train` argument, it is true in training steps only.
+        latent_dim: The size of `z`.
+        prior: `"normal"` or `"uniform"`.
+    """
+    module = decoder(structure.outputs)
+    stats = dict(_init(module, key, latent_dim))
+    params = stats.pop("params", {})
+    model = Model(structure, module, latent_dim, prior, params, structure.init(x), stats)
+    shape = jax.eval_shape(decode, model, jax.ShapeDtypeStruct((2, latent_dim), "float32")).shape
+    if shape != (2, structure.outputs):
+        raise CmjaxError(
+            f"The decoder must give the shape (2, {structure.outputs}) for two points, not {shape}."
+        )
+    return model
+
+
+def decode(model: Model, z: Latents) -> Theta:
+    """Parameters `(points, outputs)` for latents `(points, latent_dim)`.
+
+    Batch norm uses its running statistics, so no point's result depends on the others.
+    """
+    variables = {"params": model.params, **model.stats}
+    return jnp.asarray(model.decoder.apply(variables, z, **_mode(model.decoder, train=False)))
+
+
+def decode_in_training(
+    model: Model, z: Latents, key: PRNGKeyArray, axis_name: str | None = None
+) -> tuple[Theta, Variables]:
+    """Decode with batch statistics, pooled over a device axis if named, and update `stats`."""
+    decoder = model.decoder
+    if axis_name and hasattr(decoder, "axis_name"):
+        decoder = decoder.clone(axis_name=axis_name)
+    theta, stats = decoder.apply(
+        {"params": model.params, **model.stats},
+        z,
+        mutable=list(model.stats),
+        rngs={"dropout": key},
+        **_mode(decoder, train=True),
+    )
+    return theta, dict(stats)
+
+
+@jax.jit
+def to_circuit(model: Model, points: Points) -> Circuit:
+    """Fix the integration points, `(points, latent_dim)` with their weights, as components."""
+    theta = map_rows(partial(decode, model), points_per_block(model.structure), points.z)
+    return Circuit(model.structure, points.log_weights, theta, model.shared, points.z)
+
+
+def points_per_block(structure: Structure) -> int:
+    return max(1, BUDGET // structure.outputs)
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def _init(decoder: nn.Module, key: PRNGKeyArray, latent_dim: int) -> Variables:
+    return dict(decoder.init(key, jnp.zeros((2, latent_dim)), **_mode(decoder, train=False)))
+
+
+def _mode(decoder: nn.Module, train: bool) -> dict[str, Any]:
+    return {"train": train} if "train" in inspect.signature(decoder.__call__).parameters else {}

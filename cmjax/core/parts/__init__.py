@@ -1,0 +1,20 @@
+"""The independent parts that a component is a product of: one leaf family each."""
+
+from cmjax.core.parts.base import Footprint, Part, Posterior, Shared
+from cmjax.core.parts.bernoulli import Bernoulli
+from cmjax.core.parts.binned import Binned
+from cmjax.core.parts.categorical import Categorical
+from cmjax.core.parts.mixed_tree import MixedTree
+from cmjax.core.parts.normal import Normal
+
+__all__ = [
+    "Bernoulli",
+    "Binned",
+    "Categorical",
+    "Footprint",
+    "MixedTree",
+    "Normal",
+    "Part",
+    "Posterior",
+    "Shared",
+]

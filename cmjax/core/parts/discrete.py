@@ -1,0 +1,129 @@
+"""Inference for every discrete leaf family and every width of graph."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from cmjax.core import messages
+from cmjax.core.graph import Graph
+from cmjax.core.numerics import EXACT, LOG_ZERO
+from cmjax.core.parts.base import (
+    Footprint,
+    Pairs,
+    Part,
+    Posterior,
+    Rows,
+    Shared,
+    Theta,
+    discrete_posterior,
+)
+
+States = Int[Array, "rows columns"]  # -1 is missing.
+
+
+@dataclass(frozen=True)
+class Discrete(Part):
+    """Discrete variables, each with a table `p(state | context)` over its parents' joint state.
+
+    Attributes:
+        graph: Parents, as positions in `columns`.
+        tilted: Whether the decoder tilts one shared table, rather than giving whole tables.
+    """
+
+    graph: Graph
+    tilted: bool
+
+    @property
+    @abstractmethod
+    def states(self) -> int:
+        """The number of states that all tables are padded to."""
+
+    @abstractmethod
+    def log_tables(self, theta: Theta, shared: Shared) -> messages.Tables: ...
+
+    @abstractmethod
+    def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
+        """The fast path: a sum of table entries, leaving out missing variables that are alone."""
+
+    @property
+    def contexts(self) -> int:
+        return self.states**self.graph.width
+
+    def state_of(self, x: Rows) -> States:
+        return jnp.where(jnp.isnan(x), -1, x).astype(jnp.int32)
+
+    def context_of(self, states: States) -> States:
+        """The joint state of each variable's parents, or -1 if it or one of them is missing."""
+        padded = jnp.pad(states, ((0, 0), (0, 1)))
+        context, observed = jnp.zeros_like(states), states >= 0
+        for digit, parents in enumerate(self.graph.padded_parents.T):
+            context += padded[:, parents] * self.states**digit
+            observed &= padded[:, parents] >= 0
+        return jnp.where(observed, context, -1)
+
+    def counts(
+        self, x: Float[np.ndarray, "rows columns"]
+    ) -> Float[np.ndarray, "columns contexts states"]:
+        """How often each family is seen in each joint state."""
+        states, contexts = jax.device_get(_families(self, x))
+        size = self.contexts * self.states
+        counts = [
+            np.bincount((context * self.states + state)[context >= 0], minlength=size)
+            for state, context in zip(states, contexts, strict=True)
+        ]
+        return np.reshape(counts, (-1, self.contexts, self.states)).astype(np.float64)
+
+    def evidence(self, x: Rows) -> Float[Array, "columns states rows 1"]:
+        states = self.state_of(x).T[:, None, :, None]
+        allowed = (states < 0) | (states == np.arange(self.states)[:, None, None])
+        return jnp.where(allowed, 0.0, LOG_ZERO)
+
+    def footprint(self, complete: bool) -> Footprint:
+        size = len(self.columns) * self.contexts * self.states
+        if complete or self.graph.width == 0:
+            return Footprint(row=size, component=3 * size, pair=4)
+        # Differentiating the upward pass keeps every step's inbox.
+        inbox = (self.graph.schedule[:, 1].max() + 1) * self.states
+        kept = len(self.columns) * int(inbox) * (self.contexts if self.graph.width > 1 else 1)
+        return Footprint(row=len(self.columns) * self.states, component=4 * size, pair=kept)
+
+    def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
+        if complete or self.graph.width == 0:
+            return self.family_log_likelihoods(theta, shared, self.state_of(x))
+        return messages.upward(self.graph, self.log_tables(theta, shared), self.evidence(x))[0].T
+
+    def state_probabilities(
+        self, theta: Theta, shared: Shared, x: Rows, weights: Pairs
+    ) -> Float[Array, "rows columns states"]:
+        tables = self.log_tables(theta, shared)
+        if self.graph.width == 0:
+            mixed = jnp.einsum("nr,vkn->rvk", weights, jnp.exp(tables[:, 0]), precision=EXACT)
+            states = self.state_of(x)
+            seen = jax.nn.one_hot(states, self.states) * weights.sum(0)[:, None, None]
+            return jnp.where(states[..., None] < 0, mixed, seen)
+        marginals = messages.marginals(self.graph, tables, self.evidence(x), weights.T)
+        return marginals[..., 0].transpose(2, 0, 1)
+
+    def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
+        return discrete_posterior(self.state_probabilities(theta, shared, x, weights))
+
+    def fill(
+        self,
+        theta: Float[Array, " outputs"],
+        shared: Shared,
+        x: Float[Array, " columns"],
+        key: PRNGKeyArray | None,
+    ) -> Float[Array, " columns"]:
+        table = self.log_tables(theta[None], shared)[..., 0]
+        evidence = self.evidence(x[None])[..., 0, 0]
+        return messages.choose_states(self.graph, table, evidence, key).astype(x.dtype)
+
+
+@jax.jit(static_argnums=0)
+def _families(part: Discrete, x: Rows) -> tuple[Int[Array, "columns rows"], ...]:
+    states = part.state_of(x)
+    return states.T, part.context_of(states).T

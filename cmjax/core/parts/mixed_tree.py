@@ -1,0 +1,131 @@
+"""A discrete graph whose variables also have numeric children."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cmjax.core import messages
+from cmjax.core.parts.base import (
+    Footprint,
+    Pairs,
+    Part,
+    Posterior,
+    Rows,
+    Shared,
+    Theta,
+    discrete_posterior,
+)
+from cmjax.core.parts.discrete import Discrete
+from cmjax.core.parts.normal import Normal
+
+
+@dataclass(frozen=True)
+class MixedTree(Part):
+    """Each numeric variable has one Normal per state of its host, a discrete variable.
+
+    An observed number is then soft evidence on its host, and messages pass as in any graph.
+
+    Attributes:
+        columns: The tree's columns, then the numeric ones.
+        hosts: Each numeric variable's parent, as a position in the tree.
+    """
+
+    tree: Discrete
+    numeric: Normal
+    hosts: tuple[int, ...]
+
+    @property
+    def outputs(self) -> int:
+        return self.tree.outputs + self.tree.states * self.numeric.outputs
+
+    @property
+    def support(self) -> tuple[int, ...]:
+        return self.tree.support + self.numeric.support
+
+    def footprint(self, complete: bool) -> Footprint:
+        row, component, pair = self.tree.footprint(complete)
+        cells = 4 * self.tree.states * len(self.columns)
+        return Footprint(row + cells, component + cells, pair + cells)
+
+    def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
+        discrete, numeric = np.split(x, [len(self.tree.columns)], axis=1)
+        return {**self.tree.init(discrete), **self.numeric.init(numeric)}
+
+    def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
+        if not complete:
+            return messages.upward(self.tree.graph, *self._factors(theta, shared, x))[0].T
+        (tree_theta, _), (discrete, _) = self._split(theta, x)
+        host_state = jax.nn.one_hot(discrete[:, self.hosts].T, self.tree.states, axis=1)
+        numeric = (self._densities(theta, shared, x) * host_state[..., None]).sum((0, 1))
+        return self.tree.log_likelihoods(tree_theta, shared, discrete, complete) + numeric.T
+
+    def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
+        (_, leaves), (_, numeric) = self._split(theta, x)
+        probabilities, leaf_weights = self._marginals(theta, shared, x, weights)
+        of_tree = discrete_posterior(probabilities)
+        of_numeric = self.numeric.posterior(leaves, shared, numeric, leaf_weights)
+        return Posterior(
+            jnp.pad(probabilities, ((0, 0), (0, len(self.hosts)), (0, 0))),
+            jnp.hstack([of_tree.mean, of_numeric.mean]),
+            jnp.hstack([of_tree.variance, of_numeric.variance]),
+        )
+
+    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+        (_, leaves), (_, numeric) = self._split(theta, x)
+        _, leaf_weights = self._marginals(theta, shared, x, weights)
+        below = self.numeric.cdf(
+            leaves, shared, numeric, leaf_weights, self._split(theta, at)[1][1]
+        )
+        return super().cdf(theta, shared, x, weights, at).at[:, -len(self.hosts) :].set(below)
+
+    def fill(
+        self,
+        theta: Float[Array, " outputs"],
+        shared: Shared,
+        x: Float[Array, " columns"],
+        key: PRNGKeyArray | None,
+    ) -> Float[Array, " columns"]:
+        (_, leaves), (_, numeric) = self._split(theta[None], x[None])
+        tables, evidence = self._factors(theta[None], shared, x[None])
+        evidence = evidence[..., 0, 0]
+        tree_key, numeric_key = (None, None) if key is None else jax.random.split(key)
+        if key is None:  # A missing number adds the height of its peak to its host's score.
+            peaks = self.numeric.log_peaks(leaves, shared) * jnp.isnan(numeric)
+            evidence = evidence.at[np.array(self.hosts)].add(peaks.T)
+        states = messages.choose_states(self.tree.graph, tables[..., 0], evidence, tree_key)
+        drawn = jax.vmap(lambda leaf: self.numeric.fill(leaf, shared, numeric[0], numeric_key))(
+            leaves
+        )
+        return jnp.hstack([states, drawn[states[np.array(self.hosts)], np.arange(len(self.hosts))]])
+
+    def _split(self, theta: Theta, x: Rows) -> tuple[tuple[Theta, Theta], tuple[Rows, Rows]]:
+        """The tree's and the numeric share of each. Numeric rows are (component, host state)."""
+        outputs, columns = self.tree.outputs, len(self.tree.columns)
+        leaves = theta[:, outputs:].reshape(-1, self.numeric.outputs)
+        return (theta[:, :outputs], leaves), (x[:, :columns], x[:, columns:])
+
+    def _densities(
+        self, theta: Theta, shared: Shared, x: Rows
+    ) -> Float[Array, "numeric states rows components"]:
+        (_, leaves), (_, numeric) = self._split(theta, x)
+        cells = self.numeric.cell_log_densities(leaves, shared, numeric)
+        return cells.reshape(len(theta), -1, *numeric.shape).transpose(3, 1, 2, 0)
+
+    def _factors(
+        self, theta: Theta, shared: Shared, x: Rows
+    ) -> tuple[messages.Tables, messages.Evidence]:
+        (tree_theta, _), (discrete, _) = self._split(theta, x)
+        densities = self._densities(theta, shared, x)
+        soft = jax.ops.segment_sum(densities, np.array(self.hosts), len(self.tree.columns))
+        return self.tree.log_tables(tree_theta, shared), self.tree.evidence(discrete) + soft
+
+    def _marginals(
+        self, theta: Theta, shared: Shared, x: Rows, weights: Pairs
+    ) -> tuple[Float[Array, "rows discrete states"], Float[Array, "leaves rows numeric"]]:
+        """The discrete posteriors, and the weight of each of a numeric variable's Normals."""
+        joint = messages.marginals(self.tree.graph, *self._factors(theta, shared, x), weights.T)
+        of_hosts = joint[np.array(self.hosts)].transpose(3, 1, 2, 0)
+        return joint.sum(3).transpose(2, 0, 1), of_hosts.reshape(-1, *of_hosts.shape[2:])

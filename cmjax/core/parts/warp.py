@@ -1,0 +1,76 @@
+"""A fixed monotone map that standardizes each numeric column and straightens its skew."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Cells = Float[Array, "*rows columns"]
+
+_KNEES = 4.0 ** np.arange(-3, 2)  # In standard deviations.
+_WORTH_BENDING = 0.01  # Nats per value.
+
+
+class Warp(NamedTuple):
+    """`y = (asinh(bend * (x - center)) / bend - shift) / scale`; a `bend` of 0 makes it linear.
+
+    A Normal on `y` is then a Johnson SU distribution on `x`. It has the whole line as support
+    and closed-form moments, and is close to log-normal far from the center.
+    """
+
+    center: Float[Array, " columns"]
+    bend: Float[Array, " columns"]
+    shift: Float[Array, " columns"]
+    scale: Float[Array, " columns"]
+
+    def forward(self, x: Cells) -> Cells:
+        u, bend = x - self.center, self._nonzero_bend
+        return (jnp.where(self.bend > 0, jnp.arcsinh(bend * u) / bend, u) - self.shift) / self.scale
+
+    def inverse(self, y: Cells) -> Cells:
+        v = y * self.scale + self.shift
+        return self.center + jnp.where(
+            self.bend > 0, jnp.sinh(self.bend * v) / self._nonzero_bend, v
+        )
+
+    def log_slope(self, x: Cells) -> Cells:
+        return -jnp.log(jnp.hypot(1.0, self.bend * (x - self.center)) * self.scale)
+
+    def moments(self, mean: Cells, variance: Cells) -> tuple[Cells, Cells]:
+        """Mean and variance of `x` when `y` is Normal."""
+        mean, variance = mean * self.scale + self.shift, variance * self.scale**2
+        m, v, bend = self.bend * mean, self.bend**2 * variance, self._nonzero_bend
+        bent_mean = jnp.sinh(m) * jnp.exp(v / 2) / bend
+        bent_variance = jnp.expm1(v) * (jnp.exp(v) * jnp.cosh(2 * m) + 1) / (2 * bend**2)
+        is_bent = self.bend > 0
+        return (
+            self.center + jnp.where(is_bent, bent_mean, mean),
+            jnp.where(is_bent, bent_variance, variance),
+        )
+
+    @property
+    def _nonzero_bend(self) -> Float[Array, " columns"]:
+        return jnp.where(self.bend > 0, self.bend, 1)
+
+
+def fit_warp(values: Float[np.ndarray, " rows"]) -> tuple[float, float, float, float]:
+    """The fields of the `Warp` under which one column's observed values look most Normal."""
+    values = values.astype(np.float64)
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < 2:
+        center = values[0] if len(values) else 0.0
+        return center, 0.0, 0.0, max(abs(center) * 0.01, 1e-3)
+
+    deviation = values.std()
+    best, best_score = (values.mean(), 0.0, 0.0, deviation), _WORTH_BENDING - np.log(deviation)
+    # A sharp bend at a point mass would gain without bound, and fatten the tails for nothing.
+    knees = _KNEES[_KNEES >= 4 * (counts.max() - 1) / len(values)]
+    for center in {distinct[0], min(distinct[0], 0.0), np.median(values), distinct[-1]}:
+        for bend in 1 / (knees * deviation):
+            u = bend * (values - center)
+            y = np.arcsinh(u) / bend
+            score = -np.log(y.std()) - np.log(np.hypot(1, u)).mean()
+            if score > best_score:
+                best, best_score = (center, bend, y.mean(), y.std()), score
+    return best

@@ -1,0 +1,73 @@
+"""A small, quick mixture that stands in for the latent while a graph is being chosen.
+
+Dependence that a latent explains needs no edge, so graphs are learned from what the pilot leaves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+from scipy.special import logsumexp, softmax
+
+from cmjax.core.graph import Graph
+from cmjax.core.graph_learning import States, one_hot
+
+_ITERATIONS = 20
+_ROWS_PER_COMPONENT = 200
+_MOST_COMPONENTS = 16
+
+
+class Pilot(NamedTuple):
+    """A factorized mixture, with its responsibilities for the rows that it was fitted to."""
+
+    responsibilities: Float[np.ndarray, "rows components"]
+    probabilities: Float[np.ndarray, "components variables states"]
+
+    @property
+    def expected(self) -> Float[np.ndarray, "rows variables states"]:
+        return np.tensordot(self.responsibilities, self.probabilities, 1)
+
+
+def fit_pilot(states: States, count: int) -> Pilot:
+    """Fit by EM. `count` is the most states that a variable has."""
+    components = int(np.clip(len(states) // _ROWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+    cells = one_hot(states, count).reshape(len(states), -1)
+    scores = np.random.default_rng(0).normal(size=(len(states), components)).astype(np.float32)
+    for _ in range(_ITERATIONS):
+        responsibilities = softmax(scores, axis=1)
+        responsibilities[responsibilities < 1e-8] = 0  # Subnormal numbers are slow.
+        counts = (responsibilities.T @ cells).reshape(components, -1, count) + 0.1
+        probabilities = counts / counts.sum(2, keepdims=True)
+        scores = cells @ np.log(probabilities).reshape(components, -1).T
+        scores += np.log(responsibilities.sum(0) + 0.1)
+    return Pilot(responsibilities, probabilities)
+
+
+def held_out_score(pilot: Pilot, graph: Graph, train: States, valid: States) -> float:
+    """Mean log-likelihood of `valid` once the pilot's components share tables over the graph."""
+    components, variables, count = pilot.probabilities.shape
+    shape = (variables, count**graph.width + 1, count)
+    families = _families(graph, train, shape)
+    counts = (families.T @ pilot.responsibilities).reshape(*shape, components)
+    leaves = pilot.probabilities.transpose(1, 2, 0)[:, None]
+    seen, foreseen = counts.sum(3), (counts.sum(2, keepdims=True) * leaves).sum(3)
+    tables = leaves * ((seen + 0.5) / (foreseen + 0.5))[..., None]
+    log_tables = np.log(tables / tables.sum(2, keepdims=True)).reshape(-1, components)
+    weights = pilot.responsibilities.mean(0)
+    return float(logsumexp(_families(graph, valid, shape) @ log_tables, 1, b=weights).mean())
+
+
+def _families(graph: Graph, states: States, shape: tuple[int, int, int]) -> sparse.csr_array:
+    """One-hot (variable, context, state) per row. The last context means a parent is missing."""
+    variables, contexts, count = shape
+    parents: Int[np.ndarray, "rows variables width"]
+    parents = np.pad(states, ((0, 0), (0, 1)))[:, graph.padded_parents]
+    context = np.zeros(states.shape, np.int32)
+    for digit in range(graph.width):
+        context += parents[..., digit].astype(np.int32) * count**digit
+    context[(parents < 0).any(2)] = contexts - 1
+    entries = (np.arange(variables, dtype=np.int32) * contexts + context) * count + states.clip(0)
+    starts = np.arange(0, states.size + 1, variables)
+    observed = (states >= 0).astype(np.float32).ravel()
+    return sparse.csr_array((observed, entries.ravel(), starts), (len(states), np.prod(shape)))

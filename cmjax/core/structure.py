@@ -1,0 +1,127 @@
+"""The form that all components of a mixture share."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from cmjax.core.parts import Footprint, Part, Posterior, Shared
+from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.errors import CmjaxError
+
+AllShared = tuple[Shared, ...]  # One per part.
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A component's form: a product of independent parts that cover each variable once.
+
+    It is hashable and holds no parameters, so it is static data under `jit`. Make one with
+    `learn_structure`.
+    """
+
+    parts: tuple[Part, ...]
+
+    def __post_init__(self) -> None:
+        if sorted(self._columns) != list(range(self.variables)):
+            raise CmjaxError("The parts of a structure must cover each variable exactly once.")
+
+    @property
+    def variables(self) -> int:
+        """The number of columns in a row."""
+        return len(self._columns)
+
+    @cached_property
+    def outputs(self) -> int:
+        """The number of parameters that the decoder gives for each point."""
+        return sum(part.outputs for part in self.parts)
+
+    @cached_property
+    def support(self) -> Int[np.ndarray, " variables"]:
+        """How many values each variable takes, with 0 for a numeric one."""
+        return np.concatenate([part.support for part in self.parts])[np.argsort(self._columns)]
+
+    @cached_property
+    def dequantized(self) -> Bool[np.ndarray, " variables"]:
+        return np.concatenate([part.dequantized for part in self.parts])[np.argsort(self._columns)]
+
+    def footprint(self, complete: bool) -> Footprint:
+        return Footprint(*map(sum, zip(*(p.footprint(complete) for p in self.parts), strict=True)))
+
+    def init(self, x: Float[ArrayLike, "rows variables"]) -> AllShared:
+        """The parameters that all components share, estimated from data."""
+        x = np.asarray(x, np.float32)
+        shared = tuple(part.init(x[:, part.columns]) for part in self.parts)
+        return jax.tree.map(lambda array: jax.device_put(np.asarray(array, np.float32)), shared)
+
+    def log_likelihoods(self, theta: Theta, shared: AllShared, x: Rows, complete: bool) -> Pairs:
+        """`log p(x | theta)` for every pair. `complete` promises that `x` has no NaN."""
+        first, *rest = (
+            part.log_likelihoods(*arguments, complete)
+            for part, *arguments in self.split(theta, shared, x)
+        )
+        return sum(rest, first)
+
+    def supports(self, x: Rows) -> Bool[Array, " rows"]:
+        """Whether all of a row's observed values are possible ones."""
+        is_state = (x >= 0) & (x < self.support) & (x == jnp.round(x))
+        return (jnp.isnan(x) | jnp.where(self.support > 0, is_state, jnp.isfinite(x))).all(1)
+
+    def posterior(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs) -> Posterior:
+        probabilities, means, variances = zip(
+            *(part.posterior(*args, weights) for part, *args in self.split(theta, shared, x)),
+            strict=True,
+        )
+        states = self.support.max()
+        padded = [jnp.pad(p, ((0, 0), (0, 0), (0, states - p.shape[2]))) for p in probabilities]
+        return Posterior(self._join(padded), self._join(means), self._join(variances))
+
+    def cdf(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+        return self._join(
+            [
+                part.cdf(*arguments, weights, _select(at, part))
+                for part, *arguments in self.split(theta, shared, x)
+            ]
+        )
+
+    def fill(
+        self, theta: Theta, shared: AllShared, x: Rows, keys: PRNGKeyArray | None
+    ) -> Float[Array, "rows variables"]:
+        """Complete each row from its own component: by a draw, or with no keys by the mode."""
+        filled = []
+        for index, (part, *arguments) in enumerate(self.split(theta, shared, x)):
+            own = None if keys is None else jax.vmap(jax.random.fold_in, (0, None))(keys, index)
+            filled.append(jax.vmap(part.fill, (0, None, 0, 0))(*arguments, own))
+        return self._join(filled)
+
+    def dequantize(self, key: PRNGKeyArray, x: Rows) -> Rows:
+        """Spread integers that Normal leaves model over their unit cells.
+
+        The mean log-density of the result bounds the integers' log-probability from below.
+        """
+        if not self.dequantized.any():
+            return x
+        return x + self.dequantized * jax.random.uniform(key, x.shape, minval=-0.5, maxval=0.5)
+
+    @cached_property
+    def _columns(self) -> tuple[int, ...]:
+        return tuple(column for part in self.parts for column in part.columns)
+
+    def split(self, theta: Theta, shared: AllShared, x: Rows) -> Iterator[tuple]:
+        """Each part, with its own share of the three arguments."""
+        start = 0
+        for part, own in zip(self.parts, shared, strict=True):
+            yield part, theta[:, start : start + part.outputs], own, _select(x, part)
+            start += part.outputs
+
+    def _join(self, pieces: Sequence[Float[Array, "rows _ ..."]]) -> Array:
+        joined, order = jnp.concatenate(pieces, axis=1), np.argsort(self._columns)
+        return joined if (np.diff(order) == 1).all() else joined[:, order]
+
+
+def _select(x: Rows, part: Part) -> Rows:
+    return x if part.columns == tuple(range(x.shape[1])) else x[:, np.array(part.columns)]

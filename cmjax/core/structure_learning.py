@@ -1,0 +1,207 @@
+"""From data to a `Structure`: which leaf each column gets, and which graph joins them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import ArrayLike, Float, Int
+
+from cmjax.core import graph_learning
+from cmjax.core.graph import Graph
+from cmjax.core.graph_learning import States
+from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal, Part
+from cmjax.core.parts.binned import equal_mass_edges
+from cmjax.core.parts.discrete import Discrete
+from cmjax.core.pilot import fit_pilot, held_out_score
+from cmjax.core.structure import Structure
+from cmjax.errors import CmjaxError
+from cmjax.names import PixelLeaf, StructureName
+
+Data = Float[np.ndarray, "rows variables"]
+ImageShape = tuple[int, int, int]
+
+LARGEST_TABLE = 4096  # Entries per variable. Columns that would need more take no part in a graph.
+PIXEL_LEVELS = 256
+_BINS = 16
+_MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
+_MOST_PADDING = 16  # How much a few large columns may inflate the tables of many small ones.
+_AUTO_WIDEST = 5
+_AUTO_ENTRIES = 2**15  # In all tables together. The cost of a step follows it.
+_WORTH_WIDENING = 0.004  # Of the held-out log-likelihood.
+
+
+def learn_structure(
+    x: Float[ArrayLike, "rows variables"],
+    support: int | Sequence[int],
+    *,
+    kind: StructureName = "chow-liu",
+    width: int = 2,
+    tilted: bool = True,
+    rank: int = 0,
+    valid: Float[ArrayLike, "held_out variables"] | None = None,
+) -> Structure:
+    """Choose leaves and learn a graph for the columns of `x`.
+
+    Args:
+        x: `(rows, variables)`, with NaN where a value is missing.
+        support: How many values each column takes (coded 0, 1, ...), or 0 if it is numeric. One
+            number stands for all columns.
+        kind: `"auto"` widens a junction tree for as long as that pays on `valid`.
+        width: The most parents in a `"junction-tree"`.
+        tilted: Have the decoder tilt shared tables. Otherwise it gives whole tables, as in the paper.
+        rank: The number of factors that correlate numeric columns. With none, each numeric column
+            is the child of a discrete one, unless `kind` is `"factorized"`.
+        valid: `(held_out, variables)`. By default, `"auto"` holds out every tenth row of `x`.
+    """
+    x = np.asarray(x, np.float32)
+    sizes = _checked_support(x, support)
+    if kind == "auto" and valid is None:
+        x, valid = (np.delete(x, np.s_[::10], axis=0), x[::10]) if len(x) > 1 else (x, x)
+    width = {"factorized": 0, "junction-tree": width}.get(kind, 1)
+    joined = _joinable(sizes, width)
+    parts: list[Part] = []
+    if len(joined):
+        states = _states(x[:, joined])
+        if kind == "auto":
+            graph = _choose_graph(
+                states, _states(np.asarray(valid)[:, joined]), sizes[joined].max()
+            )
+        else:
+            graph = _learn_graph(states, kind, width)
+        parts.append(_discrete(joined, sizes, graph, tilted))
+
+    # The other discrete columns are padded only to the size of their like.
+    alone = np.setdiff1d(np.flatnonzero(sizes), joined)
+    magnitudes = np.ceil(np.log2(sizes[alone].clip(2)))
+    for magnitude in np.unique(magnitudes):
+        columns = alone[magnitudes == magnitude]
+        parts.append(_discrete(columns, sizes, Graph.empty(len(columns)), tilted))
+
+    if len(numeric := np.flatnonzero(sizes == 0)):
+        normal = Normal(tuple(numeric.tolist()), rank=min(rank, len(numeric) - 1))
+        if len(joined) and rank == 0 and isinstance(tree := parts[0], Discrete):
+            hosts = _hosts(x[:, numeric], states)
+            parts[0] = MixedTree(tree.columns + normal.columns, tree, normal, hosts)
+        else:
+            parts.append(normal)
+    return Structure(tuple(parts))
+
+
+def learn_pixel_structure(
+    x: Float[ArrayLike, "rows variables"],
+    shape: ImageShape,
+    *,
+    leaf: PixelLeaf = "binned",
+    width: int = 1,
+    bins: int = _BINS,
+) -> Structure:
+    """A structure for flattened 8-bit images `(rows, height * width * channels)`.
+
+    Args:
+        x: The images, with NaN where a value is missing.
+        shape: `(height, width, channels)`.
+        leaf: `"binned"` joins neighboring pixels' bins in a tilted graph. The paper's
+            `"categorical"` and `"normal"` leaves are factorized.
+        width: The most parents that a binned pixel has.
+        bins: The number of bins, lowered if tables would grow too large.
+    """
+    x = np.asarray(x, np.float32)
+    sizes = _checked_support(x, PIXEL_LEVELS)
+    columns, graph = tuple(range(len(sizes))), Graph.empty(len(sizes))
+    if leaf == "normal":
+        return Structure((Normal(columns, 0, 1e-6, 1.0, PIXEL_LEVELS),))
+    if leaf == "categorical":
+        return Structure((Categorical(columns, graph, False, tuple(sizes.tolist())),))
+
+    bins = max(2, min(bins, PIXEL_LEVELS, int(LARGEST_TABLE ** (1 / (width + 1)) + 1e-9)))
+    edges = equal_mass_edges(x, bins, PIXEL_LEVELS)
+    if width:
+        bin_of = np.r_[np.repeat(np.arange(bins), np.diff(edges)), -1].astype(np.int16)
+        neighbors = graph_learning.pixel_neighbors(shape)
+        graph = graph_learning.junction_tree(
+            bin_of[_states(x)], neighbors, width=width, penalty=0.3
+        )
+    return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges),))
+
+
+def _checked_support(x: Data, support: int | Sequence[int]) -> Int[np.ndarray, " variables"]:
+    if x.ndim != 2 or not x.size or np.size(support) not in (1, x.shape[1]):
+        raise CmjaxError(
+            f"Expected rows of shape (rows, variables) and a support for each variable, but got "
+            f"the shape {x.shape} and {np.size(support)} supports."
+        )
+    sizes = np.broadcast_to(support, x.shape[1])
+    wrong = np.isinf(x) | (sizes > 0) & ((x < 0) | (x >= sizes) | (np.floor(x) < x))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        allowed = f"0 to {sizes[column] - 1}" if sizes[column] else "finite numbers"
+        raise CmjaxError(
+            f"x[{row}, {column}] is {x[row, column]:g}, but that column takes {allowed}."
+        )
+    return sizes
+
+
+def _states(x: Data) -> States:
+    return np.nan_to_num(np.asarray(x, np.float32), nan=-1).astype(np.int16)
+
+
+def _joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray, " _"]:
+    """The discrete columns whose tables stay within bounds in a graph of this width."""
+    for largest in np.unique(sizes[sizes > 0])[::-1].tolist() if width else []:
+        columns = np.flatnonzero((sizes > 0) & (sizes <= largest))
+        if (
+            largest ** (width + 1) <= LARGEST_TABLE
+            and len(columns) * largest**2 <= _MOST_PADDING * (sizes[columns] ** 2).sum()
+        ):
+            return columns
+    return np.zeros(0, int)
+
+
+def _discrete(columns: np.ndarray, sizes: np.ndarray, graph: Graph, tilted: bool) -> Discrete:
+    if (sizes[columns] == 2).all():
+        return Bernoulli(tuple(columns.tolist()), graph, tilted)
+    return Categorical(tuple(columns.tolist()), graph, tilted, tuple(sizes[columns].tolist()))
+
+
+def _learn_graph(states: States, kind: StructureName, width: int) -> Graph:
+    count = max(int(states.max()) + 1, 1)
+    if states.shape[1] * count > _MOST_ONE_HOT_COLUMNS:
+        raise CmjaxError(
+            f"Learning a graph over {states.shape[1]:,} columns of up to {count} values is too "
+            f"large: their product may be {_MOST_ONE_HOT_COLUMNS:,}. Use --structure factorized."
+        )
+    if kind == "chow-liu":
+        return graph_learning.chow_liu(states)
+    neighbors = graph_learning.informative_neighbors(states)
+    expected = fit_pilot(states, count).expected
+    return graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
+
+
+def _choose_graph(states: States, valid: States, count: int) -> Graph:
+    variables = states.shape[1]
+    best = Graph.empty(variables)
+    if variables * count > _MOST_ONE_HOT_COLUMNS:
+        return best
+    pilot, neighbors = fit_pilot(states, count), graph_learning.informative_neighbors(states)
+    expected, best_score = pilot.expected, held_out_score(pilot, best, states, valid)
+    for width in range(1, _AUTO_WIDEST + 1):
+        table = int(count) ** (width + 1)
+        if table > LARGEST_TABLE or (width > 1 and variables * table > _AUTO_ENTRIES):
+            break
+        graph = graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
+        score = held_out_score(pilot, graph, states, valid)
+        if score <= best_score + _WORTH_WIDENING * abs(best_score):
+            break
+        best, best_score = graph, score
+    return best
+
+
+def _hosts(numeric: Data, states: States) -> tuple[int, ...]:
+    """For each numeric column, the discrete one that explains most of its variance."""
+    observed = ~np.isnan(numeric)
+    values = np.nan_to_num(numeric).astype(np.float64)
+    centered = (values - values.sum(0) / observed.sum(0).clip(1)) * observed
+    explained = []
+    for column in states.T:
+        groups = graph_learning.one_hot(column, max(int(column.max()) + 1, 1)).T
+        explained.append(((groups @ centered) ** 2 / (groups @ observed + 1)).sum(0))
+    return tuple(np.argmax(explained, axis=0).tolist())

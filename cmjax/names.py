@@ -1,0 +1,11 @@
+"""The words that options take. They stand apart so that the command line starts without JAX."""
+
+from typing import Literal
+
+Prior = Literal["normal", "uniform"]
+RuleName = Literal["lattice", "monte-carlo", "sobol", "gauss-hermite", "trapezoid"]
+Preset = Literal["default", "paper"]
+StructureName = Literal["auto", "factorized", "chow-liu", "junction-tree"]
+PixelLeaf = Literal["binned", "categorical", "normal"]
+DecoderName = Literal["residual", "mlp", "conv"]
+Method = Literal["integration", "vae", "mixture-equal", "mixture-adam", "mixture-em"]

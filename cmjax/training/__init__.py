@@ -1,0 +1,1 @@
+"""Learning: objectives, the step, the loop, and the learners built from them."""

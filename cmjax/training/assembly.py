@@ -1,0 +1,142 @@
+"""Putting a recipe's structure, decoder and objective together as a learner."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import numpy as np
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.decoders import ConvDecoder, MLPDecoder, ResidualDecoder
+from cmjax.core.model import DecoderFactory, Model, init_model
+from cmjax.core.rules import RULES
+from cmjax.core.structure import Structure
+from cmjax.core.structure_learning import learn_pixel_structure, learn_structure
+from cmjax.memory import require_memory
+from cmjax.training import mixtures, vae
+from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
+from cmjax.training.loop import Learner, Stopping
+from cmjax.training.objectives import Integration
+from cmjax.training.recipes import Layout, Recipe
+from cmjax.training.scoring import Data, circuit_scores, dequantized, is_complete, model_scores
+
+_STRUCTURE_SAMPLE = 20_000, 2**23  # The most rows, and cells, that a graph is learned from.
+_COUNTING_SAMPLE = 100_000, 2**26
+_MOST_VALIDATION_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Task:
+    """A recipe and the data that it is applied to."""
+
+    recipe: Recipe
+    layout: Layout
+    train: Data
+    valid: Data
+    custom_decoder: DecoderFactory | None = None
+
+    @property
+    def stopping(self) -> Stopping:
+        r = self.recipe
+        return Stopping(r.epochs, r.patience, r.tolerance, r.coolings, r.anneal)
+
+
+def build_structure(task: Task) -> Structure:
+    recipe, layout = task.recipe, task.layout
+    x = _sample(task.train, *_STRUCTURE_SAMPLE)
+    if layout.pixels and layout.image_shape:
+        width = {"factorized": 0, "chow-liu": 1}.get(recipe.structure, recipe.width)
+        return learn_pixel_structure(
+            x, layout.image_shape, leaf=recipe.leaf, width=width, bins=recipe.bins
+        )
+    return learn_structure(
+        x,
+        layout.support,
+        kind=recipe.structure,
+        width=recipe.width,
+        tilted=recipe.preset == "default" and recipe.method != "mixture-em",
+        rank=recipe.rank,
+        valid=_sample(task.valid, *_STRUCTURE_SAMPLE),
+    )
+
+
+def build_learner(task: Task, structure: Structure) -> Learner:
+    _require_room(task, structure)
+    r = task.recipe
+    descent = Descent(r.batch_size, r.learning_rate, r.l2, r.averaging, r.warm_up, r.fewest_steps)
+    valid = dequantized(structure, _sample(task.valid, _MOST_VALIDATION_ROWS, 2**26))
+    build = _plain_mixture if r.method.startswith("mixture") else _continuous_mixture
+    return build(task, structure, descent, valid)
+
+
+def finished(best: Model | Circuit) -> Model | Circuit:
+    """A learner's parameters as a model that can be queried."""
+    return mixtures.normalized(best) if isinstance(best, Circuit) else best
+
+
+def _continuous_mixture(task: Task, structure: Structure, descent: Descent, valid: Data) -> Learner:
+    recipe, complete = task.recipe, is_complete(task.train)
+    model_key, encoder_key, points_key = jax.random.split(jax.random.key(recipe.seed), 3)
+    rule = RULES[recipe.rule]
+    points = jax.jit(rule, static_argnums=(1, 2, 3))(
+        points_key, recipe.points, recipe.latent_dim, recipe.prior
+    )
+    x = _sample(task.train, *_COUNTING_SAMPLE)
+    decoder = task.custom_decoder or _decoder(recipe, task.layout)
+    model = init_model(
+        model_key, structure, x, decoder=decoder, latent_dim=recipe.latent_dim, prior=recipe.prior
+    )
+
+    def validate(model: Model) -> float:
+        return float(model_scores(model, points, valid).mean())
+
+    if recipe.method == "vae":
+        model = vae.with_encoder(model, encoder_key, x)
+        objective = vae.Variational(complete)
+        return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
+    axis_name = DEVICE_AXIS if jax.device_count() > 1 else None
+    integration = Integration(recipe.points, rule, recipe.top_k or None, complete, axis_name)
+    return gradient_learner(integration, model, task.train, validate, descent, recipe.seed)
+
+
+def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Data) -> Learner:
+    recipe, x = task.recipe, _sample(task.train, *_COUNTING_SAMPLE)
+    circuit = mixtures.init_mixture(jax.random.key(recipe.seed), structure, x, recipe.points)
+
+    def validate(circuit: Circuit) -> float:
+        return float(circuit_scores(mixtures.normalized(circuit), valid).mean())
+
+    if recipe.method == "mixture-em":
+        return mixtures.em_learner(circuit, task.train, validate)
+    objective = mixtures.PlainMixture(recipe.method == "mixture-adam", is_complete(task.train))
+    return gradient_learner(objective, circuit, task.train, validate, descent, recipe.seed)
+
+
+def _decoder(recipe: Recipe, layout: Layout) -> DecoderFactory:
+    height, width, _ = layout.image_shape or (1, 1, 1)
+    decoders: dict[str, DecoderFactory] = {
+        "residual": partial(ResidualDecoder, width=recipe.hidden),
+        "mlp": MLPDecoder,
+        "conv": partial(ConvDecoder, height=height, width=width),
+    }
+    return decoders[recipe.decoder]
+
+
+def _require_room(task: Task, structure: Structure) -> None:
+    recipe, footprint = task.recipe, structure.footprint(is_complete(task.train))
+    per_point = footprint.component + recipe.batch_size * footprint.pair + 16 * recipe.hidden
+    if recipe.top_k and recipe.method == "integration":
+        own = footprint.component + footprint.pair
+        require_memory("A step on", recipe.batch_size * recipe.top_k, "chosen points", 8 * own)
+        per_point = recipe.batch_size + 4 * recipe.latent_dim
+    require_memory("A step on", recipe.batch_size, "rows", 4 * footprint.row)
+    require_memory("Training with", recipe.points, "points", 8 * per_point // jax.process_count())
+    if recipe.decoder == "mlp" and not recipe.method.startswith("mixture"):
+        # Its weights number about twice the square of its outputs, and training keeps five copies.
+        require_memory("The paper's MLP with", 2 * structure.outputs**2, "weights", 20)
+
+
+def _sample(x: Data, rows: int, cells: int) -> Data:
+    """Evenly spaced rows, as float32."""
+    count = max(1, min(len(x), rows, cells // x.shape[1]))
+    return np.asarray(x[np.arange(count) * len(x) // count], np.float32)

@@ -1,0 +1,138 @@
+"""Epochs of gradient steps, on one device or on all of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float, Int, Shaped
+
+from cmjax.training.loop import Learner
+from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
+
+DEVICE_AXIS = "devices"
+_MOST_STEPS_PER_CALL = 32
+_MOST_CELLS_PER_CALL = 2**22
+_SHARED_RATE = 0.3  # Shared tables start close to their optimum, and rare entries are noisy.
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Adam, and how batches are drawn for it.
+
+    Attributes:
+        l2: Added to the gradient of decoder weights, as a multiple of them.
+        averaging: The decay of the weights' moving average.
+        warm_up: Steps over which the learning rate rises from zero.
+        fewest_steps: Per epoch. Small data is passed over several times.
+    """
+
+    batch_size: int
+    learning_rate: float
+    l2: float = 0.0
+    averaging: float = 0.0
+    warm_up: int = 0
+    fewest_steps: int = 1
+
+    @property
+    def optimizer(self) -> optax.GradientTransformation:
+        return optax.chain(
+            optax.add_decayed_weights(self.l2, mask=partial(_inside, "params")),
+            optax.adam(self.learning_rate),
+            optax.masked(optax.scale(_SHARED_RATE), partial(_inside, "shared")),
+        )
+
+
+def gradient_learner(
+    objective: Objective,
+    params: Params,
+    train: Shaped[np.ndarray, "rows variables"],
+    validate: Callable[[Params], float],
+    descent: Descent,
+    seed: int,
+) -> Learner:
+    """Learn by `objective`, which must be a pytree.
+
+    Batches go to the device in stacks of one fixed shape. So `train` may be a memory-mapped file,
+    and its length causes no new compilation.
+    """
+    rows, variables = train.shape
+    size = descent.batch_size
+    steps = max(-(-rows // size), descent.fewest_steps)
+    stack = int(np.clip(_MOST_CELLS_PER_CALL // (size * variables), 1, _MOST_STEPS_PER_CALL))
+    take_steps = _on_devices(descent) if getattr(objective, "axis_name", None) else _on_one(descent)
+
+    def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
+        shuffle = np.random.default_rng([seed, epoch])
+        passes = [shuffle.permutation(rows) for _ in range(-(-steps * size // rows))]
+        order = (np.concatenate(passes) if passes[1:] else passes[0])[: steps * size]
+        total = 0.0
+        for first in range(0, steps, stack):
+            chosen = order[first * size : (first + stack) * size]
+            batches = np.zeros((stack, size, variables), train.dtype)
+            batches.reshape(-1, variables)[: len(chosen)] = train[chosen]
+            count = len(chosen) // size
+            state, loss = take_steps(objective, state, np.uint32(seed), batches, count, rate)
+            total -= float(loss)
+        return state, total / steps
+
+    start = _start(params, descent)
+    return Learner(start, advance, validate)
+
+
+@partial(jax.jit, static_argnums=1)
+def _start(params: Params, descent: Descent) -> TrainState:
+    return init_state(params, descent.optimizer)
+
+
+def _take_steps(
+    descent: Descent,
+    objective: Objective,
+    state: TrainState,
+    seed: Int[Array, ""],
+    batches: Float[Array, "stack rows variables"],
+    count: int,
+    rate: float,
+) -> tuple[TrainState, Scalar]:
+    """Step through the first `count` batches, and sum their losses."""
+
+    def step(index: Int[Array, ""], carry: tuple[TrainState, Scalar]) -> tuple[TrainState, Scalar]:
+        state, total = carry
+        state, loss = train_step(
+            state,
+            jax.random.fold_in(jax.random.key(seed), state.steps),
+            batches[index],
+            objective=objective,
+            optimizer=descent.optimizer,
+            averaging=descent.averaging,
+            rate=rate * jnp.minimum(1, (state.steps + 1) / (descent.warm_up + 1)),
+        )
+        return state, total + loss
+
+    return jax.lax.fori_loop(0, count, step, (state, jnp.zeros(())))
+
+
+@cache
+def _on_one(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
+    return jax.jit(partial(_take_steps, descent))
+
+
+@cache
+def _on_devices(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
+    """Every device gets the same arguments and ends in the same state, so one copy is kept."""
+    mapped = jax.pmap(lambda _, args: _take_steps(descent, *args), DEVICE_AXIS, in_axes=(0, None))
+
+    def take_steps(*args: object) -> tuple[TrainState, Scalar]:
+        copies = mapped(np.arange(jax.local_device_count()), args)
+        return jax.tree.map(lambda array: np.asarray(array.addressable_data(0))[0], copies)
+
+    return take_steps
+
+
+def _inside(field: str, params: Params) -> Params:
+    """Mark the leaves that lie in the given field of a `Model` or `Circuit`."""
+    key = jax.tree_util.GetAttrKey(field)
+    return jax.tree.map_with_path(lambda path, _: key in path, params)

@@ -1,0 +1,125 @@
+"""Baselines: plain mixtures, whose components are free parameters. No decoder is involved."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cmjax.core import messages
+from cmjax.core.blocks import as_rows, block_shape
+from cmjax.core.circuit import Circuit
+from cmjax.core.likelihood import log_joint
+from cmjax.core.numerics import EXACT
+from cmjax.core.parts import Bernoulli
+from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.core.parts.discrete import Discrete
+from cmjax.core.structure import Structure
+from cmjax.errors import CmjaxError
+from cmjax.training.loop import Learner
+from cmjax.training.objectives import Scalar
+from cmjax.training.scoring import Data, is_complete
+from cmjax.training.step import TrainState
+
+# EM blends this many rows' worth of the old parameters into the new. Unlike smoothing, that can
+# never lower the likelihood, and it keeps probabilities away from zero all the same.
+_INERTIA = 2.0
+
+
+def init_mixture(key: PRNGKeyArray, structure: Structure, x: Data, components: int) -> Circuit:
+    theta = 0.3 * jax.random.normal(key, (components, structure.outputs))
+    log_weights = jnp.full(components, -np.log(components), jnp.float32)
+    return Circuit(structure, log_weights, theta, structure.init(x), jnp.zeros((components, 0)))
+
+
+def normalized(circuit: Circuit) -> Circuit:
+    return circuit.replace(log_weights=jax.nn.log_softmax(circuit.log_weights))
+
+
+@struct.dataclass
+class PlainMixture:
+    """The negative log-likelihood of a circuit whose log-weights need not be normalized."""
+
+    learn_weights: bool = struct.field(pytree_node=False)
+    complete: bool = struct.field(pytree_node=False)
+
+    def __call__(self, circuit: Circuit, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Circuit]:
+        x = circuit.structure.dequantize(key, as_rows(circuit.structure, batch))
+        log_weights = normalized(circuit).log_weights[:, None]
+        if not self.learn_weights:
+            log_weights = jax.lax.stop_gradient(log_weights)
+        table = circuit.structure.log_likelihoods(circuit.theta, circuit.shared, x, self.complete)
+        return -jax.nn.logsumexp(table + log_weights, axis=0).mean(), circuit
+
+
+def em_learner(circuit: Circuit, train: Data, validate: Callable[[Circuit], float]) -> Learner:
+    """Expectation maximization: one pass over the data and one update per epoch."""
+    if not all(isinstance(part, Discrete) and not part.tilted for part in circuit.structure.parts):
+        raise CmjaxError(
+            "EM needs binary or categorical columns. For numeric columns and binned pixels, "
+            "use --method mixture-adam."
+        )
+    complete = is_complete(train)
+    size, _ = block_shape(circuit.structure, circuit.components, complete)
+
+    def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
+        totals = None
+        for start in range(0, len(train), size):
+            found = _expect(state.params, train[start : start + size], complete)
+            totals = found if totals is None else jax.tree.map(jnp.add, totals, found)
+        assert totals is not None
+        score, mass, counts = totals
+        updated = _maximize(state.params, mass, counts)
+        return TrainState(updated, updated, (), state.steps + 1), float(score) / len(train)
+
+    return Learner(TrainState(circuit, circuit, (), jnp.zeros((), jnp.int32)), advance, validate)
+
+
+@partial(jax.jit, static_argnames="complete")
+def _expect(
+    circuit: Circuit, batch: Rows, complete: bool
+) -> tuple[Scalar, Float[Array, " components"], list[messages.Tables]]:
+    """The log-likelihood, and the expected counts of components and of table entries."""
+    x = as_rows(circuit.structure, batch)
+    joint = log_joint(circuit, x, complete)
+    responsibilities = jax.nn.softmax(joint, axis=0)
+    counts = [
+        _expected_counts(part, theta, rows, responsibilities, complete)
+        for part, theta, _, rows in circuit.structure.split(circuit.theta, circuit.shared, x)
+    ]
+    return jax.nn.logsumexp(joint, axis=0).sum(), responsibilities.sum(1), counts
+
+
+def _expected_counts(
+    part: Discrete, theta: Theta, x: Rows, responsibilities: Pairs, complete: bool
+) -> messages.Tables:
+    if complete or part.graph.width == 0:
+        states = part.state_of(x)
+        in_context = jax.nn.one_hot(part.context_of(states), part.contexts)
+        families = in_context[..., None] * jax.nn.one_hot(states, part.states)[:, :, None]
+        return jnp.einsum("rvck,nr->vckn", families, responsibilities, precision=EXACT)
+
+    def weighted(tables: messages.Tables) -> Scalar:
+        return (responsibilities.T * messages.upward(part.graph, tables, part.evidence(x))[0]).sum()
+
+    return jax.grad(weighted)(part.log_tables(theta, {}))
+
+
+@jax.jit
+def _maximize(
+    circuit: Circuit, mass: Float[Array, " components"], counts: list[messages.Tables]
+) -> Circuit:
+    thetas = []
+    pieces = circuit.structure.split(
+        circuit.theta, circuit.shared, jnp.zeros((0, circuit.structure.variables))
+    )
+    for (part, theta, shared, _), own in zip(pieces, counts, strict=True):
+        logits = jnp.log(own + _INERTIA * jnp.exp(part.log_tables(theta, shared)) + 1e-20)
+        if isinstance(part, Bernoulli):
+            logits = (logits[:, :, 1] - logits[:, :, 0]).swapaxes(0, 1)
+        thetas.append(logits.reshape(-1, circuit.components).T)
+    log_weights = jnp.log(mass + _INERTIA * jnp.exp(circuit.log_weights) + 1e-20)
+    return normalized(circuit.replace(log_weights=log_weights, theta=jnp.hstack(thetas)))

@@ -1,0 +1,103 @@
+"""The paper's training objective: the log-likelihood under a numerical integral."""
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cmjax.core.blocks import as_rows, map_rows
+from cmjax.core.model import Model, decode, decode_in_training, points_per_block
+from cmjax.core.parts.base import Pairs, Rows
+from cmjax.core.rules import Points, Rule, lattice
+from cmjax.errors import CmjaxError
+
+Scalar = Float[Array, ""]
+
+
+@struct.dataclass
+class Integration:
+    """The loss `-mean_j log sum_i w_i p(x_j | decoder(z_i))`, with fresh points in each call.
+
+    Call it with a model, a key and a batch `(rows, variables)`. It returns the loss and the model
+    with its running statistics updated, which suits `jax.value_and_grad(..., has_aux=True)`.
+
+    Attributes:
+        points: The number of integration points.
+        rule: Makes the points.
+        top_k: If given, only each row's best `top_k` points are differentiated.
+        complete: A promise that batches have no NaN, which spares trees their message passing.
+            Batches of integers are known to be complete.
+        axis_name: A `pmap` axis to split the points over. Every device needs the same arguments,
+            and gradients must be averaged over the axis.
+    """
+
+    points: int = struct.field(pytree_node=False, default=1024)
+    rule: Rule = struct.field(pytree_node=False, default=lattice)
+    top_k: int | None = struct.field(pytree_node=False, default=None)
+    complete: bool = struct.field(pytree_node=False, default=False)
+    axis_name: str | None = struct.field(pytree_node=False, default=None)
+
+    def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
+        points_key, noise_key, decoder_key = jax.random.split(key, 3)
+        complete = self.complete or not jnp.issubdtype(batch.dtype, jnp.floating)
+        x = model.structure.dequantize(noise_key, as_rows(model.structure, batch))
+        points = self.rule(points_key, self.points, model.latent_dim, model.prior)
+        loss = self._over_all_points if self.top_k is None else self._over_best_points
+        return loss(model, decoder_key, x, points, complete)
+
+    def _over_all_points(
+        self, model: Model, key: PRNGKeyArray, x: Rows, points: Points, complete: bool
+    ) -> tuple[Scalar, Model]:
+        z, log_weights = (self._own_share(array, "points") for array in points)
+        theta, stats = decode_in_training(model, z, key, self.axis_name)
+        joint = model.structure.log_likelihoods(theta, model.shared, x, complete)
+        per_device = jax.nn.logsumexp(joint + log_weights[:, None], axis=0, keepdims=True)
+        return -jax.nn.logsumexp(self._gathered(per_device), 0).mean(), model.replace(stats=stats)
+
+    def _over_best_points(
+        self, model: Model, key: PRNGKeyArray, x: Rows, points: Points, complete: bool
+    ) -> tuple[Scalar, Model]:
+        frozen = jax.lax.stop_gradient(model)
+
+        def score(z: Float[Array, "block latent"]) -> Pairs:
+            return model.structure.log_likelihoods(decode(frozen, z), frozen.shared, x, complete)
+
+        block = min(256, points_per_block(model.structure))
+        scores = self._gathered(map_rows(score, block, self._own_share(points.z, "points")))
+        joint = scores.T + points.log_weights
+        k = min(self.top_k or 1, len(points.z))
+        best = joint.argmax(1, keepdims=True) if k == 1 else jax.lax.top_k(joint, k)[1]
+
+        # From here on each row has points of its own, so devices split the rows.
+        best, x = self._own_share(best, "rows of a batch"), self._own_share(x, "rows of a batch")
+        theta, stats = decode_in_training(model, points.z[best.ravel()], key, self.axis_name)
+        own = paired_log_likelihoods(model, theta.reshape(*best.shape, -1), x, complete)
+        mixed = jax.nn.logsumexp(own + points.log_weights[best], axis=1)
+        return -self._gathered(mixed).mean(), model.replace(stats=stats)
+
+    def _own_share(self, array: Array, name: str) -> Array:
+        if self.axis_name is None:
+            return array
+        devices = jax.lax.axis_size(self.axis_name)
+        if len(array) % devices:
+            raise CmjaxError(
+                f"{len(array)} {name} cannot be split evenly over {devices} devices. "
+                f"Choose a multiple of {devices}."
+            )
+        return array.reshape(devices, -1, *array.shape[1:])[jax.lax.axis_index(self.axis_name)]
+
+    def _gathered(self, share: Array) -> Array:
+        if self.axis_name is None:
+            return share
+        return jax.lax.all_gather(share, self.axis_name, tiled=True)
+
+
+def paired_log_likelihoods(
+    model: Model, theta: Float[Array, "rows own outputs"], x: Rows, complete: bool
+) -> Float[Array, "rows own"]:
+    """Score each row under its own components only."""
+
+    def of_row(theta: Float[Array, "own outputs"], row: Float[Array, " variables"]) -> Array:
+        return model.structure.log_likelihoods(theta, model.shared, row[None], complete)[:, 0]
+
+    return jax.vmap(of_row)(theta, x)

@@ -1,0 +1,127 @@
+"""The presets. They depend on the kind and size of the data, never on its name."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cmjax.errors import CmjaxError
+from cmjax.names import DecoderName, Method, PixelLeaf, Preset, Prior, RuleName, StructureName
+from cmjax.training.config import TrainConfig
+
+_SMALLEST_PHOTO = 256  # Values per image. Smaller images train as tables do.
+
+
+class Layout(NamedTuple):
+    """What training needs to know of the columns.
+
+    Attributes:
+        support: How many values each takes, with 0 for a numeric one.
+        image_shape: `(height, width, channels)` if rows are images.
+        pixels: Whether they are 8-bit images.
+    """
+
+    support: tuple[int, ...]
+    image_shape: tuple[int, int, int] | None = None
+    pixels: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Every setting of a run. The defaults here are the paper's, for binary tables."""
+
+    preset: Preset = "paper"
+    method: Method = "integration"
+    structure: StructureName = "factorized"
+    width: int = 2
+    rank: int = 0
+    leaf: PixelLeaf = "categorical"
+    bins: int = 16
+    decoder: DecoderName = "mlp"
+    hidden: int = 64
+    latent_dim: int = 4
+    prior: Prior = "normal"
+    rule: RuleName = "lattice"
+    points: int = 1024
+    top_k: int = 0
+    epochs: int = 300
+    patience: int = 15
+    batch_size: int = 128
+    learning_rate: float = 1e-3
+    hide: float = 0.0
+    seed: int = 0
+    # The rest has no flags. See `Descent` and `Stopping`.
+    l2: float = 1e-5
+    averaging: float = 0.0
+    warm_up: int = 0
+    fewest_steps: int = 1
+    tolerance: float = 0.0
+    coolings: int = 0
+    anneal: float = 0.0
+    circuit_points: int = 8192  # When a run is compiled and the user names no number.
+
+
+def choose_recipe(config: TrainConfig, layout: Layout, rows: int) -> Recipe:
+    """The preset for such data, overridden by what the user asked for."""
+    asked = {name: value for name, value in asdict(config).items() if value is not None}
+    if config.width is not None:
+        asked["structure"] = "junction-tree"
+    recipe = _paper(layout) if config.preset == "paper" else _default(layout, rows)
+    if config.leaf in ("categorical", "normal"):
+        recipe = replace(recipe, structure="factorized")
+    if config.structure not in (None, "auto"):
+        recipe = replace(recipe, rank=0)
+    if config.method.startswith("mixture"):
+        recipe = replace(recipe, structure="factorized", points=1024, l2=0.0)
+    recipe = replace(recipe, **asked)
+
+    if (config.leaf or config.bins) and not layout.pixels:
+        raise CmjaxError("--leaf and --bins apply to 8-bit images only. Leave them out.")
+    if recipe.decoder == "conv" and not layout.pixels:
+        raise CmjaxError("--decoder conv applies to 8-bit images only. Choose residual or mlp.")
+    if layout.pixels and recipe.leaf != "binned" and recipe.structure not in ("factorized", "auto"):
+        raise CmjaxError(f"--structure {recipe.structure} on 8-bit images needs --leaf binned.")
+    return recipe
+
+
+def _paper(layout: Layout) -> Recipe:
+    if not _is_photo(layout):
+        return Recipe()
+    images = Recipe(latent_dim=16, points=2**14, batch_size=512, circuit_points=2**14)
+    return replace(images, decoder="conv", top_k=1) if layout.pixels else images
+
+
+def _default(layout: Layout, rows: int) -> Recipe:
+    tables = Recipe(
+        preset="default",
+        structure="auto",
+        leaf="binned",
+        decoder="residual",
+        latent_dim=16,
+        points=512,
+        epochs=200,
+        patience=3,
+        batch_size=1024 if rows > 100_000 else 256,
+        learning_rate=6e-3,
+        l2=0.0,
+        averaging=0.99,
+        warm_up=20,
+        fewest_steps=20,
+        tolerance=2e-4,
+        coolings=1,
+    )
+    if layout.pixels:
+        return replace(tables, top_k=1, points=1024, batch_size=512, circuit_points=4096)
+    if _is_photo(layout):
+        return replace(tables, hidden=128, top_k=1, points=1024, batch_size=512)
+    if numeric := int(np.equal(layout.support, 0).sum()):
+        return replace(
+            tables, rank=min(numeric, 16), points=128, batch_size=128, circuit_points=1024
+        )
+    return tables
+
+
+def _is_photo(layout: Layout) -> bool:
+    return layout.pixels or (
+        layout.image_shape is not None and len(layout.support) >= _SMALLEST_PHOTO
+    )

@@ -1,0 +1,98 @@
+"""Running queries over host arrays of any length, on all local devices."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from cmjax.core.blocks import BUDGET
+from cmjax.core.circuit import Circuit
+from cmjax.core.likelihood import log_likelihood
+from cmjax.core.model import Model, to_circuit
+from cmjax.core.rules import Points
+from cmjax.core.structure import Structure
+
+T = TypeVar("T")
+Data = Shaped[np.ndarray, "rows variables"]
+Scores = Float[np.ndarray, " rows"]
+
+_MOST_ROWS = 16384
+_DECODED_AT_ONCE = 4 * BUDGET  # Floats: 256 MB.
+
+
+def in_chunks(
+    query: Callable[[Circuit, Data], T], circuit: Circuit, x: Data, size: int | None = None
+) -> T:
+    """Apply a query to chunks of rows, and join the results as NumPy arrays.
+
+    Chunks are padded to `size`, or by default to one of a few sizes, so that a new number of rows
+    seldom means a new compilation.
+    """
+    devices = jax.local_devices()
+    if size is None:
+        most = min(_MOST_ROWS, max(1, BUDGET // x.shape[1]))
+        size = _round_up(len(x) / max(len(devices), -(-len(x) // most)))
+    starts = range(0, max(len(x), 1), size)
+
+    def on_device(index: int) -> list[T]:
+        own = jax.device_put(circuit, devices[index]) if index else circuit
+        results = []
+        for start in starts[index :: len(devices)]:
+            chunk = x[start : start + size]
+            padded = np.zeros((size, x.shape[1]), np.float32)
+            padded[: len(chunk)] = chunk
+            results.append(_first_rows(query(own, padded), len(chunk)))
+        return results
+
+    if len(devices) == 1 or len(starts) == 1:
+        results = on_device(0)
+    else:
+        with ThreadPoolExecutor(len(devices)) as pool:
+            shares = list(pool.map(on_device, range(min(len(devices), len(starts)))))
+        results = [shares[i % len(devices)][i // len(devices)] for i in range(len(starts))]
+    return jax.tree.map(lambda *chunks: np.concatenate(chunks), *results)
+
+
+def circuit_scores(circuit: Circuit, x: Data) -> Scores:
+    """Each row's log-likelihood."""
+    return np.asarray(in_chunks(log_likelihood, circuit, x), np.float64)
+
+
+def model_scores(model: Model, points: Points, x: Data) -> Scores:
+    """Each row's log-likelihood under all the points, without holding their whole circuit."""
+    total = np.full(len(x), -np.inf)
+    for piece in _pieces(model, points):
+        total = np.logaddexp(total, circuit_scores(piece, x))
+    return total if is_complete(x) else np.where(np.isnan(x).all(1), 0.0, total)
+
+
+def dequantized(structure: Structure, x: Data, seed: int = 0) -> Data:
+    """`x` as it is scored: with seeded noise where Normal leaves model integers."""
+    if not structure.dequantized.any():
+        return x
+    return np.asarray(structure.dequantize(jax.random.key(seed), jax.numpy.asarray(x)))
+
+
+def is_complete(x: Data) -> bool:
+    # The minimum propagates NaN without a mask the size of the data.
+    return x.dtype.kind != "f" or not np.isnan(x.min(initial=0))
+
+
+def _pieces(model: Model, points: Points) -> Iterator[Circuit]:
+    size = 1 << max(_DECODED_AT_ONCE // model.structure.outputs, 1).bit_length() - 1
+    z, log_weights = jax.device_get(points)
+    for start in range(0, len(z), size):
+        yield to_circuit(model, Points(z[start : start + size], log_weights[start : start + size]))
+
+
+def _round_up(rows: float) -> int:
+    """The next of 64, 80, 96, 112, 128, 160, ...: four sizes per doubling."""
+    step = 1 << max(int(rows).bit_length() - 3, 4)
+    return max(64, int(-(-rows // step)) * step)
+
+
+def _first_rows(result: T, rows: int) -> T:
+    return jax.tree.map(lambda array: np.asarray(array)[:rows], result)
