@@ -7,6 +7,8 @@ import numpy as np
 
 from cmjax.data import limits
 from cmjax.data.arrays import Grid, Rows, encode_grid, grid_schema, with_gaps
+from cmjax.data.encoding import encode_rows
+from cmjax.data.inference import joint_schema
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.data.schema import Schema
 from cmjax.data.sources import WHOLE, Part, Splits, open_source
@@ -91,8 +93,6 @@ def _infer(parts: list[Part], options: ReadOptions) -> Schema:
     grids = [part for part in parts if isinstance(part, Grid)]
     if len(grids) == len(parts):
         return grid_schema(grids, options)
-    from cmjax.data.inference import joint_schema
-
     tables = [part if isinstance(part, Table) else table_of_grid(part) for part in parts]
     return joint_schema(tables, options)
 
@@ -100,8 +100,6 @@ def _infer(parts: list[Part], options: ReadOptions) -> Schema:
 def _encode(schema: Schema, part: Part, options: ReadOptions, *, strict: bool) -> Rows:
     if isinstance(part, Grid):
         return encode_grid(schema, part)
-    from cmjax.data.encoding import encode_rows
-
     return encode_rows(schema, part.read_with(options), strict=strict)
 
 

@@ -18,8 +18,10 @@ from cmjax.data import array_files, catalog
 from cmjax.data.arrays import Grid, as_grid
 from cmjax.data.files import format_of, suffix_of
 from cmjax.data.options import ReadOptions
+from cmjax.data.reading import read_array, read_table
 from cmjax.data.schema import Schema
 from cmjax.data.table import Table, table_from
+from cmjax.data.tfds import tfds_splits
 from cmjax.data.wording import listing
 from cmjax.errors import CmjaxError
 
@@ -39,8 +41,6 @@ def open_source(source: Any, options: ReadOptions, schema: Schema | None = None)
         return {WHOLE: partial(_in_memory, source)}
     text, path = str(source), Path(source).expanduser()
     if text.startswith("tfds:"):
-        from cmjax.data.tfds import tfds_splits
-
         return tfds_splits(text.removeprefix("tfds:"), catalog.data_folder(options.data_dir))
     name = text.lower().replace("-", "_")
     if path.is_dir():
@@ -87,8 +87,6 @@ def _in_memory(source: Any) -> Part:
 
 def read_part(path: Path, options: ReadOptions, schema: Schema | None = None) -> Part:
     """One file, as a grid if it holds an array of numbers and else as a table."""
-    from cmjax.data.reading import read_array, read_table
-
     array = read_array(path, options)
     may_be_digits = options.header != "yes" and not (
         options.skip_rows or options.separator or options.decimal or options.keep_blank_rows

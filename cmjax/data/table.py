@@ -107,8 +107,7 @@ def table_of_frame(frame: pd.DataFrame, source: str) -> Table:
     if frame.empty:
         raise CmjaxError(f"{source} is empty. Give at least one row and one column.")
     names = column_names(frame.columns, source)
-    numbered = list(frame.columns) == list(range(len(names)))
-    return Table(frame, names, source, has_header=not numbered)
+    return Table(frame, names, source, has_header=names != counting_labels(len(names)))
 
 
 def table_of_grid(grid: Grid) -> Table:
