@@ -2,7 +2,7 @@
 
 from cmjax.data.catalog import KNOWN_NAMES
 from cmjax.data.column import Column
-from cmjax.data.dataset import Dataset, load_dataset, load_rows
+from cmjax.data.dataset import Dataset, hold_out, load_dataset, load_rows
 from cmjax.data.encoding import Encoded, encode
 from cmjax.data.filling import fill
 from cmjax.data.inference import infer_schema
@@ -24,6 +24,7 @@ __all__ = [
     "check_output_format",
     "encode",
     "fill",
+    "hold_out",
     "infer_schema",
     "load_dataset",
     "load_rows",

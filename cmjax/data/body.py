@@ -72,7 +72,7 @@ def _may_be_note(cells: Row, header: Row | None, width: int, after_blank: bool) 
     text = tidy(cells[0])
     if cells == header:  # Files that were joined repeat it. But 0,1,2 may well be data.
         return not is_number(text)
-    if _TOTAL.fullmatch(text) or (text.startswith("#") and len(cells) < width):
+    if _TOTAL.fullmatch(text) or (text.startswith(("#", "```")) and len(cells) < width):
         return True
     is_word = text not in USUAL_MISSING and not is_number(text)
     return after_blank and is_word and filled(cells) == [0] and (len(cells) == 1 or " " in text)

@@ -41,6 +41,7 @@ def find_encoding(path: Path, given: str | None, remembered: str | None) -> tupl
     evidence = _first_block_not_utf8(path)
     if evidence is None:
         return "utf-8", False
+    _refuse_mixture(evidence, path)
     if remembered and not remembered.startswith("utf") and _decodes(evidence, remembered):
         return remembered, False
     encoding = _guess_code_page(evidence)
@@ -63,6 +64,19 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
                 return error.object
             if not block:
                 return None
+
+
+def _refuse_mixture(content: bytes, path: Path) -> None:
+    """A code page would garble every accent of a UTF-8 file that has a few stray bytes."""
+    text = content.decode(errors="replace")
+    stray = text.count("\N{REPLACEMENT CHARACTER}")
+    sound_lines = [line for line in text.splitlines() if "\N{REPLACEMENT CHARACTER}" not in line]
+    if sum(not line.isascii() for line in sound_lines) > stray:
+        at = text.index("\N{REPLACEMENT CHARACTER}")
+        raise CmjaxError(
+            f"{path} is UTF-8 except for a stray byte in {text[max(0, at - 20) : at + 20]!r}. "
+            "Retype that cell, or give --encoding latin-1 to take every byte as it is."
+        )
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from cmjax.data import limits
-from cmjax.data.arrays import Grid, Rows, encode_grid, grid_schema, with_gaps
 from cmjax.data.encoding import encode_rows
+from cmjax.data.grid import Grid, Rows, with_gaps
+from cmjax.data.grid_encoding import encode_grid
+from cmjax.data.grid_inference import grid_schema
 from cmjax.data.inference import joint_schema
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.data.schema import Schema
@@ -52,7 +54,7 @@ def load_dataset(
     schema = _infer(parts, options)
     encoded = [_encode(schema, part, options, strict=False) for part in parts]
     if len(encoded) == 1:
-        encoded = list(_hold_out(encoded[0], seed, last=_holds_out_last(splits, parts[0])))
+        encoded = list(hold_out(encoded[0], seed, last=_holds_out_last(splits, parts[0])))
     return Dataset(schema, *encoded, *_test_rows(splits, schema, options))
 
 
@@ -75,7 +77,7 @@ def load_rows(
     if split != "test" and "train" in splits and "valid" not in splits:
         part = splits["train"]()
         rows = _encode_later(schema, part, options)
-        train, valid = _hold_out(rows, seed, last=_holds_out_last(splits, part))
+        train, valid = hold_out(rows, seed, last=_holds_out_last(splits, part))
         return train if split == "train" else valid
     return _encode_later(schema, _read(splits, split, source), options)
 
@@ -126,7 +128,7 @@ def _holds_out_last(splits: Splits, part: Part) -> bool:
     return is_images and WHOLE not in splits
 
 
-def _hold_out(rows: Rows, seed: int, *, last: bool) -> tuple[Rows, Rows]:
+def hold_out(rows: Rows, seed: int, *, last: bool = False) -> tuple[Rows, Rows]:
     """Training rows and validation rows. A lone row has to serve as both."""
     if len(rows) == 1:
         return rows, rows

@@ -62,6 +62,8 @@ def _lines(stream: IO[bytes], layout: TextLayout, source: str, *, limited: bool)
             f"{source} is not valid {layout.encoding} throughout. "
             "Name its encoding with --encoding, or save it again as UTF-8."
         ) from error
+    finally:
+        text.close()
 
 
 def _read_top(
@@ -87,9 +89,8 @@ def _read_top(
     if all(map(is_blank, rows)):
         raise no_rows(source)
     limits.check_columns(max(map(len, rows)), source)
-    start, has_header = find_heading(rows, source, options, schema)
-    first, body_start = rows[start], start + has_header
-    line = top[start][2]
+    start, has_header, body_start = find_heading(rows, source, options, schema)
+    _, first, line = top[start]
     layout = replace(
         layout,
         separator=separator,

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float32
 
-from cmjax.data.arrays import Rows, compact_dtype, outside, too_large
 from cmjax.data.column import LARGEST_NUMBER, Column, Numbers, counting_labels
+from cmjax.data.grid import Rows, too_large
+from cmjax.data.grid_encoding import compact_dtype, outside
 from cmjax.data.schema import Schema
 from cmjax.data.table import Table
 from cmjax.data.wording import counted, listing, notify, quoted
@@ -71,6 +72,12 @@ def modelled_cells(schema: Schema, table: Table) -> Iterator[tuple[Column, Cells
 
 def _positions(schema: Schema, table: Table) -> list[int]:
     position = {name: index for index, name in enumerate(table.names)}
+    # A name that the model does not know may be one of its own in another letter case.
+    known = set(schema.all_names)
+    spare = {name.casefold(): index for name, index in position.items() if name not in known}
+    for name in schema.names:
+        if name not in position and name.casefold() in spare:
+            position[name] = spare.pop(name.casefold())
     absent = [name for name in schema.names if name not in position]
     trained_without_names = schema.all_names == counting_labels(len(schema.all_names))
     if table.has_header and not absent:

@@ -19,10 +19,11 @@ _EVIDENCE_CELLS = 20_000
 
 
 class Heading(NamedTuple):
-    """The index of the table's first row, and whether that row is a header."""
+    """The index of the table's first row, whether it is a header, and where the data starts."""
 
     start: int
     has_header: bool
+    body_start: int
 
 
 class _Evidence(NamedTuple):
@@ -58,10 +59,27 @@ def find_heading(
             f"{source}: the table is read from line {indices[titles] + 1}, under a title of "
             f"{counted(titles, 'line')}. If it starts elsewhere, give --skip-rows."
         )
-    if options.header != "auto":
-        return Heading(indices[titles], options.header == "yes")
-    known = _matches_schema(first, schema) if schema else None
-    return Heading(indices[titles], _is_header(first, body, source) if known is None else known)
+    has_header = {"yes": True, "no": False}.get(options.header)
+    if has_header is None and schema is not None:
+        has_header = _matches_schema(first, schema)
+    if has_header is None:
+        has_header = _is_header(first, body, source)
+    start = indices[titles]
+    if has_header and body and _holds_units(body[0], body[1:], options):
+        notify(f"{source}: the row under the header is read as units, not as data.")
+        return Heading(start, True, indices[titles + 1] + 1)
+    return Heading(start, has_header, start + has_header)
+
+
+def _holds_units(row: Row, body: Sequence[Row], options: ReadOptions) -> bool:
+    """Whether a row has words above numbers, and nothing that looks like data."""
+    gaps = {*(options.missing or ()), *options.also_missing}
+    words = [cell for cell in observed(row) if cell not in gaps]
+    evidence = _weigh([cell if tidy(cell) in words else "" for cell in row], body)
+    telling = len(set(words)) > 1 or any(word.startswith(("(", "[")) for word in words)
+    return (
+        telling and evidence.names > evidence.new_words and not evidence.numbers + evidence.repeats
+    )
 
 
 def _count_titles(all_rows: Sequence[Row], indices: Sequence[int]) -> int:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmjax.data import limits
-from cmjax.data.arrays import Grid, assemble, grid_schema
 from cmjax.data.column import Column, Numbers, labelled
 from cmjax.data.encoding import check_finite
+from cmjax.data.grid import Grid
+from cmjax.data.grid_inference import assemble, grid_schema
 from cmjax.data.numeric import column_of_numbers, overrides
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.data.schema import Reason, Schema, Unmodelled
@@ -135,7 +136,7 @@ def _describe(name: str, column: Sequence[Cells], kind: str | None) -> Column | 
             return "identifier"
         return column_of_numbers(name, numbers, kind)
     counts = _label_counts(column)
-    if not counts or (kind is None and not numbers.size and not others and len(counts) == 1):
+    if not counts:
         return "empty"
     if kind is None and (reason := _why_not_labels(name, counts, is_time=dtype.kind in "mM")):
         return reason

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from cmjax.data import array_files, catalog
-from cmjax.data.arrays import Grid, as_grid
 from cmjax.data.files import format_of, suffix_of
+from cmjax.data.grid import Grid, as_grid
 from cmjax.data.options import ReadOptions
 from cmjax.data.reading import read_array, read_table
 from cmjax.data.schema import Schema

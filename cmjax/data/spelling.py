@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+import numpy as np
+
 # Words that some tables use for a gap and others for a category.
 DOUBTFUL_MISSING = frozenset({"NA", "None"})
 DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"})
@@ -37,6 +39,8 @@ _TO_PLAIN = {
     ",": str.maketrans(",", ".", "." + _GROUP_MARKS),
 }
 
+_TO_ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
+
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[+-]\d\d:?\d\d)?"
 _DAY = (
@@ -47,14 +51,16 @@ _DATE = re.compile(rf"(?:[a-z]+, )?(?:{_DAY})(?:,?[t ]{_TIME})?|{_TIME}", re.IGN
 
 
 def tidy(text: str) -> str:
-    """A name or a label without padding, and with accents composed in one way."""
-    return unicodedata.normalize("NFC", text.strip(PADDING))
+    """A name or a label without padding, and with spaces and accents written in one way."""
+    return unicodedata.normalize("NFC", text.strip(PADDING).replace("\xa0", " "))
 
 
 def parse_number(text: str, decimal: str = ".") -> float:
     """The number in `1,234.5`, `$12`, `(3.50)` or `7%` (which is 7). NaN if there is none."""
     if not _NUMBER[decimal].fullmatch(text):
-        text = text.replace("\N{MINUS SIGN}", "-")
+        text = text.translate(_TO_ASCII)
+        if text.endswith("-") and decimal in text:  # Whereas 3- may be a grade.
+            text = "-" + text[:-1]
         if text.startswith("(") and text.endswith(")"):
             text = "-" + text[1:-1]
         sign, _, digits, _ = _split_units(text)
@@ -84,6 +90,6 @@ def is_date(text: str) -> bool:
     return _DATE.fullmatch(text) is not None
 
 
-def number_label(number: float) -> str:
+def number_label(number: float | np.floating) -> str:
     """The one spelling of a number that serves as a category: 1.0 is `1`."""
     return str(int(number)) if float(number).is_integer() and abs(number) < 1e16 else str(number)

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data import limits
-from cmjax.data.arrays import Grid, as_grid
 from cmjax.data.column import counting_labels
+from cmjax.data.grid import Grid, as_grid
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.data.schema import ImageShape
 from cmjax.data.spelling import tidy

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmjax.data import limits
-from cmjax.data.arrays import Grid, as_grid
+from cmjax.data.grid import Grid, as_grid
 from cmjax.data.table import Table, table_from
 from cmjax.errors import CmjaxError
 

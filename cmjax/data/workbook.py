@@ -36,13 +36,14 @@ def read_workbook(path: Path, options: ReadOptions, schema: Schema | None) -> Ta
     source, content, skipped = str(path), read_bytes(path), options.skip_rows or 0
     sheet, rows = _read_sheet(content, source, options.sheet)
     texts = [[text_of(value) for value in row] for row in rows[skipped:]]
-    if not any(map(filled, texts)):
+    if not any(map(filled, texts[:_SAMPLE_ROWS])):
         raise no_rows(source)
-    start, has_header = find_heading(_padded(texts[:_SAMPLE_ROWS]), source, options, schema)
+    top = _padded(texts[:_SAMPLE_ROWS])
+    start, has_header, body_start = find_heading(top, source, options, schema)
     used = {index for row in texts[start:] for index in filled(row)}
     span = slice(min(used), max(used) + 1)
     texts = [row[span] for row in _padded(texts)]
-    first, above = texts[start], skipped + start + has_header
+    first, above = texts[start], skipped + body_start
     records = zip(
         range(above + 1, len(rows) + 1), texts[above - skipped :], rows[above:], strict=True
     )
