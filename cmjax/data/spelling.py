@@ -92,4 +92,5 @@ def is_date(text: str) -> bool:
 
 def number_label(number: float | np.floating) -> str:
     """The one spelling of a number that serves as a category: 1.0 is `1`."""
-    return str(int(number)) if float(number).is_integer() and abs(number) < 1e16 else str(number)
+    exact = float(number)
+    return str(int(exact)) if exact.is_integer() and abs(exact) < 1e16 else str(number)

@@ -49,11 +49,10 @@ def prepare(folder, set_name, features, splits):
 
 
 def as_png(image):
-    """The library needs TensorFlow to encode an array, but takes a file as it is."""
+    """The library needs TensorFlow to encode an array, but takes PNG bytes as they are."""
     file = io.BytesIO()
     Image.fromarray(image).save(file, "png")
-    file.seek(0)
-    return file
+    return file.getvalue()
 
 
 def test_images(tmp_path):
