@@ -1,1 +1,10 @@
-"""Continuous mixtures of tractable probabilistic models."""
+"""Continuous mixtures of tractable probabilistic models.
+
+The names in `__init__.pyi` are the public API, and everything else is internal. They load on
+first use, so that the command line starts without JAX.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

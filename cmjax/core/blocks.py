@@ -17,6 +17,8 @@ from cmjax.errors import CmjaxError
 T = TypeVar("T")
 
 BUDGET = 2**24  # Floats that one kind of intermediate result may take: 64 MB.
+_CACHE = 2**19
+_MATRIX_PRODUCT = 8  # The most floats per pair that one or two matrix products hold.
 _MOST_ROWS = 2048
 _MOST_COMPONENTS = 512
 
@@ -32,17 +34,19 @@ def as_rows(structure: Structure, x: Float[ArrayLike, "*rows variables"]) -> Row
     return x.reshape(-1, structure.variables).astype(jnp.result_type(float))
 
 
-def block_shape(structure: Structure, components: int, complete: bool) -> tuple[int, int]:
-    """How many rows and components to take at once."""
+def block_shape(
+    structure: Structure, components: int, complete: bool, *, backward: bool = False
+) -> tuple[int, int]:
+    """How many rows and components to take at once. `backward` leaves room to differentiate."""
     footprint = structure.footprint(complete)
-    width = _power_of_two_below(min(_MOST_COMPONENTS, BUDGET // footprint.component))
-    if footprint.pair > 64:  # Not a matrix product, so small blocks that stay in cache do best.
-        width = min(width, 128, max(8, _power_of_two_below(BUDGET // (16 * footprint.pair))))
-    width = min(width, components)
-    rows = min(
-        2 * BUDGET // footprint.row, BUDGET // (footprint.pair * width), BUDGET // components
-    )
-    return _power_of_two_below(min(_MOST_ROWS, rows)), width
+    pairs, width = BUDGET // footprint.pair, _MOST_COMPONENTS
+    if footprint.pair > _MATRIX_PRODUCT:  # Elementwise work is fastest while it stays in cache.
+        pairs = min(pairs, max(_CACHE // footprint.pair, 512))
+        pairs = min(pairs, 2 * BUDGET // max(backward * footprint.kept, 1))
+        width = min(128, max(pairs // 8, min(pairs, 8)))
+    width = min(components, _power_of_two_below(min(width, BUDGET // footprint.component)))
+    rows = min(_MOST_ROWS, 2 * BUDGET // footprint.row, pairs // width, BUDGET // components)
+    return _power_of_two_below(rows), width
 
 
 def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:

@@ -5,7 +5,7 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from cmjax.errors import CmjaxError
 
@@ -79,6 +79,22 @@ class Graph:
             largest_first = sorted(children[variable], key=lambda child: -size[child])
             pending += [(child, slot + (i > 0), slot) for i, child in enumerate(largest_first)]
         return np.array(steps[::-1], np.int32)
+
+    @property
+    def slots(self) -> int:
+        return int(self.schedule[:, 1].max()) + 1
+
+    @cached_property
+    def live_slots(self) -> Bool[np.ndarray, "variables 2"]:
+        """For each step, whether its slot and its anchor's hold messages, rather than leftovers."""
+        live: set[int] = set()
+        flags = []
+        for _, slot, anchor_slot in self.schedule.tolist():
+            has_mail = slot in live
+            live.discard(slot)
+            flags.append((has_mail, anchor_slot in live))
+            live.add(anchor_slot)
+        return np.array(flags)
 
     def projections(self, states: int) -> Int[np.ndarray, "variables contexts states"]:
         """The context that each variable sees, for each (context, state) of its anchor.

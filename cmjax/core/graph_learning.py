@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.special import xlogy
 
@@ -73,7 +72,7 @@ def junction_tree(
     neighbors: Sequence[Int[np.ndarray, " _"]],
     *,
     width: int,
-    expected: Float[np.ndarray, "rows variables states"] | None = None,
+    expected: Float[np.ndarray, "variables states rows"] | None = None,
     penalty: float = 3.0,
 ) -> Graph:
     """Grow a graph greedily, always placing the variable that gains most from some clique.
@@ -98,12 +97,14 @@ def junction_tree(
         candidates = neighbors[anchor][~placed[neighbors[anchor]]]
         if not len(candidates):
             continue
-        observed = one_hot(np.ascontiguousarray(columns[candidates].T), count)
+        cells = columns[candidates, None]
+        observed = (cells == np.arange(count, dtype=cells.dtype)[:, None]).astype(np.float32)
         if expected is None:
-            baseline = observed.sum(0) / observed.sum((0, 2))[:, None].clip(1)
+            totals = observed.sum(2, keepdims=True)
+            baseline = totals / totals.sum(1, keepdims=True).clip(1)
         else:
-            baseline = expected[:, candidates]
-        predicted = baseline * (columns[candidates].T >= 0)[..., None]
+            baseline = expected[candidates]
+        predicted = baseline * (cells >= 0)
         for size in range(width):
             for others in combinations(parents[anchor], size):
                 clique = (anchor, *others)
@@ -117,20 +118,19 @@ def junction_tree(
 
 def _gain(
     clique: Int[np.ndarray, "parents rows"],
-    observed: Float[np.ndarray, "rows candidates states"],
-    predicted: Float[np.ndarray, "rows candidates states"],
+    observed: Float[np.ndarray, "candidates states rows"],
+    predicted: Float[np.ndarray, "candidates states rows"],
     penalty: float,
 ) -> Float[np.ndarray, " candidates"]:
     """Penalized log-likelihood that each candidate gains from a table over the clique."""
-    rows, candidates, count = observed.shape
-    shape = (count,) * len(clique)
-    contexts = np.ravel_multi_index(tuple(clique), shape, mode="clip")
-    complete = (clique >= 0).all(0).astype(np.float32)
-    tally = sparse.csc_array((complete, contexts, np.arange(rows + 1)), (np.prod(shape), rows))
+    candidates, count, rows = observed.shape
+    contexts = count ** np.arange(len(clique), dtype=np.int32) @ clique
+    in_context = np.zeros((count ** len(clique), rows), np.float32)
+    in_context[contexts.clip(0), np.arange(rows)] = (clique >= 0).all(0)
     seen, foreseen = (
-        (tally @ cells.reshape(rows, -1)).reshape(-1, candidates, count)
+        (cells.reshape(-1, rows) @ in_context.T).reshape(candidates, count, -1)
         for cells in (observed, predicted)
     )
-    filled = seen.any(2).sum(0)
-    entries = np.maximum((seen > 0).sum((0, 2)) - filled, filled)
-    return xlogy(seen, seen / foreseen.clip(1e-6)).sum((0, 2)) - penalty * entries
+    filled = seen.any(1).sum(1)
+    entries = np.maximum((seen > 0).sum((1, 2)) - filled, filled)
+    return xlogy(seen, seen / foreseen.clip(1e-6)).sum((1, 2)) - penalty * entries

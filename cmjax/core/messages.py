@@ -1,6 +1,12 @@
-"""Message passing over a `Graph` of any width, in log space."""
+"""Message passing over a `Graph` of any width, in log space.
+
+Sums over a variable's states are written out term by term. XLA fuses those into one vector loop,
+where its reductions over a short leading axis are many times slower.
+"""
 
 from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,106 +14,152 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core.graph import Graph
+from cmjax.core.numerics import EXACT, unfused
 
-Tables = Float[Array, "variables contexts states components"]
-Evidence = Float[Array, "variables states #rows #components"]
+Tables = Float[Array, "variables contexts states #components"]
+Table = Float[Array, "contexts states #components"]
 Belief = Float[Array, "#contexts states rows components"]
-Eliminate = Callable[
-    [Float[Array, "contexts states components"], Belief], Float[Array, "contexts rows components"]
-]
+Message = Float[Array, "contexts rows components"]
+Pairs = Float[Array, "rows components"]
+
+_MOST_TERMS = 32
+_TINY = 1e-30  # Keeps an impossible context's logarithm and gradient finite.
 
 
-def sum_out(
-    table: Float[Array, "contexts states components"], belief: Belief
-) -> Float[Array, "contexts rows components"]:
-    """`log sum_x p(x | context) exp(belief(x))`, with no exponential per table entry and row."""
-    by_state = list(jnp.moveaxis(belief, 1, 0))
-    if len(by_state) == 2:  # Spelled out, XLA fuses all of this into one loop.
-        peak = jax.lax.stop_gradient(jnp.maximum(*by_state))
-        total = sum(jnp.exp(table[:, x, None]) * jnp.exp(b - peak) for x, b in enumerate(by_state))
-    else:
-        peak = jax.lax.stop_gradient(belief.max(1))
-        total = (jnp.exp(table)[:, :, None] * jnp.exp(belief - peak[:, None])).sum(1)
-    return peak + jnp.log(total + 1e-37)
+class Factors(NamedTuple):
+    """`log p(x, evidence)` is the sum over variables of `table + evidence - normalizer`."""
+
+    tables: Tables
+    evidence: Float[Array, "variables states rows #components"]
+    normalizers: Float[Array, "variables #contexts #components"]
 
 
-def max_out(
-    table: Float[Array, "contexts states components"], belief: Belief
-) -> Float[Array, "contexts rows components"]:
-    return (table[:, :, None] + belief).max(1)
-
-
-def upward(
-    graph: Graph, tables: Tables, evidence: Evidence, eliminate: Eliminate = sum_out
-) -> tuple[Float[Array, "rows components"], Float[Array, "variables #contexts states rows _"]]:
-    """Eliminate the variables from the leaves to the roots.
-
-    Returns:
-        The log-probability of the evidence, and in schedule order each variable's belief: the
-        log-probability of the evidence at and below it, given its context and state.
-    """
-    _, contexts, states, components = tables.shape
-    slots = graph.schedule[:, 1].max() + 1
-    # In a tree, what lies below a variable is independent of its parent.
-    reach = contexts if graph.width > 1 else 1
-    inbox = jnp.zeros((slots, reach, states, evidence.shape[2], components), tables.dtype)
-
-    @jax.checkpoint
-    def step(inbox: Array, inputs: tuple[Array, ...]) -> tuple[Array, Belief]:
-        (slot, anchor_slot, unread, joins), table, observation, projection = inputs
-        belief = jnp.where(unread, inbox[slot], 0) + observation
-        message = eliminate(table, belief)
-        if graph.width > 1:
-            message = message.at[projection].get(mode="promise_in_bounds")
-        return inbox.at[anchor_slot].set(jnp.where(joins, inbox[anchor_slot], 0) + message), belief
-
-    order = graph.schedule[:, 0]
-    inputs = (_mail(graph), tables[order], evidence[order], graph.projections(states)[order])
-    inbox, beliefs = jax.lax.scan(step, inbox, inputs)
-    return inbox[0, 0, 0], beliefs
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def log_evidence(graph: Graph, factors: Factors) -> Pairs:
+    """Sum out all variables. Its derivative in the evidence is their posterior."""
+    return _upward(graph, factors, _sum_out)[0]
 
 
 def marginals(
-    graph: Graph, tables: Tables, evidence: Evidence, weights: Float[Array, "rows components"]
-) -> Evidence:
-    """Weighted posteriors of all variables: the derivative of the upward pass in the evidence."""
-    return jax.grad(lambda e: (weights * upward(graph, tables, e)[0]).sum())(evidence)
+    graph: Graph, factors: Factors, weights: Pairs
+) -> Float[Array, "variables states rows #components"]:
+    """All variables' posteriors, weighted, and summed over components that share evidence."""
+    return jax.vjp(partial(log_evidence, graph), factors)[1](weights)[0].evidence
 
 
-def choose_states(
-    graph: Graph,
-    table: Float[Array, "variables contexts states"],
-    evidence: Float[Array, "variables states"],
-    key: PRNGKeyArray | None,
-) -> Int[Array, " variables"]:
-    """Draw all states given the evidence, or with no key find their joint mode by max-product."""
-    variables, _, states = table.shape
+def choose_states(graph: Graph, factors: Factors, key: PRNGKeyArray | None) -> Int[Array, " _"]:
+    """For one row and component, draw all states, or with no key find their joint mode."""
+    variables, _, states, _ = factors.tables.shape
+    tables, evidence = factors.tables[..., 0], factors.evidence[..., 0, 0]
     noise = jnp.zeros_like(evidence) if key is None else jax.random.gumbel(key, evidence.shape)
     if graph.width == 0:
-        return jnp.argmax(table[:, 0] + evidence + noise, axis=1)
+        return jnp.argmax(tables[:, 0] + evidence + noise, axis=1)
 
-    eliminate = max_out if key is None else sum_out
-    _, beliefs = upward(graph, table[..., None], evidence[..., None, None], eliminate)
-    order = graph.schedule[:, 0]
-    scores = table[order] + beliefs[..., 0, 0] + noise[:, None]
+    def eliminate(table: Table, belief: Belief) -> tuple[Message, Belief]:
+        joint = table[:, :, None] + belief
+        return joint.max(1) if key is None else jax.nn.logsumexp(joint, axis=1), belief
 
-    def step(chosen: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
-        variable, parents, score = inputs
+    def descend(chosen: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+        variable, parents, belief = inputs
         context = (chosen[parents] * states ** np.arange(graph.width)).sum()
-        return chosen.at[variable].set(jnp.argmax(score[context]).astype(chosen.dtype)), None
+        scores = tables[variable, context] + belief[context % len(belief), :, 0, 0]
+        best = jnp.argmax(scores + noise[variable]).astype(chosen.dtype)
+        return chosen.at[variable].set(best), None
 
-    inputs = (order, graph.padded_parents[order], scores)
-    chosen, _ = jax.lax.scan(step, jnp.zeros(variables + 1, jnp.int32), inputs, reverse=True)
+    order = graph.schedule[:, 0]
+    inputs = order, graph.padded_parents[order], _upward(graph, factors, eliminate)[1]
+    chosen, _ = jax.lax.scan(descend, jnp.zeros(variables + 1, jnp.int32), inputs, reverse=True)
     return chosen[:variables]
 
 
-def _mail(graph: Graph) -> tuple[np.ndarray, ...]:
-    """Per step: its slot, its anchor's, and whether each holds live messages or leftovers."""
-    live: set[int] = set()
-    flags = []
-    for _, slot, anchor_slot in graph.schedule.tolist():
-        unread = slot in live
-        live.discard(slot)
-        flags.append((unread, anchor_slot in live))
-        live.add(anchor_slot)
-    return (*graph.schedule[:, 1:].T, *np.array(flags).T)
+def _sum_out(table: Table, belief: Belief) -> tuple[Message, Belief]:
+    """`log sum_x exp(table + belief)`, and the belief scaled to a peak of one."""
+    peak = reduce(jnp.maximum, jnp.unstack(belief, axis=1))
+    scaled = jnp.stack([jnp.exp(b - peak) for b in jnp.unstack(belief, axis=1)], axis=1)
+    return peak + jnp.log(_total(jnp.exp(table), scaled)), scaled
+
+
+def _total(probabilities: Table, scaled: Belief) -> Message:
+    terms = (probabilities[:, x, None] * scaled[:, x] for x in range(scaled.shape[1]))
+    return sum(terms, jnp.asarray(_TINY))
+
+
+def _upward(
+    graph: Graph, factors: Factors, eliminate: Callable[[Table, Belief], tuple[Message, Belief]]
+) -> tuple[Pairs, Float[Array, "variables #contexts states rows components"]]:
+    """Eliminate variables from the leaves to the roots, keeping what `eliminate` says to keep.
+
+    A variable's belief scores the evidence at and below it, given its context and state.
+    """
+
+    def step(inbox: Array, inputs: tuple[Array, ...]) -> tuple[Array, Belief]:
+        (variable, slot, anchor_slot), (has_mail, joins), projection = inputs
+        table, evidence, normalizer = (array[variable] for array in factors)
+        belief = jnp.where(has_mail, inbox[slot], 0) + evidence
+        message, kept = unfused(eliminate, variable, table, belief)
+        message -= normalizer[:, None]
+        message = message[projection] if graph.width > 1 else message[None]
+        message += jnp.where(joins, inbox[anchor_slot], 0)
+        return jax.lax.dynamic_update_index_in_dim(inbox, message, anchor_slot, 0), kept
+
+    factors = Factors(*map(jnp.asarray, factors))
+    inputs = graph.schedule, graph.live_slots, _projections(graph, factors)
+    inbox, kept = jax.lax.scan(step, _empty_slots(graph, factors), inputs)
+    return inbox[0, 0, 0], kept
+
+
+def _forward(graph: Graph, factors: Factors) -> tuple[Pairs, tuple[Factors, Array]]:
+    result, beliefs = _upward(graph, factors, _sum_out)
+    return result, (factors, beliefs)
+
+
+def _downward(graph: Graph, saved: tuple[Factors, Array], weights: Pairs) -> tuple[Factors]:
+    """Pass each family's weighted posterior from the roots to the leaves."""
+    factors, beliefs = saved
+    contexts = factors.tables.shape[1]
+
+    def step(slots: Array, inputs: tuple[Array, ...]) -> tuple[Array, Factors]:
+        (variable, slot, anchor_slot), projection, scaled = inputs
+        of_context = slots[anchor_slot, 0]
+        if graph.width > 1:
+            projection = jax.nn.one_hot(projection, contexts, dtype=slots.dtype)
+            of_context = jnp.einsum(
+                "akc,akrn->crn", projection, slots[anchor_slot], precision=EXACT
+            )
+        probabilities = jnp.exp(jnp.asarray(factors.tables)[variable])
+        ratio = of_context / _total(probabilities, scaled)
+        family = ratio[:, None] * probabilities[:, :, None] * scaled
+        of_state = reduce(jnp.add, family) if contexts <= _MOST_TERMS else family.sum(0)
+        own = family if graph.width > 1 else of_state[None]
+        found = Factors(family.sum(2), of_state, -of_context.sum(1))
+        slots = jax.lax.dynamic_update_index_in_dim(slots, own, slot, 0)
+        return slots, jax.tree.map(_sum_like, found, factors)
+
+    start = _empty_slots(graph, factors).at[0, 0, 0].set(weights)
+    inputs = graph.schedule, _projections(graph, factors), beliefs
+    _, found = jax.lax.scan(step, start, inputs, reverse=True)
+    return (jax.tree.map(lambda array: array[np.argsort(graph.schedule[:, 0])], found),)
+
+
+log_evidence.defvjp(_forward, _downward)
+
+
+def _sum_like(gradient: Array, stacked: Array) -> Array:
+    """Sum over the axes along which one variable's share of `stacked` was broadcast."""
+    axes = [axis for axis, size in enumerate(stacked.shape[1:]) if size != gradient.shape[axis]]
+    return gradient.sum(axes, keepdims=True)
+
+
+def _projections(graph: Graph, factors: Factors) -> Int[np.ndarray, "variables _ states"] | None:
+    """In a tree, a variable's context is simply its anchor's state."""
+    if graph.width <= 1:
+        return None
+    return graph.projections(factors.tables.shape[2])[graph.schedule[:, 0]]
+
+
+def _empty_slots(graph: Graph, factors: Factors) -> Float[Array, "slots #contexts states _ _"]:
+    _, contexts, states, _ = factors.tables.shape
+    rows, components = factors.evidence.shape[2], max(array.shape[-1] for array in factors)
+    # In a tree, what lies below a variable is independent of its parent.
+    shape = graph.slots, contexts if graph.width > 1 else 1, states, rows, components
+    return jnp.zeros(shape, factors.tables.dtype)

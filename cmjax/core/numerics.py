@@ -1,8 +1,13 @@
 """Small numerical tools that the likelihoods share."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+
+T = TypeVar("T")
 
 # Stands for log 0 wherever -inf would turn a matrix product or a gradient into NaN.
 LOG_ZERO = -1e30
@@ -20,6 +25,18 @@ def pair_products(
 
     over_pairs = jax.vmap(jax.vmap(dot, (None, 0)), (0, None))
     return over_pairs(natural.reshape(len(natural), -1), features.reshape(len(features), -1))
+
+
+def unfused(function: Callable[..., T], index: Int[Array, ""], *arguments: Array) -> T:
+    """Call `function` in a kernel of its own. `index` is any traced integer that is not negative.
+
+    On CPUs, XLA does not vectorize `exp` and `log` once it has fused them with dynamic slices, and
+    it fuses across `optimization_barrier`. It does not fuse across a conditional.
+    """
+    shapes = jax.eval_shape(function, *arguments)
+    return jax.lax.cond(
+        index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *arguments
+    )
 
 
 @jax.custom_jvp

@@ -25,8 +25,8 @@ class Pilot(NamedTuple):
     probabilities: Float[np.ndarray, "components variables states"]
 
     @property
-    def expected(self) -> Float[np.ndarray, "rows variables states"]:
-        return np.tensordot(self.responsibilities, self.probabilities, 1)
+    def expected(self) -> Float[np.ndarray, "variables states rows"]:
+        return np.tensordot(self.probabilities, self.responsibilities, (0, 1))
 
 
 def fit_pilot(states: States, count: int) -> Pilot:

@@ -104,7 +104,7 @@ def _posterior(circuit: Circuit, x: Observations, targets: tuple[int, ...]) -> P
 
 
 def _rows_per_block(circuit: Circuit) -> int:
-    rows, _ = block_shape(circuit.structure, circuit.components, complete=False)
+    rows, _ = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
     return max(1, min(rows, BUDGET // cells))
 
@@ -134,7 +134,7 @@ def _mix_posteriors(circuit: Circuit, x: Rows, weights: Pairs) -> Posterior:
             (1 - share) * (old.variance + share * gap**2) + share * new.variance,
         )
 
-    _, size = block_shape(circuit.structure, circuit.components, complete=False)
+    _, size = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
     probabilities = jnp.zeros((*x.shape, circuit.structure.support.max()))
     start = jnp.zeros(len(x)), Posterior(probabilities, jnp.zeros_like(x), jnp.zeros_like(x))
     return fold_components(circuit, size, merge, start)[1]
@@ -145,5 +145,5 @@ def _mix_cdfs(circuit: Circuit, x: Rows, weights: Pairs, at: Rows) -> Rows:
         block = _block_of(weights, log_weights, first)
         return total + circuit.structure.cdf(theta, circuit.shared, x, block, at)
 
-    _, size = block_shape(circuit.structure, circuit.components, complete=False)
+    _, size = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
     return fold_components(circuit, size, add, jnp.zeros_like(x))

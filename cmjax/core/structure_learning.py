@@ -26,7 +26,7 @@ _MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
 _MOST_PADDING = 16  # How much a few large columns may inflate the tables of many small ones.
 _AUTO_WIDEST = 5
 _AUTO_ENTRIES = 2**15  # In all tables together. The cost of a step follows it.
-_WORTH_WIDENING = 0.004  # Of the held-out log-likelihood.
+_WORTH_WIDENING = 0.002  # Of the held-out log-likelihood.
 
 
 def learn_structure(
@@ -120,7 +120,18 @@ def learn_pixel_structure(
         graph = graph_learning.junction_tree(
             bin_of[_states(x)], neighbors, width=width, penalty=0.3
         )
-    return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges),))
+    groups = _alike_pixels(graph, shape)
+    return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges, groups),))
+
+
+def _alike_pixels(graph: Graph, shape: ImageShape) -> tuple[int, ...]:
+    """Group the pixels whose parents lie at the same distances along each axis."""
+    place = np.indices(shape).reshape(3, -1).T
+    groups: dict[bytes, int] = {}
+    return tuple(
+        groups.setdefault(np.abs(place[list(parents)] - place[pixel]).tobytes(), len(groups))
+        for pixel, parents in enumerate(graph.parents)
+    )
 
 
 def _checked_support(x: Data, support: int | Sequence[int]) -> Int[np.ndarray, " variables"]:

@@ -69,11 +69,6 @@ def build_learner(task: Task, structure: Structure) -> Learner:
     return build(task, structure, descent, valid)
 
 
-def finished(best: Model | Circuit) -> Model | Circuit:
-    """A learner's parameters as a model that can be queried."""
-    return mixtures.normalized(best) if isinstance(best, Circuit) else best
-
-
 def _continuous_mixture(task: Task, structure: Structure, descent: Descent, valid: Data) -> Learner:
     recipe, complete = task.recipe, is_complete(task.train)
     model_key, encoder_key, points_key = jax.random.split(jax.random.key(recipe.seed), 3)
@@ -104,12 +99,13 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
     circuit = mixtures.init_mixture(jax.random.key(recipe.seed), structure, x, recipe.points)
 
     def validate(circuit: Circuit) -> float:
-        return float(circuit_scores(mixtures.normalized(circuit), valid).mean())
+        return float(circuit_scores(circuit, valid).mean())
 
     if recipe.method == "mixture-em":
         return mixtures.em_learner(circuit, task.train, validate)
     objective = mixtures.PlainMixture(recipe.method == "mixture-adam", is_complete(task.train))
-    return gradient_learner(objective, circuit, task.train, validate, descent, recipe.seed)
+    learner = gradient_learner(objective, circuit, task.train, validate, descent, recipe.seed)
+    return mixtures.keeping_weights_normalized(learner)
 
 
 def _decoder(recipe: Recipe, layout: Layout) -> DecoderFactory:
@@ -124,9 +120,13 @@ def _decoder(recipe: Recipe, layout: Layout) -> DecoderFactory:
 
 def _require_room(task: Task, structure: Structure) -> None:
     recipe, footprint = task.recipe, structure.footprint(is_complete(task.train))
-    per_point = footprint.component + recipe.batch_size * footprint.pair + 16 * recipe.hidden
+    per_point = (
+        footprint.component
+        + recipe.batch_size * (footprint.pair + footprint.kept)
+        + 16 * recipe.hidden
+    )
     if recipe.top_k and recipe.method == "integration":
-        own = footprint.component + footprint.pair
+        own = footprint.component + footprint.pair + footprint.kept
         require_memory("A step on", recipe.batch_size * recipe.top_k, "chosen points", 8 * own)
         per_point = recipe.batch_size + 4 * recipe.latent_dim
     require_memory("A step on", recipe.batch_size, "rows", 4 * footprint.row)

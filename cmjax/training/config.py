@@ -116,6 +116,10 @@ def require_integer(name: str, value: object, low: int = 1, high: int | None = N
         raise CmjaxError(f"{_flag(name)} must be a whole number {allowed}, not {value!r}.")
 
 
+def require_seed(seed: object) -> None:
+    require_integer("seed", seed, *_RANGES["seed"])
+
+
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise CmjaxError(f"{_flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
@@ -123,3 +127,6 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+DEFAULTS = TrainConfig()

@@ -39,6 +39,16 @@ def normalized(circuit: Circuit) -> Circuit:
     return circuit.replace(log_weights=jax.nn.log_softmax(circuit.log_weights))
 
 
+def keeping_weights_normalized(learner: Learner) -> Learner:
+    """Adam moves log-weights freely. What is scored and saved must be a proper circuit."""
+
+    def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
+        state, score = learner.advance(state, epoch, rate)
+        return state._replace(average=normalized(state.average)), score
+
+    return learner._replace(advance=advance)
+
+
 @struct.dataclass
 class PlainMixture:
     """The negative log-likelihood of a circuit whose log-weights need not be normalized."""
@@ -63,7 +73,7 @@ def em_learner(circuit: Circuit, train: Data, validate: Callable[[Circuit], floa
             "use --method mixture-adam."
         )
     complete = is_complete(train)
-    size, _ = block_shape(circuit.structure, circuit.components, complete)
+    size, _ = block_shape(circuit.structure, circuit.components, complete, backward=True)
 
     def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
         totals = None
@@ -102,10 +112,8 @@ def _expected_counts(
         families = in_context[..., None] * jax.nn.one_hot(states, part.states)[:, :, None]
         return jnp.einsum("rvck,nr->vckn", families, responsibilities, precision=EXACT)
 
-    def weighted(tables: messages.Tables) -> Scalar:
-        return (responsibilities.T * messages.upward(part.graph, tables, part.evidence(x))[0]).sum()
-
-    return jax.grad(weighted)(part.log_tables(theta, {}))
+    _, pull_back = jax.vjp(partial(messages.log_evidence, part.graph), part.factors(theta, {}, x))
+    return pull_back(responsibilities.T)[0].tables
 
 
 @jax.jit

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, PRNGKeyArray, Shaped
 
 from cmjax.core.blocks import BUDGET
 from cmjax.core.circuit import Circuit
@@ -24,12 +24,17 @@ _DECODED_AT_ONCE = 4 * BUDGET  # Floats: 256 MB.
 
 
 def in_chunks(
-    query: Callable[[Circuit, Data], T], circuit: Circuit, x: Data, size: int | None = None
+    query: Callable[..., T],
+    circuit: Circuit,
+    x: Data,
+    *,
+    size: int | None = None,
+    key: PRNGKeyArray | None = None,
 ) -> T:
     """Apply a query to chunks of rows, and join the results as NumPy arrays.
 
     Chunks are padded to `size`, or by default to one of a few sizes, so that a new number of rows
-    seldom means a new compilation.
+    seldom means a new compilation. With a `key`, the query gets one of its own for each chunk.
     """
     devices = jax.local_devices()
     if size is None:
@@ -44,7 +49,8 @@ def in_chunks(
             chunk = x[start : start + size]
             padded = np.zeros((size, x.shape[1]), np.float32)
             padded[: len(chunk)] = chunk
-            results.append(_first_rows(query(own, padded), len(chunk)))
+            keys = [] if key is None else [jax.random.fold_in(key, start)]
+            results.append(_first_rows(query(own, padded, *keys), len(chunk)))
         return results
 
     if len(devices) == 1 or len(starts) == 1:

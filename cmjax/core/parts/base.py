@@ -29,11 +29,15 @@ class Posterior(NamedTuple):
 
 
 class Footprint(NamedTuple):
-    """Roughly how many floats a likelihood holds per row, per component and per pair of them."""
+    """Roughly how many floats a likelihood holds per row, per component and per pair of them.
+
+    `kept` is per pair too, and counts what differentiating it holds besides.
+    """
 
     row: int
     component: int
     pair: int
+    kept: int = 0
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -33,16 +32,8 @@ class Bernoulli(Discrete):
         return (2,) * len(self.columns)
 
     @property
-    def basis(self) -> Float[np.ndarray, "contexts terms"]:
-        """How much each of a variable's decoder outputs adds to the logit of each context."""
-        if not self.tilted:
-            return np.eye(self.contexts, dtype=np.float32)
-        parents = np.arange(self.contexts)[:, None] >> np.arange(self.graph.width) & 1
-        return np.c_[np.ones(self.contexts), _PARENT_TERM * parents].astype(np.float32)
-
-    @property
     def outputs(self) -> int:
-        return self.basis.shape[1] * len(self.columns)
+        return (1 + self.graph.width if self.tilted else self.contexts) * len(self.columns)
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         if not self.tilted:
@@ -51,23 +42,38 @@ class Bernoulli(Discrete):
         log_counts = np.log(self.counts(x) + _PRIOR_COUNT * totals / totals.sum(2, keepdims=True))
         return {"logits": np.float32(log_counts[..., 1] - log_counts[..., 0]).T}
 
-    def logits(self, theta: Theta, shared: Shared) -> Float[Array, "components contexts columns"]:
-        terms = theta.reshape(len(theta), -1, len(self.columns))
+    def logits(self, theta: Theta, shared: Shared) -> Float[Array, "components contexts*columns"]:
+        """Laid out context by context. Two axes keep XLA's loops long and vectorized."""
         if not self.tilted:
-            return terms
-        tilts = (weight[:, None] * terms[:, j, None] for j, weight in enumerate(self.basis.T))
-        return sum(tilts, shared["logits"])
+            return theta
+        own, *per_parent = jnp.split(theta, 1 + self.graph.width, axis=1)
+        tilts = [own]
+        for term in per_parent:
+            tilts += [tilt + _PARENT_TERM * term for tilt in tilts]
+        return jnp.hstack(tilts) + shared["logits"].reshape(-1)
 
     def log_tables(self, theta: Theta, shared: Shared) -> Tables:
-        logits = self.logits(theta, shared).T
+        logits = self.logits(theta, shared).reshape(len(theta), self.contexts, -1).T
         return -softplus(jnp.stack([logits, -logits], axis=2))
 
     def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
-        in_context = jax.nn.one_hot(self.context_of(states), self.contexts, axis=1)
-        ones = in_context * (states == 1)[:, None]
+        contexts, x = self.context_of(states), (states == 1).astype(theta.dtype)
+        if self.tilted and len(states) == 1:
+            # Top-K gives each row components of its own, so only its own contexts matter.
+            terms = jnp.split(theta * self._active_terms(contexts), 1 + self.graph.width, axis=1)
+            logits = sum(terms, jnp.take_along_axis(shared["logits"], contexts.clip(0), axis=0))
+            return (x * logits - (states >= 0) * softplus(logits)).sum(1, keepdims=True)
+
+        in_context = jnp.hstack([contexts == c for c in range(self.contexts)]).astype(x.dtype)
+        ones = in_context * jnp.tile(x, self.contexts)
         log_normalizer = pair_products(softplus(self.logits(theta, shared)), in_context)
         if not self.tilted:
             return pair_products(theta, ones) - log_normalizer
-        features = (ones[:, :, None] * self.basis[..., None]).sum(1)
-        common = (ones * shared["logits"]).sum((1, 2))
+        features = self._active_terms(contexts) * jnp.tile(x, 1 + self.graph.width)
+        common = pair_products(shared["logits"][None], ones)
         return pair_products(theta, features) + common - log_normalizer
+
+    def _active_terms(self, contexts: States) -> Float[Array, "rows outputs"]:
+        """How much of each decoder output goes into the logit that a row uses."""
+        parents = [_PARENT_TERM * (contexts >> j & 1) for j in range(self.graph.width)]
+        return jnp.hstack([jnp.ones(contexts.shape), *parents])

@@ -22,7 +22,9 @@ from cmjax.core.parts.base import (
 from cmjax.core.parts.categorical import Categorical
 from cmjax.core.parts.discrete import States
 
-_PRIOR_COUNT = 2000.0  # Pixels differ little within a bin, so they lean on their pooled counts.
+# Imagined counts that pull a pixel's own estimates towards the pooled ones.
+_OWN_COUNT = 10.0
+_WITHIN_COUNT = 2000.0
 
 
 def equal_mass_edges(
@@ -44,9 +46,11 @@ class Binned(Categorical):
 
     Attributes:
         edges: Bin `b` holds the values from `edges[b]` up to, but not including, `edges[b + 1]`.
+        groups: For each pixel, which pooled table it uses.
     """
 
     edges: tuple[int, ...]
+    groups: tuple[int, ...]
 
     @property
     def support(self) -> tuple[int, ...]:
@@ -64,20 +68,19 @@ class Binned(Categorical):
         footprint = super().footprint(complete)
         return footprint if complete else footprint._replace(row=4 * sum(self.support))
 
-    def backoff(
-        self, counts: Float[np.ndarray, "columns contexts states"]
-    ) -> Float[np.ndarray, "#columns #contexts states"]:
-        pooled = counts.sum(0, keepdims=True) + 0.1
-        return pooled / pooled.sum(2, keepdims=True)
-
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
-        values = np.nan_to_num(x.T, nan=self.edges[-1]).astype(np.intp)
-        counts = np.array([np.bincount(v, minlength=self.edges[-1] + 1)[:-1] for v in values])
-        pooled = counts.sum(0) + 0.5
-        pooled /= np.bincount(self.bin_of, pooled)[self.bin_of]
-        within = counts + _PRIOR_COUNT * pooled
-        within /= np.add.reduceat(within, self.edges[:-1], axis=1)[:, self.bin_of]
-        return {**super().init(x), "log_within": np.log(within)}
+        return {**self._fit_table(self.counts(x)), "log_within": self._fit_within(x)}
+
+    def shared_logits(self, shared: Shared) -> Float[Array, "columns contexts states"]:
+        """A full table per group of pixels, plus each pixel's own term for each of its parents.
+
+        A full table per pixel would have millions of entries, and overfit.
+        """
+        logits = shared["pooled"][np.array(self.groups)]
+        for digit in range(self._own_terms):
+            by_digit = logits.reshape(self._digit_shape(digit))
+            logits = (by_digit + shared["own"][:, digit, None, :, None]).reshape(logits.shape)
+        return logits
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         values = super().state_of(x)
@@ -99,17 +102,50 @@ class Binned(Categorical):
         x: Float[Array, " columns"],
         key: PRNGKeyArray | None,
     ) -> Float[Array, " columns"]:
-        within, evidence = _log_within(shared), self.evidence(x[None])[..., 0, 0]
+        within, factors = _log_within(shared), self.factors(theta[None], shared, x[None])
         if key is None:
             # The mode over raw values weighs each bin by its likeliest member.
-            evidence += jax.ops.segment_max(within.T, self.bin_of, self.states).T
+            peaks = jax.ops.segment_max(within.T, self.bin_of, self.states).T
+            factors = factors._replace(evidence=factors.evidence + peaks[..., None, None])
         else:
             key, value_key = jax.random.split(key)
             within += jax.random.gumbel(value_key, within.shape)
-        table = self.log_tables(theta[None], shared)[..., 0]
-        bins = messages.choose_states(self.graph, table, evidence, key)
+        bins = messages.choose_states(self.graph, factors, key)
         values = jnp.argmax(jnp.where(self.bin_of == bins[:, None], within, LOG_ZERO), axis=1)
         return jnp.where(jnp.isnan(x), values, x)
+
+    @property
+    def _own_terms(self) -> int:
+        return max(self.graph.width, 1)
+
+    def _digit_shape(self, digit: int) -> tuple[int, ...]:
+        """A table's shape with one parent's state as the middle of five axes."""
+        parent_states = min(self.states, self.contexts)
+        return len(self.columns), -1, parent_states, self.states**digit, self.states
+
+    def _fit_table(self, counts: Float[np.ndarray, "columns contexts states"]) -> Shared:
+        """Pool the counts, then fit the own terms by a sweep of proportional scaling."""
+        pooled = np.full((max(self.groups) + 1, *counts.shape[1:]), 0.0)
+        np.add.at(pooled, list(self.groups), counts)
+        overall = pooled.sum(0) + 0.1
+        pooled += self.states * overall / overall.sum(1, keepdims=True)
+        table, own = pooled[list(self.groups)], []
+        for digit in range(self._own_terms):
+            table *= counts.sum(2, keepdims=True) / table.sum(2, keepdims=True).clip(1e-30)
+            seen, foreseen = (
+                cells.reshape(self._digit_shape(digit)).sum((1, 3), keepdims=True) + _OWN_COUNT
+                for cells in (counts, table)
+            )
+            table = (table.reshape(self._digit_shape(digit)) * seen / foreseen).reshape(table.shape)
+            own.append(np.log(seen / foreseen)[:, 0, :, 0])
+        return {"pooled": np.log(pooled), "own": np.stack(own, axis=1)}
+
+    def _fit_within(self, x: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "columns _"]:
+        values = np.nan_to_num(x.T, nan=self.edges[-1]).astype(np.int16)
+        counts = np.array([np.bincount(v, minlength=self.edges[-1] + 1)[:-1] for v in values])
+        pooled = counts.sum(0) + 0.5
+        within = counts + _WITHIN_COUNT * pooled / np.bincount(self.bin_of, pooled)[self.bin_of]
+        return np.log(within / np.add.reduceat(within, self.edges[:-1], axis=1)[:, self.bin_of])
 
 
 def _log_within(shared: Shared) -> Float[Array, "columns values"]:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from cmjax.core.messages import Tables
+from cmjax.core.messages import Factors, Tables
 from cmjax.core.numerics import EXACT, pair_products
-from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
+from cmjax.core.parts.base import Footprint, Pairs, Rows, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
 
 _PADDING_LOGIT = -1e4  # Its exponential is zero, and it is small enough to multiply.
@@ -43,61 +43,90 @@ class Categorical(Discrete):
         return len(self.columns) * self.states * (1 if self.tilted else self.contexts)
 
     def footprint(self, complete: bool) -> Footprint:
-        if not (complete and self.tilted):
-            return super().footprint(complete)
-        per_variable = min(self.states, _LARGEST_ONE_HOT) + min(self.contexts, _LARGEST_ONE_HOT)
-        held = 3 * self.outputs + 2 * len(self.columns) * self.contexts
-        return Footprint(row=len(self.columns) * per_variable, component=held, pair=4)
+        footprint, variables = super().footprint(complete), len(self.columns)
+        if self.tilted:
+            footprint = footprint._replace(
+                component=3 * self.outputs + 2 * variables * self.contexts
+            )
+        if complete or self.graph.width == 0:
+            return footprint._replace(
+                row=2 * variables * min(self.contexts * self.states, _LARGEST_ONE_HOT)
+            )
+        return footprint._replace(pair=footprint.pair + self.tilted * 2 * self.outputs)
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         if not self.tilted:
             return {}
         counts = self.counts(x)
-        return {"logits": np.log(counts + _PRIOR_COUNT * self.states * self.backoff(counts))}
-
-    def backoff(
-        self, counts: Float[np.ndarray, "columns contexts states"]
-    ) -> Float[np.ndarray, "#columns #contexts states"]:
-        """What to expect in a context that is rarely seen."""
         totals = counts.sum(1, keepdims=True) + 0.5
-        return totals / totals.sum(2, keepdims=True)
+        prior = _PRIOR_COUNT * self.states * totals / totals.sum(2, keepdims=True)
+        return {"logits": np.log(counts + prior)}
+
+    def shared_logits(self, shared: Shared) -> Float[Array, "columns contexts states"]:
+        return shared["logits"]
 
     def log_tables(self, theta: Theta, shared: Shared) -> Tables:
         logits = self._own_logits(theta)
         if self.tilted:
-            logits += shared["logits"][..., None]
-        return jax.nn.log_softmax(logits, axis=2)
+            logits += self.shared_logits(shared)
+        return jnp.moveaxis(jax.nn.log_softmax(logits), 0, 3)
+
+    def factors(self, theta: Theta, shared: Shared, x: Rows) -> Factors:
+        if not self.tilted:
+            return super().factors(theta, shared, x)
+        table, tilt, normalizers = self._tilting(theta, shared)
+        return Factors(table[..., None], self.evidence(x) + tilt[:, :, None], normalizers)
 
     def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
         contexts = self.context_of(states)
+        if len(states) == 1:
+            return self._of_one_row(theta, shared, contexts[0], states[0])[:, None]
         if not self.tilted or self.graph.width == 0:
             tables = self.log_tables(theta, shared).reshape(len(self.columns), -1, len(theta))
             return _look_up(tables, jnp.where(contexts < 0, -1, contexts * self.states + states))
+        table, tilt, normalizers = self._tilting(theta, shared)
+        common = table[np.arange(len(self.columns)), contexts, states].sum(1)
+        return common + _look_up(tilt, states) - _look_up(normalizers, contexts)
 
-        tilt = self._own_logits(theta)[:, 0]
-        variables = np.arange(len(self.columns))
-        if len(states) == 1:  # Top-K training pairs each row with components of its own.
-            logits = shared["logits"][variables, contexts[0], :, None] + tilt
-            return _look_up(jax.nn.log_softmax(logits, axis=1), states)
-        table = jax.nn.log_softmax(shared["logits"], axis=2)
-        tilt -= jax.lax.stop_gradient(tilt.max(1, keepdims=True))
-        normalizers = jnp.matmul(jnp.exp(table), jnp.exp(tilt), precision=EXACT)
-        common = table[variables, contexts, states].sum(1)
-        return common + _look_up(tilt, states) - _look_up(jnp.log(normalizers + 1e-37), contexts)
+    def _of_one_row(
+        self,
+        theta: Theta,
+        shared: Shared,
+        contexts: Int[Array, " columns"],
+        states: Int[Array, " columns"],
+    ) -> Float[Array, " components"]:
+        """Normalize only the contexts that occur. Top-K gives each row components of its own."""
+        variables, logits = np.arange(len(self.columns)), self._own_logits(theta)
+        logits = logits[:, :, 0] if logits.shape[2] == 1 else logits[:, variables, contexts]
+        if self.tilted:
+            logits += self.shared_logits(shared)[variables, contexts]
+        chosen = jax.nn.log_softmax(logits.reshape(-1, self.states)).reshape(len(theta), -1)
+        return (chosen * jax.nn.one_hot(states, self.states).reshape(-1)).sum(1)
 
-    def _own_logits(self, theta: Theta) -> Float[Array, "columns #contexts states components"]:
-        logits = theta.T.reshape(len(self.columns), -1, self.states, len(theta))
+    def _tilting(
+        self, theta: Theta, shared: Shared
+    ) -> tuple[
+        Float[Array, "columns contexts states"],
+        Float[Array, "columns states components"],
+        Float[Array, "columns contexts components"],
+    ]:
+        """`S`, `t` and `log Z`, without forming any component's whole table."""
+        table = jax.nn.log_softmax(self.shared_logits(shared), axis=2)
+        tilt = self._own_logits(theta)[:, :, 0]
+        tilt = jnp.moveaxis(tilt - jax.lax.stop_gradient(tilt.max(2, keepdims=True)), 0, 2)
+        totals = jnp.matmul(jnp.exp(table), jnp.exp(tilt), precision=EXACT)
+        return table, tilt, jnp.log(totals + 1e-30)
+
+    def _own_logits(self, theta: Theta) -> Float[Array, "components columns #contexts states"]:
+        logits = theta.reshape(len(theta), len(self.columns), -1, self.states)
         real = np.arange(self.states) < np.array(self.sizes)[:, None]
-        return logits if real.all() else jnp.where(real[:, None, :, None], logits, _PADDING_LOGIT)
+        return logits if real.all() else jnp.where(real[:, None], logits, _PADDING_LOGIT)
 
 
 def _look_up(
     tables: Float[Array, "columns entries components"], entries: Int[Array, "rows columns"]
 ) -> Pairs:
     """Sum one entry of each variable's table for each row. An entry of -1 adds nothing."""
-    if len(entries) == 1:
-        chosen = entries[0, :, None, None] == np.arange(tables.shape[1])[:, None]
-        return jnp.where(chosen, tables, 0).sum((0, 1))[:, None]
     if tables.shape[1] <= _LARGEST_ONE_HOT:
         return pair_products(tables.transpose(2, 0, 1), jax.nn.one_hot(entries, tables.shape[1]))
 

@@ -86,27 +86,30 @@ class Discrete(Part):
         size = len(self.columns) * self.contexts * self.states
         if complete or self.graph.width == 0:
             return Footprint(row=size, component=3 * size, pair=4)
-        # Differentiating the upward pass keeps every step's inbox.
-        inbox = (self.graph.schedule[:, 1].max() + 1) * self.states
-        kept = len(self.columns) * int(inbox) * (self.contexts if self.graph.width > 1 else 1)
-        return Footprint(row=len(self.columns) * self.states, component=4 * size, pair=kept)
+        belief = self.states * (self.contexts if self.graph.width > 1 else 1)
+        row, pair = len(self.columns) * self.states, (self.graph.slots + 4) * belief
+        return Footprint(row, 3 * size, pair, kept=len(self.columns) * belief)
+
+    def factors(self, theta: Theta, shared: Shared, x: Rows) -> messages.Factors:
+        normalized = jnp.zeros((len(self.columns), 1, 1))
+        return messages.Factors(self.log_tables(theta, shared), self.evidence(x), normalized)
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         if complete or self.graph.width == 0:
             return self.family_log_likelihoods(theta, shared, self.state_of(x))
-        return messages.upward(self.graph, self.log_tables(theta, shared), self.evidence(x))[0].T
+        return messages.log_evidence(self.graph, self.factors(theta, shared, x)).T
 
     def state_probabilities(
         self, theta: Theta, shared: Shared, x: Rows, weights: Pairs
     ) -> Float[Array, "rows columns states"]:
-        tables = self.log_tables(theta, shared)
         if self.graph.width == 0:
+            tables = self.log_tables(theta, shared)
             mixed = jnp.einsum("nr,vkn->rvk", weights, jnp.exp(tables[:, 0]), precision=EXACT)
             states = self.state_of(x)
             seen = jax.nn.one_hot(states, self.states) * weights.sum(0)[:, None, None]
             return jnp.where(states[..., None] < 0, mixed, seen)
-        marginals = messages.marginals(self.graph, tables, self.evidence(x), weights.T)
-        return marginals[..., 0].transpose(2, 0, 1)
+        marginals = messages.marginals(self.graph, self.factors(theta, shared, x), weights.T)
+        return marginals.sum(3).transpose(2, 0, 1)
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         return discrete_posterior(self.state_probabilities(theta, shared, x, weights))
@@ -118,9 +121,8 @@ class Discrete(Part):
         x: Float[Array, " columns"],
         key: PRNGKeyArray | None,
     ) -> Float[Array, " columns"]:
-        table = self.log_tables(theta[None], shared)[..., 0]
-        evidence = self.evidence(x[None])[..., 0, 0]
-        return messages.choose_states(self.graph, table, evidence, key).astype(x.dtype)
+        factors = self.factors(theta[None], shared, x[None])
+        return messages.choose_states(self.graph, factors, key).astype(x.dtype)
 
 
 @jax.jit(static_argnums=0)

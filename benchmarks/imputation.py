@@ -1,0 +1,113 @@
+"""Fill tables with a fifth of their cells removed, beside scikit-learn's imputers."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import cyclopts
+import numpy as np
+import pandas as pd
+from sklearn import datasets
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, KNNImputer
+
+import cmjax
+from benchmarks import records
+
+REMOVED = 0.2
+BUNDLED = {
+    "wine": datasets.load_wine,
+    "breast_cancer": datasets.load_breast_cancer,
+    "diabetes": datasets.load_diabetes,
+}
+TABLES = (*BUNDLED, "penguins", "diamonds", "credit")
+PEERS: dict[str, Callable[[int], Any]] = {
+    "knn": lambda seed: KNNImputer(),
+    "linear": lambda seed: IterativeImputer(random_state=seed),
+    "forest": lambda seed: IterativeImputer(
+        RandomForestRegressor(50, min_samples_leaf=2, max_features=0.33, random_state=seed),
+        max_iter=5,
+        random_state=seed,
+    ),
+}
+
+
+def main(
+    *,
+    methods: tuple[str, ...] = ("cmjax", *PEERS),
+    data: tuple[str, ...] = TABLES,
+    seeds: tuple[int, ...] = (0, 1, 2),
+) -> None:
+    """Measure each method on each table, skipping what is recorded already."""
+    for name in data:
+        for seed in seeds:
+            for method in methods:
+                if not records.exists(record := f"imputation/{method}.{name}.{seed}"):
+                    records.write(record, measure(method, name, seed))
+
+
+def load_table(name: str) -> pd.DataFrame:
+    if name in BUNDLED:
+        return BUNDLED[name](as_frame=True).data
+    return pd.read_csv(Path(os.environ["CMJAX_DATA_DIR"]) / "tables" / f"{name}.csv")
+
+
+def remove_cells(truth: pd.DataFrame, seed: int) -> pd.DataFrame:
+    return truth.mask(np.random.default_rng(seed).random(truth.shape) < REMOVED)
+
+
+def measure(method: str, name: str, seed: int) -> records.Record:
+    truth = load_table(name)
+    gappy = remove_cells(truth, seed)
+    removed = gappy.isna() & truth.notna()
+    record: records.Record = {"method": method, "data": name, "seed": seed, "shape": truth.shape}
+    began = time.perf_counter()
+    if method == "cmjax":
+        imputer = cmjax.Imputer(random_state=seed).fit(gappy)
+        filled = imputer.transform(gappy)
+    else:
+        filled = fill_with_peer(PEERS[method](seed), gappy)
+    record["seconds"] = round(time.perf_counter() - began, 1)
+    record |= errors(truth, filled, removed)
+    if method == "cmjax":
+        numeric = truth.select_dtypes("number")
+        low, high = (end[numeric.columns] for end in imputer.interval(gappy, 0.9))
+        record["coverage"] = _mean_over((low <= numeric) & (numeric <= high), removed)
+    print(record, flush=True)
+    return record
+
+
+def errors(truth: pd.DataFrame, filled: pd.DataFrame, removed: pd.DataFrame) -> records.Record:
+    """RMSE over removed numbers, in standard deviations, and the share of wrong labels."""
+    numeric, labels = truth.select_dtypes("number"), truth.select_dtypes(exclude="number")
+    squares = ((filled[numeric.columns] - numeric) / numeric.std()) ** 2
+    wrong = _mean_over(filled[labels.columns] != labels, removed) if labels.shape[1] else None
+    return {"rmse": _mean_over(squares, removed) ** 0.5, "label_error": wrong}
+
+
+def fill_with_peer(imputer: Any, gappy: pd.DataFrame) -> pd.DataFrame:
+    """Peers get standardized numbers and one-hot labels, and a label is the largest of its row."""
+    numeric, labels = gappy.select_dtypes("number"), gappy.select_dtypes(exclude="number")
+    blocks = {"numbers": (numeric - numeric.mean()) / numeric.std()}
+    for name, column in labels.items():
+        blocks[name] = pd.get_dummies(column, dtype=float).mask(column.isna(), axis=0)
+    design = pd.concat(blocks, axis=1)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        design[:] = imputer.fit_transform(design.to_numpy())
+    filled = design["numbers"] * numeric.std() + numeric.mean()
+    return filled.assign(**{name: design[name].idxmax(axis=1) for name in labels})
+
+
+def _mean_over(cells: pd.DataFrame, removed: pd.DataFrame) -> float:
+    return float(cells.to_numpy(float)[removed[cells.columns].to_numpy()].mean())
+
+
+if __name__ == "__main__":
+    app = cyclopts.App(default_parameter=cyclopts.Parameter(consume_multiple=True))
+    app.default(main)
+    app()

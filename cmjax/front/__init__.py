@@ -1,0 +1,1 @@
+"""What people touch: the Python workflow, the command line, estimators and pictures."""

@@ -1,0 +1,58 @@
+"""The command line. Commands import JAX only once they run, so that help is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from cyclopts import App, Parameter
+
+from cmjax import __version__
+from cmjax.errors import CmjaxError, CmjaxWarning
+from cmjax.front.cli import models, queries
+from cmjax.front.display import note
+
+app = App(
+    name="cmjax",
+    help="Continuous mixtures of tractable probabilistic models.",
+    version=__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    suppress_keyboard_interrupt=False,
+    result_action="return_value",
+)
+COMMANDS = (
+    models.train,
+    models.compile,
+    models.evaluate,
+    queries.score,
+    queries.impute,
+    queries.sample,
+    queries.query,
+    queries.inpaint,
+    models.info,
+)
+for position, command in enumerate(COMMANDS):
+    app.command(command, sort_key=position)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake gives one message."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CmjaxWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            app(arguments)
+        except BrokenPipeError:
+            # The reader has had enough. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (CmjaxError, OSError) as error:
+            note(f"error: {error}")
+            return 1
+        except MemoryError:
+            note("error: Out of memory. Use fewer --points, or a smaller --batch-size.")
+            return 1
+        except KeyboardInterrupt as interrupt:
+            note(f"Interrupted. {interrupt}")
+            return 130
+    return 0

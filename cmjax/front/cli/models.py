@@ -1,0 +1,204 @@
+"""The commands that make, score and describe models."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from cmjax.data.options import DETECT
+from cmjax.errors import CmjaxError
+from cmjax.front.cli import common
+from cmjax.front.cli.common import Json, ModelPath, Overwrite, Reading, Seed, Training
+from cmjax.names import RuleName, Split
+from cmjax.training.config import DEFAULTS
+
+_HOSTS = Parameter(group="Several hosts")
+
+
+def train(
+    data: str,
+    /,
+    *,
+    out: Path,
+    valid: str | None = None,
+    resume: bool = False,
+    overwrite: Overwrite = False,
+    config: Training = DEFAULTS,
+    reading: Reading = DETECT,
+    coordinator: Annotated[str | None, _HOSTS] = None,
+    processes: Annotated[int | None, _HOSTS] = None,
+    process_index: Annotated[int | None, _HOSTS] = None,
+) -> None:
+    """Train a model, and save it as a run.
+
+    Parameters
+    ----------
+    data
+        A file, a folder of splits, a known name such as nltcs, mnist or digits, or tfds:NAME.
+    out
+        The folder for the run.
+    valid
+        Validation rows. By default the data's own, or a tenth of its rows.
+    resume
+        Go on with the run in --out.
+    coordinator
+        HOST:PORT of process 0.
+    processes
+        How many processes train together.
+    process_index
+        Which of them this is, from 0.
+    """
+    from cmjax.front import training
+
+    common.start_jax()
+    _join_hosts(coordinator, processes, process_index)
+    run = training.train(
+        data,
+        out=out,
+        valid=valid,
+        reading=reading,
+        resume=resume,
+        overwrite=overwrite,
+        progress=not process_index,
+        **asdict(config),
+    )
+    if not process_index:
+        best = max(run.history, key=lambda epoch: epoch.valid)
+        print(f"Saved {out}: validation log-likelihood {best.valid:.4f} at epoch {best.epoch}.")
+
+
+def compile(
+    run: Path,
+    /,
+    *,
+    out: Path,
+    points: int | None = None,
+    rule: RuleName = "lattice",
+    optimize: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    epochs: int = 150,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    reading: Reading = DETECT,
+) -> None:
+    """Fix a run's integration points, and save the result as a circuit.
+
+    Parameters
+    ----------
+    run
+        The folder of a run.
+    out
+        The folder for the circuit.
+    points
+        The number of components. By default, one that suits the kind of data.
+    rule
+        The integration rule.
+    optimize
+        Fit the points to the run's own data, or to the data named here.
+    epochs
+        The most epochs of --optimize.
+    """
+    from cmjax.front import compiling
+    from cmjax.storage import folder
+    from cmjax.storage.run import Run
+
+    if optimize and len(optimize) > 1:
+        raise CmjaxError(f"--optimize takes at most one data set, not {' '.join(optimize)}.")
+    if out.resolve() == run.resolve():
+        raise CmjaxError("The circuit would replace its own run. Choose another --out.")
+    trained = common.open_model(run)
+    with folder.claim(out, replace=overwrite):
+        circuit = compiling.compile(
+            trained,
+            points=points,
+            rule=rule,
+            seed=seed,
+            optimize=optimize[0] if optimize else optimize is not None,
+            epochs=epochs,
+            reading=reading,
+            progress=True,
+        )
+        how = {"rule": rule, "seed": seed, "optimized": optimize is not None}
+        folder.write(out, Run(circuit, trained.schema, {**trained.config, "compiled": how}))
+    print(f"Saved {out}: a circuit of {circuit.components:,} components.")
+
+
+def evaluate(
+    model: ModelPath,
+    data: str,
+    /,
+    *,
+    split: Split = "test",
+    points: Annotated[tuple[int, ...], Parameter(consume_multiple=True)] = (),
+    rule: RuleName = "lattice",
+    shifts: int = 4,
+    seed: Seed = 0,
+    plot: Path | None = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+    reading: Reading = DETECT,
+) -> None:
+    """Report the mean log-likelihood and bits per dimension.
+
+    Parameters
+    ----------
+    data
+        Anything that train takes. A single file is used whole.
+    split
+        Which rows of a data set with splits.
+    points
+        One or more numbers of integration points, if MODEL is a run.
+    rule
+        The integration rule.
+    shifts
+        How many independent sets of points estimate the integration error.
+    plot
+        A PNG file for the score against the number of points.
+    """
+    from cmjax.data import Dataset
+    from cmjax.front import evaluation, plots, reports
+
+    if plot:
+        plots.require_png(plot)
+        common.require_free(plot, overwrite)
+    run = common.open_model(model)
+    rows = evaluation.rows_of(run, data, split, reading)
+    encoded, results = Dataset(run.schema, rows, rows, rows), []
+    for count in points or [None]:
+        result = evaluation.evaluate(
+            run, encoded, points=count, rule=rule, shifts=shifts, seed=seed
+        )
+        results.append(result)
+        if as_json:
+            common.show(result._asdict(), as_json)
+        else:
+            print(reports.describe_evaluation(result), flush=True)
+    if plot:
+        curve = [(result.components, result.log_likelihood) for result in results]
+        plots.score_against_points(curve, plot)
+
+
+def info(model: ModelPath, /, *, as_json: Json = False) -> None:
+    """Describe a run or a circuit."""
+    from cmjax.front import reports
+    from cmjax.storage import folder
+
+    run, manifest = common.open_model(model), folder.read_manifest(model)
+    facts = {**reports.summary(run), "format_version": manifest["format_version"]}
+    if "state" in manifest:
+        facts["unfinished"] = True
+    columns = run.schema.to_json() if as_json else reports.describe_columns(run.schema)
+    common.show({**facts, "schema": columns, "config": run.config}, as_json)
+
+
+def _join_hosts(coordinator: str | None, processes: int | None, index: int | None) -> None:
+    import jax
+
+    if (coordinator, processes, index) == (None, None, None):
+        return
+    if not coordinator or ":" not in coordinator or index not in range(processes or 0):
+        raise CmjaxError(
+            "Training on several hosts needs --coordinator HOST:PORT, --processes N and a "
+            "--process-index from 0 to N - 1."
+        )
+    jax.distributed.initialize(coordinator, processes, index)

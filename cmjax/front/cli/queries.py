@@ -1,0 +1,260 @@
+"""The commands that put questions to a model."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from cmjax.data.options import DETECT
+from cmjax.errors import CmjaxError
+from cmjax.front.cli import common
+from cmjax.front.cli.common import (
+    Given,
+    Json,
+    ModelPath,
+    Overwrite,
+    PointCount,
+    Reading,
+    Seed,
+    Training,
+)
+from cmjax.front.display import note
+from cmjax.names import Fill, Region, Split
+from cmjax.training.config import DEFAULTS, require_integer, require_seed
+
+if TYPE_CHECKING:
+    from cmjax.data import Table
+
+_MOST_TILES = 4096
+
+
+def score(
+    model: ModelPath,
+    file: Path,
+    /,
+    *,
+    out: Path | None = None,
+    points: PointCount = None,
+    overwrite: Overwrite = False,
+    reading: Reading = DETECT,
+) -> None:
+    """Give one log-likelihood per row. Gaps are summed out.
+
+    Parameters
+    ----------
+    file
+        The rows to score.
+    out
+        A file for the scores, one per line. By default they are printed.
+    """
+    from cmjax import data
+    from cmjax.front import answers, compiling, outputs
+
+    if out:
+        common.require_free(out, overwrite)
+    run = common.open_model(model)
+    circuit = compiling.compile(run, points=points)
+    tables = data.read_chunks(file, reading, run.schema)
+    outputs.write_scores(
+        (answers.row_scores(circuit, data.encode(run.schema, t)) for t in tables), out
+    )
+
+
+def impute(
+    file: Path,
+    /,
+    *,
+    out: Path,
+    model: Path | None = None,
+    draws: int | None = None,
+    fill: Fill = "mean",
+    overwrite: Overwrite = False,
+    config: Training = DEFAULTS,
+    reading: Reading = DETECT,
+) -> None:
+    """Fill the gaps in a table, and leave every other cell as it is.
+
+    Parameters
+    ----------
+    file
+        The table.
+    out
+        The file to write.
+    model
+        The folder of a run or a circuit. By default, one is first fitted to the table.
+    draws
+        Write this many random completions, as NAME-1.csv, NAME-2.csv and so on.
+    fill
+        Each gap's own mean or likeliest label, or the row's most probable completion.
+    """
+    import jax
+
+    from cmjax import data
+    from cmjax.front import answers, compiling, outputs, training
+
+    require_integer("draws", 1 if draws is None else draws)
+    paths = outputs.numbered(out, draws) if draws else [out]
+    for path in paths:
+        common.require_free(path, overwrite)
+    if model is None:
+        common.start_jax()
+        whole = data.read_table(file, reading)
+        data.check_output_format(out, whole)
+        run = training.train(whole, reading=reading, progress=True, **asdict(config))
+        circuit = compiling.compile(run, seed=config.seed)
+    else:
+        if replace(config, points=None, seed=0) != DEFAULTS:
+            raise CmjaxError("--model is trained already. Leave out the options for training.")
+        run = common.open_model(model)
+        circuit = compiling.compile(run, points=config.points, seed=config.seed)
+
+    def filled(draw: int) -> Iterator["Table"]:
+        key = jax.random.fold_in(jax.random.key(config.seed), draw)
+        for chunk, table in enumerate(
+            data.read_chunks(file, reading, run.schema) if model else [whole]
+        ):
+            x = data.encode(run.schema, table).values
+            if draws:
+                values = answers.drawn_fills(circuit, x, jax.random.fold_in(key, chunk))
+            else:
+                values = answers.best_fills(circuit, run.schema, x, fill)
+            yield data.fill(run.schema, table, values)
+
+    for draw, path in enumerate(paths):
+        data.write_chunks(filled(draw), path)
+        note(f"Wrote {path}.")
+
+
+def sample(
+    model: ModelPath,
+    /,
+    *,
+    rows: int,
+    out: Path,
+    given: Given = (),
+    means: bool = False,
+    fresh_latents: bool = False,
+    points: PointCount = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw synthetic rows.
+
+    Parameters
+    ----------
+    rows
+        How many.
+    out
+        A table, or for a model of images a PNG file.
+    given
+        Conditions, as COLUMN=VALUE.
+    means
+        Show each chosen component's mean image, without the noise of its leaves.
+    fresh_latents
+        Draw from a run's continuous model, rather than from its circuit.
+    """
+    import jax
+    import numpy as np
+
+    from cmjax import data
+    from cmjax.core.circuit import Circuit
+    from cmjax.front import answers, compiling, outputs, plots
+
+    is_picture = out.suffix.lower() == ".png"
+    require_integer("rows", rows, 1, _MOST_TILES if is_picture else None)
+    require_seed(seed)
+    common.require_free(out, overwrite)
+    run = common.open_model(model)
+    if given and (means or fresh_latents):
+        raise CmjaxError("--given excludes --means and --fresh-latents. Leave one out.")
+    if means and not is_picture:
+        raise CmjaxError("--means makes a picture. End --out with .png.")
+    if fresh_latents and isinstance(run.model, Circuit):
+        raise CmjaxError("--fresh-latents needs a decoder, and this model has none. Give a run.")
+    condition = answers.parse_given(run.schema, given) if given else None
+    source = run.model if fresh_latents else compiling.compile(run, points=points)
+    chunks = answers.sample_chunks(source, jax.random.key(seed), rows, condition, means)
+    if is_picture:
+        plots.image_grid(np.concatenate(list(chunks)), run.schema, out)
+    else:
+        data.write_chunks((outputs.as_table(run.schema, chunk) for chunk in chunks), out)
+    note(f"Wrote {out}.")
+
+
+def query(
+    model: ModelPath,
+    /,
+    *,
+    target: str,
+    given: Given = (),
+    between: Annotated[tuple[float, float] | None, Parameter(allow_leading_hyphen=True)] = None,
+    points: PointCount = None,
+    as_json: Json = False,
+) -> None:
+    """Give the distribution of one column.
+
+    Parameters
+    ----------
+    target
+        The column.
+    given
+        Conditions, as COLUMN=VALUE.
+    between
+        LOW HIGH: also give the probability that LOW < value <= HIGH.
+    """
+    from cmjax.front import answers, compiling
+
+    run = common.open_model(model)
+    condition = answers.parse_given(run.schema, given)
+    circuit = compiling.compile(run, points=points)
+    common.show(answers.describe_target(circuit, run.schema, target, condition, between), as_json)
+
+
+def inpaint(
+    model: ModelPath,
+    data: str,
+    /,
+    *,
+    out: Path,
+    region: Region = "bottom",
+    rows: int = 12,
+    split: Split = "test",
+    fill: Fill = "most-probable",
+    points: PointCount = None,
+    overwrite: Overwrite = False,
+    reading: Reading = DETECT,
+) -> None:
+    """Picture some images, the same with a region hidden, and the model's completions.
+
+    Parameters
+    ----------
+    data
+        The images, as train takes them.
+    out
+        The PNG file.
+    region
+        The part to hide.
+    rows
+        How many images, from the first.
+    split
+        Which rows of a data set with splits.
+    fill
+        The most probable completion, or each pixel's own mean or likeliest value.
+    """
+    import numpy as np
+
+    from cmjax.front import answers, compiling, evaluation, plots
+    from cmjax.training.hiding import hide_region
+
+    require_integer("rows", rows, 1, _MOST_TILES)
+    plots.require_png(out)
+    common.require_free(out, overwrite)
+    run = common.open_model(model)
+    shape = plots.require_images(run.schema)
+    images = evaluation.rows_of(run, data, split, reading)[:rows]
+    masked = hide_region(images, region, shape)
+    completed = answers.best_fills(compiling.compile(run, points=points), run.schema, masked, fill)
+    plots.image_grid(np.vstack([images, masked, completed]), run.schema, out, len(images))
+    note(f"Wrote {out}.")

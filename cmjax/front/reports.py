@@ -1,0 +1,97 @@
+"""Data, structures and saved models, described for people."""
+
+import csv
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from cmjax.atomic import replacing
+from cmjax.core.circuit import Circuit
+from cmjax.core.parts import MixedTree, Normal, Part
+from cmjax.core.parts.discrete import Discrete
+from cmjax.core.structure import Structure
+from cmjax.data.dataset import Dataset
+from cmjax.data.schema import Schema
+from cmjax.data.wording import counted
+from cmjax.front import plots
+from cmjax.front.evaluation import Evaluation
+from cmjax.storage import folder
+from cmjax.storage.run import Run
+from cmjax.training.loop import Epoch
+
+_MOST_COLUMNS_LISTED = 40
+
+
+def describe_data(dataset: Dataset) -> str:
+    rows = f"{len(dataset.train):,} training and {len(dataset.valid):,} validation rows"
+    return f"Data: {rows} of {describe_columns(dataset.schema)}"
+
+
+def describe_columns(schema: Schema) -> str:
+    kinds = Counter(column.kind for column in schema.columns)
+    lines = [", ".join(counted(count, f"{kind} column") for kind, count in kinds.items())]
+    if schema.image_shape:
+        lines[0] += ", as {} x {} x {} images".format(*schema.image_shape)
+    elif set(kinds) != {"binary"} and len(schema.columns) <= _MOST_COLUMNS_LISTED:
+        for column in schema.columns:
+            labels = f" ({column.support})" if column.labels else ""
+            lines.append(f"  {column.name}: {column.kind}{labels}")
+    lines += [f"  {name}: not modelled ({reason})" for name, reason in schema.unmodelled]
+    return "\n".join(lines)
+
+
+def describe_structure(structure: Structure) -> str:
+    return "; ".join(_describe_part(part) for part in structure.parts)
+
+
+def describe_evaluation(result: Evaluation) -> str:
+    errors = {"rows": result.standard_error, "integration": result.integration_error}
+    known = ", ".join(
+        f"{name} +-{error:.4f}" for name, error in errors.items() if error is not None
+    )
+    return (
+        f"{result.components:,} components, {counted(result.rows, 'row')}: "
+        f"log-likelihood {result.log_likelihood:.4f}{f' ({known})' if known else ''}, "
+        f"{result.bits_per_dim:.4f} bits per dimension"
+        + ("" if result.elbo is None else f", ELBO {result.elbo:.4f}")
+    )
+
+
+def summary(run: Run) -> dict[str, Any]:
+    """What `cmjax info` says, as JSON values."""
+    model = run.model
+    facts: dict[str, Any] = {
+        "kind": run.kind,
+        "variables": model.structure.variables,
+        "structure": describe_structure(model.structure),
+        "parameters": sum(leaf.size for leaf in jax.tree.leaves(model)),
+    }
+    if isinstance(model, Circuit):
+        facts["components"] = model.components
+    else:
+        facts |= {"decoder": type(model.decoder).__name__, "latent_dim": model.latent_dim}
+    if run.history:
+        best, last = max(run.history, key=lambda epoch: epoch.valid), run.history[-1]
+        facts |= {"epochs": last.epoch, "best_epoch": best.epoch}
+        facts |= {"valid_log_likelihood": round(best.valid, 4), "seconds": round(last.seconds, 1)}
+    return facts
+
+
+def write_metrics(path: Path, history: Sequence[Epoch]) -> None:
+    with replacing(path / folder.METRICS) as draft, draft.open("w", newline="") as file:
+        csv.writer(file).writerows([Epoch._fields, *history])
+    plots.learning_curve(history, path / folder.LEARNING_CURVE)
+
+
+def _describe_part(part: Part) -> str:
+    if isinstance(part, MixedTree):
+        return f"{_describe_part(part.tree)}, with {len(part.hosts)} numeric children"
+    graph = "factorized"
+    if isinstance(part, Discrete) and (width := part.graph.width):
+        graph = "tree" if width == 1 else f"junction tree of width {width}"
+    if isinstance(part, Normal) and part.rank:
+        graph = f"correlation of rank {part.rank}"
+    return f"{graph} over {counted(len(part.columns), f'{type(part).__name__} variable')}"

@@ -1,0 +1,66 @@
+"""Saving and loading from Python."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.model import DecoderFactory, Model
+from cmjax.core.structure import Structure
+from cmjax.data.column import Column, counting_labels, labelled
+from cmjax.data.schema import Schema
+from cmjax.errors import CmjaxError
+from cmjax.storage import folder
+from cmjax.storage.run import Run
+
+PathLike = str | os.PathLike[str]
+AnyModel = Run | Model | Circuit
+
+
+def save(
+    path: PathLike, model: AnyModel, *, schema: Schema | None = None, overwrite: bool = False
+) -> None:
+    """Save a run, a model or a circuit as a folder that the command line can use too.
+
+    Args:
+        path: The folder.
+        model: What to save.
+        schema: Names and labels of the columns. By default a run's own, or else `0`, `1`, ...
+        overwrite: Replace a model that is there already.
+    """
+    with folder.claim(Path(path), replace=overwrite):
+        folder.write(Path(path), as_run(model, schema))
+
+
+def load(path: PathLike, *, decoder: DecoderFactory | None = None) -> Run | Circuit:
+    """Open a saved run or circuit. A run with a custom `decoder` needs the same one passed here."""
+    run = folder.read(Path(path), decoder)
+    return run.model if isinstance(run.model, Circuit) and run.kind == "circuit" else run
+
+
+def load_schema(path: PathLike) -> Schema:
+    """The names, kinds and labels of a saved model's columns."""
+    return Schema.from_json(folder.read_manifest(Path(path))["schema"])
+
+
+def as_run(model: AnyModel, schema: Schema | None = None) -> Run:
+    run = model if isinstance(model, Run) else Run(model, _numbered_columns(model.structure))
+    if schema is None:
+        return run
+    if len(schema.columns) != run.model.structure.variables:
+        raise CmjaxError(
+            f"The schema has {len(schema.columns)} columns, but the model has "
+            f"{run.model.structure.variables} variables. Pass the schema of its training data."
+        )
+    return replace(run, schema=schema)
+
+
+def _numbered_columns(structure: Structure) -> Schema:
+    return Schema(
+        tuple(
+            labelled(str(index), counting_labels(states))
+            if states
+            else Column(str(index), "continuous")
+            for index, states in enumerate(structure.support.tolist())
+        )
+    )

@@ -1,0 +1,1 @@
+"""Runs and circuits on disk."""

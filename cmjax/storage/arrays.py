@@ -1,0 +1,59 @@
+"""Trees of host arrays in Orbax checkpoints, with a checksum of each array."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from cmjax.storage.description import Arrays, Json
+
+
+def write_arrays(path: Path, tree: Arrays) -> Json:
+    """Write them durably, and return the index that `read_arrays` needs."""
+    flat = {keys: np.asarray(array) for keys, array in flatten_dict(tree).items()}
+    with _checkpointer() as checkpointer:
+        checkpointer.save(path.absolute(), _storable(flat))
+    for file in path.rglob("*"):
+        if file.is_file():
+            with file.open("r+b") as handle:
+                os.fsync(handle.fileno())
+    entries = [
+        {"keys": keys, "shape": array.shape, "dtype": array.dtype.name, "sha256": checksum(array)}
+        for keys, array in flat.items()
+    ]
+    return {"folder": path.name, "entries": entries}
+
+
+def read_arrays(parent: Path, index: Json) -> Arrays:
+    """Read them back. Any difference from what was written raises an exception."""
+    flat = {tuple(e["keys"]): np.empty(e["shape"], e["dtype"]) for e in index["entries"]}
+    with _checkpointer() as checkpointer:
+        path = parent.absolute() / Path(index["folder"]).name
+        flat |= flatten_dict(checkpointer.restore(path, _storable(flat)))
+    for entry in index["entries"]:
+        if checksum(flat[tuple(entry["keys"])]) != entry["sha256"]:
+            raise ValueError(f"the array {'/'.join(entry['keys'])} has changed")
+    return unflatten_dict(flat)
+
+
+def checksum(array: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
+
+
+def _storable(flat: dict[tuple[str, ...], np.ndarray]) -> Arrays:
+    """Orbax refuses arrays with no elements. The index alone restores those."""
+    return unflatten_dict({keys: array for keys, array in flat.items() if array.size})
+
+
+def _checkpointer() -> Any:
+    """A synchronous checkpointer that waits for no other process."""
+    import orbax.checkpoint as ocp
+
+    own = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=own, active_processes={own})
+    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)

@@ -1,0 +1,31 @@
+"""A model with what is needed to use it on files."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.model import Model
+from cmjax.data import Schema
+from cmjax.training.loop import Epoch
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of training.
+
+    Attributes:
+        model: The best continuous mixture, or for a plain mixture the circuit itself.
+        schema: The columns' names, kinds and labels.
+        config: The settings that made it, as JSON values.
+        history: The learning curve: (epoch, train, valid, seconds) for each epoch.
+    """
+
+    model: Model | Circuit = field(repr=False)
+    schema: Schema = field(repr=False)
+    config: dict[str, Any] = field(default_factory=dict)
+    history: tuple[Epoch, ...] = field(default=(), repr=False)
+
+    @property
+    def kind(self) -> str:
+        """`"run"`, or `"circuit"` if this holds a compiled circuit and no training."""
+        return "circuit" if isinstance(self.model, Circuit) and not self.history else "run"
