@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 from scipy.sparse import csgraph
 from scipy.special import xlogy
 
@@ -13,6 +13,10 @@ from cmjax.core.graph import Graph
 States = Int[np.ndarray, "rows variables"]
 
 _CELLS_PER_BLOCK = 2**24
+
+
+def as_states(x: Float[ArrayLike, "rows variables"]) -> States:
+    return np.nan_to_num(np.asarray(x, np.float32), nan=-1).astype(np.int16)
 
 
 def one_hot(states: States, count: int) -> Float[np.ndarray, "rows variables states"]:
@@ -67,13 +71,29 @@ def pixel_neighbors(shape: tuple[int, int, int]) -> list[Int[np.ndarray, " _"]]:
     ]
 
 
+def bands(shape: tuple[int, int, int], width: int, *, upright: bool) -> Graph:
+    """Cut an image into bands `width` values across, and chain each to the `width` before it.
+
+    Growing greedily leaves ragged borders on a grid, which cut more neighbors apart.
+    """
+    index = np.arange(np.prod(shape)).reshape(shape)
+    grid = (index if upright else index.swapaxes(0, 1)).reshape(shape[not upright], -1)
+    parents: list[tuple[int, ...]] = [()] * index.size
+    # Centered, so that the narrow leftover bands lie at the edges.
+    for band in np.split(grid, range(grid.shape[1] % width // 2, grid.shape[1], width), axis=1):
+        chain = band.ravel().tolist()
+        for position, variable in enumerate(chain):
+            parents[variable] = tuple(chain[max(position - width, 0) : position][::-1])
+    return Graph(tuple(parents))
+
+
 def junction_tree(
     states: States,
     neighbors: Sequence[Int[np.ndarray, " _"]],
     *,
     width: int,
     expected: Float[np.ndarray, "variables states rows"] | None = None,
-    penalty: float = 3.0,
+    penalty: float = 6.0,
 ) -> Graph:
     """Grow a graph greedily, always placing the variable that gains most from some clique.
 

@@ -6,7 +6,7 @@ Dependence that a latent explains needs no edge, so graphs are learned from what
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
@@ -16,6 +16,7 @@ from cmjax.core.graph_learning import States, one_hot
 _ITERATIONS = 20
 _ROWS_PER_COMPONENT = 200
 _MOST_COMPONENTS = 16
+_MOST_CELLS = 2**23
 
 
 class Pilot(NamedTuple):
@@ -44,24 +45,44 @@ def fit_pilot(states: States, count: int) -> Pilot:
     return Pilot(responsibilities, probabilities)
 
 
-def held_out_score(pilot: Pilot, graph: Graph, train: States, valid: States) -> float:
-    """Mean log-likelihood of `valid` once the pilot's components share tables over the graph."""
+def parent_effects(
+    pilot: Pilot, graph: Graph, states: States
+) -> Float[np.ndarray, "variables contexts+1 states"]:
+    """How many times more often each state occurs in each context than the pilot expects."""
     components, variables, count = pilot.probabilities.shape
-    shape = (variables, count**graph.width + 1, count)
-    families = _families(graph, train, shape)
-    counts = (families.T @ pilot.responsibilities).reshape(*shape, components)
+    counts = _families(graph, states, count).T @ pilot.responsibilities
+    counts = counts.reshape(variables, -1, count, components)
+    foreseen = counts.sum(2) @ pilot.probabilities.transpose(1, 0, 2)
+    return (counts.sum(3) + 0.5) / (foreseen + 0.5)
+
+
+def held_out_score(pilot: Pilot, graph: Graph, train: States, valid: States) -> float:
+    """Mean log-likelihood of `valid` once the pilot's components share the parents' effects."""
+    components, _, count = pilot.probabilities.shape
     leaves = pilot.probabilities.transpose(1, 2, 0)[:, None]
-    seen, foreseen = counts.sum(3), (counts.sum(2, keepdims=True) * leaves).sum(3)
-    tables = leaves * ((seen + 0.5) / (foreseen + 0.5))[..., None]
+    tables = leaves * parent_effects(pilot, graph, train)[..., None]
     log_tables = np.log(tables / tables.sum(2, keepdims=True)).reshape(-1, components)
     weights = pilot.responsibilities.mean(0)
-    return float(logsumexp(_families(graph, valid, shape) @ log_tables, 1, b=weights).mean())
+    return float(logsumexp(_families(graph, valid, count) @ log_tables, 1, b=weights).mean())
 
 
-def _families(graph: Graph, states: States, shape: tuple[int, int, int]) -> sparse.csr_array:
+def starting_logits(
+    graph: Graph, states: States, count: int
+) -> Float[np.ndarray, "variables contexts states"]:
+    """Each state's frequency, times only so much of its parents' effect as a latent leaves.
+
+    Plain conditional frequencies would count twice what the latent goes on to explain.
+    """
+    logits = np.log([np.bincount(column + 1, minlength=count + 1)[1:] + 0.5 for column in states.T])
+    if graph.width == 0:
+        return logits[:, None]
+    some = states[:: -(-states.size // _MOST_CELLS)]
+    return logits[:, None] + np.log(parent_effects(fit_pilot(some, count), graph, some)[:, :-1])
+
+
+def _families(graph: Graph, states: States, count: int) -> sparse.csr_array:
     """One-hot (variable, context, state) per row. The last context means a parent is missing."""
-    variables, contexts, count = shape
-    parents: Int[np.ndarray, "rows variables width"]
+    variables, contexts = len(graph), count**graph.width + 1
     parents = np.pad(states, ((0, 0), (0, 1)))[:, graph.padded_parents]
     context = np.zeros(states.shape, np.int32)
     for digit in range(graph.width):
@@ -70,4 +91,6 @@ def _families(graph: Graph, states: States, shape: tuple[int, int, int]) -> spar
     entries = (np.arange(variables, dtype=np.int32) * contexts + context) * count + states.clip(0)
     starts = np.arange(0, states.size + 1, variables)
     observed = (states >= 0).astype(np.float32).ravel()
-    return sparse.csr_array((observed, entries.ravel(), starts), (len(states), np.prod(shape)))
+    return sparse.csr_array(
+        (observed, entries.ravel(), starts), (len(states), variables * contexts * count)
+    )

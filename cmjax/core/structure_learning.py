@@ -7,11 +7,11 @@ from jaxtyping import ArrayLike, Float, Int
 
 from cmjax.core import graph_learning
 from cmjax.core.graph import Graph
-from cmjax.core.graph_learning import States
+from cmjax.core.graph_choice import LARGEST_TABLE, choose_graph
+from cmjax.core.graph_learning import States, as_states
 from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal, Part
 from cmjax.core.parts.binned import equal_mass_edges
 from cmjax.core.parts.discrete import Discrete
-from cmjax.core.pilot import fit_pilot, held_out_score
 from cmjax.core.structure import Structure
 from cmjax.errors import CmjaxError
 from cmjax.names import PixelLeaf, StructureName
@@ -19,14 +19,9 @@ from cmjax.names import PixelLeaf, StructureName
 Data = Float[np.ndarray, "rows variables"]
 ImageShape = tuple[int, int, int]
 
-LARGEST_TABLE = 4096  # Entries per variable. Columns that would need more take no part in a graph.
 PIXEL_LEVELS = 256
 _BINS = 16
-_MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
 _MOST_PADDING = 16  # How much a few large columns may inflate the tables of many small ones.
-_AUTO_WIDEST = 5
-_AUTO_ENTRIES = 2**15  # In all tables together. The cost of a step follows it.
-_WORTH_WIDENING = 0.002  # Of the held-out log-likelihood.
 
 
 def learn_structure(
@@ -38,6 +33,7 @@ def learn_structure(
     tilted: bool = True,
     rank: int = 0,
     valid: Float[ArrayLike, "held_out variables"] | None = None,
+    image_shape: ImageShape | None = None,
 ) -> Structure:
     """Choose leaves and learn a graph for the columns of `x`.
 
@@ -51,6 +47,7 @@ def learn_structure(
         rank: The number of factors that correlate numeric columns. With none, each numeric column
             is the child of a discrete one, unless `kind` is `"factorized"`.
         valid: `(held_out, variables)`. By default, `"auto"` holds out every tenth row of `x`.
+        image_shape: `(height, width, channels)`, if a junction tree may follow the grid of pixels.
     """
     x = np.asarray(x, np.float32)
     sizes = _checked_support(x, support)
@@ -60,13 +57,10 @@ def learn_structure(
     joined = _joinable(sizes, width)
     parts: list[Part] = []
     if len(joined):
-        states = _states(x[:, joined])
-        if kind == "auto":
-            graph = _choose_graph(
-                states, _states(np.asarray(valid)[:, joined]), sizes[joined].max()
-            )
-        else:
-            graph = _learn_graph(states, kind, width)
+        states = as_states(x[:, joined])
+        held_out = states if valid is None else as_states(np.asarray(valid)[:, joined])
+        grid = image_shape if len(joined) == len(sizes) else None
+        graph = choose_graph(states, held_out, int(sizes[joined].max()), kind, width, grid)
         parts.append(_discrete(joined, sizes, graph, tilted))
 
     # The other discrete columns are padded only to the size of their like.
@@ -118,7 +112,7 @@ def learn_pixel_structure(
         bin_of = np.r_[np.repeat(np.arange(bins), np.diff(edges)), -1].astype(np.int16)
         neighbors = graph_learning.pixel_neighbors(shape)
         graph = graph_learning.junction_tree(
-            bin_of[_states(x)], neighbors, width=width, penalty=0.3
+            bin_of[as_states(x)], neighbors, width=width, penalty=0.3
         )
     groups = _alike_pixels(graph, shape)
     return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges, groups),))
@@ -151,10 +145,6 @@ def _checked_support(x: Data, support: int | Sequence[int]) -> Int[np.ndarray, "
     return sizes
 
 
-def _states(x: Data) -> States:
-    return np.nan_to_num(np.asarray(x, np.float32), nan=-1).astype(np.int16)
-
-
 def _joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray, " _"]:
     """The discrete columns whose tables stay within bounds in a graph of this width."""
     for largest in np.unique(sizes[sizes > 0])[::-1].tolist() if width else []:
@@ -171,39 +161,6 @@ def _discrete(columns: np.ndarray, sizes: np.ndarray, graph: Graph, tilted: bool
     if (sizes[columns] == 2).all():
         return Bernoulli(tuple(columns.tolist()), graph, tilted)
     return Categorical(tuple(columns.tolist()), graph, tilted, tuple(sizes[columns].tolist()))
-
-
-def _learn_graph(states: States, kind: StructureName, width: int) -> Graph:
-    count = max(int(states.max()) + 1, 1)
-    if states.shape[1] * count > _MOST_ONE_HOT_COLUMNS:
-        raise CmjaxError(
-            f"Learning a graph over {states.shape[1]:,} columns of up to {count} values is too "
-            f"large: their product may be {_MOST_ONE_HOT_COLUMNS:,}. Use --structure factorized."
-        )
-    if kind == "chow-liu":
-        return graph_learning.chow_liu(states)
-    neighbors = graph_learning.informative_neighbors(states)
-    expected = fit_pilot(states, count).expected
-    return graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
-
-
-def _choose_graph(states: States, valid: States, count: int) -> Graph:
-    variables = states.shape[1]
-    best = Graph.empty(variables)
-    if variables * count > _MOST_ONE_HOT_COLUMNS:
-        return best
-    pilot, neighbors = fit_pilot(states, count), graph_learning.informative_neighbors(states)
-    expected, best_score = pilot.expected, held_out_score(pilot, best, states, valid)
-    for width in range(1, _AUTO_WIDEST + 1):
-        table = int(count) ** (width + 1)
-        if table > LARGEST_TABLE or (width > 1 and variables * table > _AUTO_ENTRIES):
-            break
-        graph = graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
-        score = held_out_score(pilot, graph, states, valid)
-        if score <= best_score + _WORTH_WIDENING * abs(best_score):
-            break
-        best, best_score = graph, score
-    return best
 
 
 def _hosts(numeric: Data, states: States) -> tuple[int, ...]:

@@ -57,6 +57,7 @@ def build_structure(task: Task) -> Structure:
         tilted=recipe.preset == "default" and recipe.method != "mixture-em",
         rank=recipe.rank,
         valid=_sample(task.valid, *_STRUCTURE_SAMPLE),
+        image_shape=layout.image_shape,
     )
 
 

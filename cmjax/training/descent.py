@@ -16,7 +16,6 @@ from cmjax.training.step import Objective, Params, Scalar, TrainState, init_stat
 DEVICE_AXIS = "devices"
 _MOST_STEPS_PER_CALL = 32
 _MOST_CELLS_PER_CALL = 2**22
-_SHARED_RATE = 0.3  # Shared tables start close to their optimum, and rare entries are noisy.
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,8 @@ class Descent:
     @property
     def optimizer(self) -> optax.GradientTransformation:
         return optax.chain(
-            optax.add_decayed_weights(self.l2, mask=partial(_inside, "params")),
+            optax.add_decayed_weights(self.l2, mask=_decoder_weights),
             optax.adam(self.learning_rate),
-            optax.masked(optax.scale(_SHARED_RATE), partial(_inside, "shared")),
         )
 
 
@@ -132,7 +130,7 @@ def _on_devices(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
     return take_steps
 
 
-def _inside(field: str, params: Params) -> Params:
-    """Mark the leaves that lie in the given field of a `Model` or `Circuit`."""
-    key = jax.tree_util.GetAttrKey(field)
+def _decoder_weights(params: Params) -> Params:
+    """Mark the leaves that lie in the `params` of a `Model`."""
+    key = jax.tree_util.GetAttrKey("params")
     return jax.tree.map_with_path(lambda path, _: key in path, params)

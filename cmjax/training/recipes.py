@@ -98,7 +98,6 @@ def _default(layout: Layout, rows: int) -> Recipe:
         leaf="binned",
         decoder="residual",
         latent_dim=16,
-        points=512,
         epochs=200,
         patience=3,
         batch_size=1024 if rows > 100_000 else 256,
@@ -110,10 +109,11 @@ def _default(layout: Layout, rows: int) -> Recipe:
         tolerance=2e-4,
         coolings=1,
     )
-    if layout.pixels:
-        return replace(tables, top_k=1, points=1024, batch_size=512, circuit_points=4096)
     if _is_photo(layout):
-        return replace(tables, hidden=128, top_k=1, points=1024, batch_size=512)
+        images = replace(tables, top_k=1, batch_size=512, fewest_steps=50, anneal=0.5, hidden=128)
+        if layout.pixels:
+            return replace(images, points=512, epochs=8, circuit_points=4096)
+        return replace(images, epochs=14)
     if numeric := int(np.equal(layout.support, 0).sum()):
         return replace(
             tables, rank=min(numeric, 16), points=128, batch_size=128, circuit_points=1024

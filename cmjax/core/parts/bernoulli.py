@@ -6,13 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from cmjax.core.graph_learning import as_states
+from cmjax.core.lookups import sum_entries
 from cmjax.core.messages import Tables
-from cmjax.core.numerics import pair_products, softplus
-from cmjax.core.parts.base import Pairs, Shared, Theta
+from cmjax.core.numerics import EXACT, pair_products, softplus
+from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
+from cmjax.core.pilot import starting_logits
 
 _PARENT_TERM = 0.3  # Small, so that the contexts of a variable learn together at first.
-_PRIOR_COUNT = 2.0
+_MOST_ONE_HOT_CONTEXTS = 8
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,16 @@ class Bernoulli(Discrete):
     def outputs(self) -> int:
         return (1 + self.graph.width if self.tilted else self.contexts) * len(self.columns)
 
+    def footprint(self, complete: bool) -> Footprint:
+        if complete and self._looks_up:
+            return Footprint(row=2 * self.outputs, component=3 * self.outputs, pair=4)
+        return super().footprint(complete)
+
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         if not self.tilted:
             return {}
-        totals = np.stack([(x == 0).sum(0), (x == 1).sum(0)], axis=1)[:, None] + 0.5
-        log_counts = np.log(self.counts(x) + _PRIOR_COUNT * totals / totals.sum(2, keepdims=True))
-        return {"logits": np.float32(log_counts[..., 1] - log_counts[..., 0]).T}
+        logits = starting_logits(self.graph, as_states(x), 2)
+        return {"logits": (logits[..., 1] - logits[..., 0]).T}
 
     def logits(self, theta: Theta, shared: Shared) -> Float[Array, "components contexts*columns"]:
         """Laid out context by context. Two axes keep XLA's loops long and vectorized."""
@@ -58,20 +65,38 @@ class Bernoulli(Discrete):
 
     def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
         contexts, x = self.context_of(states), (states == 1).astype(theta.dtype)
-        if self.tilted and len(states) == 1:
-            # Top-K gives each row components of its own, so only its own contexts matter.
-            terms = jnp.split(theta * self._active_terms(contexts), 1 + self.graph.width, axis=1)
-            logits = sum(terms, jnp.take_along_axis(shared["logits"], contexts.clip(0), axis=0))
-            return (x * logits - (states >= 0) * softplus(logits)).sum(1, keepdims=True)
-
         in_context = jnp.hstack([contexts == c for c in range(self.contexts)]).astype(x.dtype)
         ones = in_context * jnp.tile(x, self.contexts)
-        log_normalizer = pair_products(softplus(self.logits(theta, shared)), in_context)
         if not self.tilted:
-            return pair_products(theta, ones) - log_normalizer
-        features = self._active_terms(contexts) * jnp.tile(x, 1 + self.graph.width)
-        common = pair_products(shared["logits"][None], ones)
-        return pair_products(theta, features) + common - log_normalizer
+            return pair_products(theta, ones) - pair_products(softplus(theta), in_context)
+
+        active, terms = self._active_terms(contexts), 1 + self.graph.width
+        own = jnp.take_along_axis(shared["logits"], contexts.clip(0), axis=0)
+        if len(states) == 1:
+            # Top-K gives each row components of its own, so only its own contexts matter.
+            logits = sum(jnp.split(theta * active, terms, axis=1), own)
+            return (x * logits - (states >= 0) * softplus(logits)).sum(1, keepdims=True)
+
+        if self._looks_up:
+            by_variable = theta.T.reshape(terms, len(self.columns), -1).swapaxes(0, 1)
+            normalizers = sum_entries(
+                contexts, self._softplus_table, by_variable, shared["logits"].T
+            )
+            common = (x * own).sum(1)
+        else:
+            normalizers = pair_products(softplus(self.logits(theta, shared)), in_context)
+            common = pair_products(shared["logits"][None], ones)[0]
+        return pair_products(theta, active * jnp.tile(x, terms)) + common - normalizers
+
+    @property
+    def _looks_up(self) -> bool:
+        return self.tilted and self.contexts > _MOST_ONE_HOT_CONTEXTS
+
+    def _softplus_table(
+        self, terms: Float[Array, "terms components"], shared: Float[Array, " contexts"]
+    ) -> Float[Array, "contexts components"]:
+        active = self._active_terms(jnp.arange(self.contexts)[:, None])
+        return softplus(jnp.matmul(active, terms, precision=EXACT) + shared[:, None])
 
     def _active_terms(self, contexts: States) -> Float[Array, "rows outputs"]:
         """How much of each decoder output goes into the logit that a row uses."""

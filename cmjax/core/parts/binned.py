@@ -69,7 +69,7 @@ class Binned(Categorical):
         return footprint if complete else footprint._replace(row=4 * sum(self.support))
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
-        return {**self._fit_table(self.counts(x)), "log_within": self._fit_within(x)}
+        return {**self._fit_table(self._counts(x)), "log_within": self._fit_within(x)}
 
     def shared_logits(self, shared: Shared) -> Float[Array, "columns contexts states"]:
         """A full table per group of pixels, plus each pixel's own term for each of its parents.
@@ -123,6 +123,18 @@ class Binned(Categorical):
         parent_states = min(self.states, self.contexts)
         return len(self.columns), -1, parent_states, self.states**digit, self.states
 
+    def _counts(
+        self, x: Float[np.ndarray, "rows columns"]
+    ) -> Float[np.ndarray, "columns contexts states"]:
+        """How often each family is seen in each joint state."""
+        states, contexts = jax.device_get(_families(self, x))
+        size = self.contexts * self.states
+        counts = [
+            np.bincount((context * self.states + state)[context >= 0], minlength=size)
+            for state, context in zip(states, contexts, strict=True)
+        ]
+        return np.reshape(counts, (-1, self.contexts, self.states)).astype(np.float64)
+
     def _fit_table(self, counts: Float[np.ndarray, "columns contexts states"]) -> Shared:
         """Pool the counts, then fit the own terms by a sweep of proportional scaling."""
         pooled = np.full((max(self.groups) + 1, *counts.shape[1:]), 0.0)
@@ -151,3 +163,9 @@ class Binned(Categorical):
 def _log_within(shared: Shared) -> Float[Array, "columns values"]:
     """Counting already gave its maximum-likelihood estimate, so it is not trained."""
     return jax.lax.stop_gradient(jnp.asarray(shared["log_within"]))
+
+
+@jax.jit(static_argnums=0)
+def _families(part: Binned, x: Rows) -> tuple[Int[Array, "columns rows"], ...]:
+    states = part.state_of(x)
+    return states.T, part.context_of(states).T

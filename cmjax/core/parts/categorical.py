@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from cmjax.core.graph_learning import as_states
+from cmjax.core.lookups import sum_entries
 from cmjax.core.messages import Factors, Tables
 from cmjax.core.numerics import EXACT, pair_products
 from cmjax.core.parts.base import Footprint, Pairs, Rows, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
+from cmjax.core.pilot import starting_logits
 
 _PADDING_LOGIT = -1e4  # Its exponential is zero, and it is small enough to multiply.
-_PRIOR_COUNT = 1.0  # Per state.
 _LARGEST_ONE_HOT = 12  # Longer tables are faster to look up than to multiply.
 
 
@@ -45,9 +47,8 @@ class Categorical(Discrete):
     def footprint(self, complete: bool) -> Footprint:
         footprint, variables = super().footprint(complete), len(self.columns)
         if self.tilted:
-            footprint = footprint._replace(
-                component=3 * self.outputs + 2 * variables * self.contexts
-            )
+            normalizers = 0 if complete else 2 * variables * self.contexts
+            footprint = footprint._replace(component=3 * self.outputs + normalizers)
         if complete or self.graph.width == 0:
             return footprint._replace(
                 row=2 * variables * min(self.contexts * self.states, _LARGEST_ONE_HOT)
@@ -57,10 +58,7 @@ class Categorical(Discrete):
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         if not self.tilted:
             return {}
-        counts = self.counts(x)
-        totals = counts.sum(1, keepdims=True) + 0.5
-        prior = _PRIOR_COUNT * self.states * totals / totals.sum(2, keepdims=True)
-        return {"logits": np.log(counts + prior)}
+        return {"logits": starting_logits(self.graph, as_states(x), self.states)}
 
     def shared_logits(self, shared: Shared) -> Float[Array, "columns contexts states"]:
         return shared["logits"]
@@ -74,7 +72,8 @@ class Categorical(Discrete):
     def factors(self, theta: Theta, shared: Shared, x: Rows) -> Factors:
         if not self.tilted:
             return super().factors(theta, shared, x)
-        table, tilt, normalizers = self._tilting(theta, shared)
+        table, tilt = self._table_and_tilt(theta, shared)
+        normalizers = _log_normalizer(jnp.exp(table), jnp.exp(tilt))
         return Factors(table[..., None], self.evidence(x) + tilt[:, :, None], normalizers)
 
     def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
@@ -84,9 +83,10 @@ class Categorical(Discrete):
         if not self.tilted or self.graph.width == 0:
             tables = self.log_tables(theta, shared).reshape(len(self.columns), -1, len(theta))
             return _look_up(tables, jnp.where(contexts < 0, -1, contexts * self.states + states))
-        table, tilt, normalizers = self._tilting(theta, shared)
+        table, tilt = self._table_and_tilt(theta, shared)
+        normalizers = sum_entries(contexts, _log_normalizer, jnp.exp(table), jnp.exp(tilt))
         common = table[np.arange(len(self.columns)), contexts, states].sum(1)
-        return common + _look_up(tilt, states) - _look_up(normalizers, contexts)
+        return common + _look_up(tilt, states) - normalizers
 
     def _of_one_row(
         self,
@@ -103,24 +103,30 @@ class Categorical(Discrete):
         chosen = jax.nn.log_softmax(logits.reshape(-1, self.states)).reshape(len(theta), -1)
         return (chosen * jax.nn.one_hot(states, self.states).reshape(-1)).sum(1)
 
-    def _tilting(
+    def _table_and_tilt(
         self, theta: Theta, shared: Shared
     ) -> tuple[
         Float[Array, "columns contexts states"],
         Float[Array, "columns states components"],
-        Float[Array, "columns contexts components"],
     ]:
-        """`S`, `t` and `log Z`, without forming any component's whole table."""
+        """`S` and `t`, scaled so that their exponentials are safe."""
         table = jax.nn.log_softmax(self.shared_logits(shared), axis=2)
         tilt = self._own_logits(theta)[:, :, 0]
         tilt = jnp.moveaxis(tilt - jax.lax.stop_gradient(tilt.max(2, keepdims=True)), 0, 2)
-        totals = jnp.matmul(jnp.exp(table), jnp.exp(tilt), precision=EXACT)
-        return table, tilt, jnp.log(totals + 1e-30)
+        return table, tilt
 
     def _own_logits(self, theta: Theta) -> Float[Array, "components columns #contexts states"]:
         logits = theta.reshape(len(theta), len(self.columns), -1, self.states)
         real = np.arange(self.states) < np.array(self.sizes)[:, None]
         return logits if real.all() else jnp.where(real[:, None], logits, _PADDING_LOGIT)
+
+
+def _log_normalizer(
+    table: Float[Array, "*columns contexts states"],
+    tilt: Float[Array, "*columns states components"],
+) -> Float[Array, "*columns contexts components"]:
+    """`log Z` from `exp(S)` and `exp(t)`, without forming any component's whole table."""
+    return jnp.log(jnp.matmul(table, tilt, precision=EXACT) + 1e-30)
 
 
 def _look_up(
@@ -129,11 +135,4 @@ def _look_up(
     """Sum one entry of each variable's table for each row. An entry of -1 adds nothing."""
     if tables.shape[1] <= _LARGEST_ONE_HOT:
         return pair_products(tables.transpose(2, 0, 1), jax.nn.one_hot(entries, tables.shape[1]))
-
-    def add(total: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
-        table, entry = inputs
-        found = table.at[jnp.maximum(entry, 0)].get(mode="promise_in_bounds")
-        return total + jnp.where(entry[:, None] < 0, 0, found), None
-
-    start = jnp.zeros((len(entries), tables.shape[2]), tables.dtype)
-    return jax.lax.scan(add, start, (tables, entries.T))[0].T
+    return sum_entries(entries, lambda table: table, tables)

@@ -65,18 +65,6 @@ class Discrete(Part):
             observed &= padded[:, parents] >= 0
         return jnp.where(observed, context, -1)
 
-    def counts(
-        self, x: Float[np.ndarray, "rows columns"]
-    ) -> Float[np.ndarray, "columns contexts states"]:
-        """How often each family is seen in each joint state."""
-        states, contexts = jax.device_get(_families(self, x))
-        size = self.contexts * self.states
-        counts = [
-            np.bincount((context * self.states + state)[context >= 0], minlength=size)
-            for state, context in zip(states, contexts, strict=True)
-        ]
-        return np.reshape(counts, (-1, self.contexts, self.states)).astype(np.float64)
-
     def evidence(self, x: Rows) -> Float[Array, "columns states rows 1"]:
         states = self.state_of(x).T[:, None, :, None]
         allowed = (states < 0) | (states == np.arange(self.states)[:, None, None])
@@ -123,9 +111,3 @@ class Discrete(Part):
     ) -> Float[Array, " columns"]:
         factors = self.factors(theta[None], shared, x[None])
         return messages.choose_states(self.graph, factors, key).astype(x.dtype)
-
-
-@jax.jit(static_argnums=0)
-def _families(part: Discrete, x: Rows) -> tuple[Int[Array, "columns rows"], ...]:
-    states = part.state_of(x)
-    return states.T, part.context_of(states).T
