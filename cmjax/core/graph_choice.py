@@ -1,9 +1,12 @@
 """Choosing among graphs by their score on held-out rows."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 from cmjax.core import graph_learning
 from cmjax.core.graph import Graph
 from cmjax.core.graph_learning import States
-from cmjax.core.pilot import fit_pilot, held_out_score
+from cmjax.core.pilot import Pilot, fit_pilot, held_out_score
 from cmjax.errors import CmjaxError
 from cmjax.names import StructureName
 
@@ -12,6 +15,11 @@ _MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
 _AUTO_WIDEST = 6
 _AUTO_ENTRIES = 2**17  # In all tables together. The cost of a step follows it.
 _WORTH_WIDENING = 0.002  # Of the held-out log-likelihood.
+
+
+class Scored(NamedTuple):
+    score: float
+    graph: Graph
 
 
 def choose_graph(
@@ -34,31 +42,41 @@ def choose_graph(
     if kind == "chow-liu":
         return graph_learning.chow_liu(states)
 
-    pilot, neighbors = fit_pilot(states, count), graph_learning.informative_neighbors(states)
-    expected = pilot.expected
+    neighbors = graph_learning.informative_neighbors(states)
 
-    def best_of(width: int) -> tuple[float, Graph]:
+    def best_of(pilot: Pilot, width: int) -> Scored:
         if image_shape and width > 2:
-            graphs = [
-                graph_learning.bands(image_shape, width, upright=way) for way in (True, False)
-            ]
+            graphs = [graph_learning.bands(image_shape, width, upright=up) for up in (True, False)]
         else:
             graphs = [
-                graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
+                graph_learning.junction_tree(
+                    states, neighbors, width=width, expected=pilot.expected
+                )
             ]
-        scored = ((held_out_score(pilot, graph, states, valid), graph) for graph in graphs)
-        return max(scored, key=lambda pair: pair[0])
+        return _best(Scored(held_out_score(pilot, graph, states, valid), graph) for graph in graphs)
 
+    def widen(pilot: Pilot) -> Scored:
+        empty = Graph.empty(variables)
+        best = Scored(held_out_score(pilot, empty, states, valid), empty)
+        for width in range(1, _AUTO_WIDEST + 1):
+            table = count ** (width + 1)
+            if table > LARGEST_TABLE or (width > 1 and variables * table > _AUTO_ENTRIES):
+                break
+            wider = best_of(pilot, width)
+            if wider.score <= best.score + _WORTH_WIDENING * abs(best.score):
+                break
+            best = wider
+        return best
+
+    # Where a graph alone explains the data, a mixture only hides its edges.
+    mixture, plain = fit_pilot(states, count), fit_pilot(states, count, most_components=1)
     if kind == "junction-tree":
-        return best_of(width)[1]
-    best = Graph.empty(variables)
-    best_score = held_out_score(pilot, best, states, valid)
-    for width in range(1, _AUTO_WIDEST + 1):
-        table = count ** (width + 1)
-        if table > LARGEST_TABLE or (width > 1 and variables * table > _AUTO_ENTRIES):
-            break
-        score, graph = best_of(width)
-        if score <= best_score + _WORTH_WIDENING * abs(best_score):
-            break
-        best, best_score = graph, score
-    return best
+        return _best(best_of(pilot, width) for pilot in (mixture, plain)).graph
+    chosen = widen(mixture)
+    if chosen.graph.width and best_of(plain, chosen.graph.width).score > chosen.score:
+        chosen = widen(plain)
+    return chosen.graph
+
+
+def _best(candidates: Iterable[Scored]) -> Scored:
+    return max(candidates, key=lambda candidate: candidate.score)

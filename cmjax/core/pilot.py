@@ -15,7 +15,6 @@ from cmjax.core.graph_learning import States, one_hot
 
 _ITERATIONS = 20
 _ROWS_PER_COMPONENT = 200
-_MOST_COMPONENTS = 16
 _MOST_CELLS = 2**23
 
 
@@ -30,12 +29,12 @@ class Pilot(NamedTuple):
         return np.tensordot(self.probabilities, self.responsibilities, (0, 1))
 
 
-def fit_pilot(states: States, count: int) -> Pilot:
+def fit_pilot(states: States, count: int, *, most_components: int = 16) -> Pilot:
     """Fit by EM. `count` is the most states that a variable has."""
-    components = int(np.clip(len(states) // _ROWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+    components = int(np.clip(len(states) // _ROWS_PER_COMPONENT, 1, most_components))
     cells = one_hot(states, count).reshape(len(states), -1)
     scores = np.random.default_rng(0).normal(size=(len(states), components)).astype(np.float32)
-    for _ in range(_ITERATIONS):
+    for _ in range(_ITERATIONS if components > 1 else 1):
         responsibilities = softmax(scores, axis=1)
         responsibilities[responsibilities < 1e-8] = 0  # Subnormal numbers are slow.
         counts = (responsibilities.T @ cells).reshape(components, -1, count) + 0.1

@@ -101,7 +101,7 @@ def _task(config: TrainConfig, dataset: Dataset, decoder: DecoderFactory | None)
     schema, train = dataset.schema, dataset.train
     pixels = schema.image_shape is not None and all(c.kind == "pixel" for c in schema.columns)
     layout = Layout(tuple(column.states for column in schema.columns), schema.image_shape, pixels)
-    recipe = choose_recipe(config, layout, len(train))
+    recipe = choose_recipe(config, layout, train)
     devices = jax.device_count()
     points, rows = (-(-size // devices) * devices for size in (recipe.points, recipe.batch_size))
     if recipe.method == "integration":

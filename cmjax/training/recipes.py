@@ -4,11 +4,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
+from cmjax.core.graph_learning import as_states
 from cmjax.errors import CmjaxError
 from cmjax.names import DecoderName, Method, PixelLeaf, Preset, Prior, RuleName, StructureName
 from cmjax.training.config import TrainConfig
+from cmjax.training.scoring import Data
 
+_NATS_PER_DIMENSION = 3.0
 _SMALLEST_PHOTO = 256  # Values per image. Smaller images train as tables do.
 
 
@@ -61,12 +65,12 @@ class Recipe:
     circuit_points: int = 8192  # When a run is compiled and the user names no number.
 
 
-def choose_recipe(config: TrainConfig, layout: Layout, rows: int) -> Recipe:
+def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
     """The preset for such data, overridden by what the user asked for."""
     asked = {name: value for name, value in asdict(config).items() if value is not None}
     if config.width is not None:
         asked["structure"] = "junction-tree"
-    recipe = _paper(layout) if config.preset == "paper" else _default(layout, rows)
+    recipe = _paper(layout) if config.preset == "paper" else _default(layout, train)
     if config.leaf in ("categorical", "normal"):
         recipe = replace(recipe, structure="factorized")
     if config.structure not in (None, "auto"):
@@ -91,7 +95,7 @@ def _paper(layout: Layout) -> Recipe:
     return replace(images, decoder="conv", top_k=1) if layout.pixels else images
 
 
-def _default(layout: Layout, rows: int) -> Recipe:
+def _default(layout: Layout, train: Data) -> Recipe:
     tables = Recipe(
         preset="default",
         structure="auto",
@@ -100,7 +104,7 @@ def _default(layout: Layout, rows: int) -> Recipe:
         latent_dim=16,
         epochs=200,
         patience=3,
-        batch_size=1024 if rows > 100_000 else 256,
+        batch_size=1024 if len(train) > 100_000 else 256,
         learning_rate=6e-3,
         l2=0.0,
         averaging=0.99,
@@ -118,7 +122,15 @@ def _default(layout: Layout, rows: int) -> Recipe:
         return replace(
             tables, rank=min(numeric, 16), points=128, batch_size=128, circuit_points=1024
         )
-    return tables
+    # Rows that carry little information fill few dimensions, and spare ones only add noise.
+    latent_dim = int(np.clip(_independent_entropy(train) / _NATS_PER_DIMENSION, 4, 16))
+    return replace(tables, latent_dim=latent_dim, tolerance=2e-5 if latent_dim < 8 else 2e-4)
+
+
+def _independent_entropy(train: Data) -> float:
+    """Nats per row, if the discrete columns were independent."""
+    columns = as_states(train[:: -(-len(train) // 4096)]).T
+    return sum(entr(np.bincount(c[c >= 0]) / max((c >= 0).sum(), 1)).sum() for c in columns)
 
 
 def _is_photo(layout: Layout) -> bool:

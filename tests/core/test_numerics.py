@@ -88,7 +88,8 @@ def test_normal_leaves_match_float64_at_small_variances(floor, spread):
     deviation = 256 * floor ** (special.expit(-spread / 2) / 2)
     cells = stats.norm.logpdf(x[:, None].astype(float), 256 * mean - 0.5, deviation)
     expected = special.logsumexp(cells.sum(2), axis=1, b=0.5)
-    assert_allclose(cmjax.log_likelihood(circuit, x), expected, rtol=2e-5)
+    # The terms reach 1,400 nats. Multiplied out at 1e-6, they would be wrong by whole nats.
+    assert_allclose(cmjax.log_likelihood(circuit, x), expected, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", ["bits-tree", "mixed-low-rank"])

@@ -75,8 +75,10 @@ def test_top_one_takes_each_rows_best_point():
     model = small_model(nn.Dense)
     circuit = cmjax.to_circuit(model, cmjax.gauss_hermite(KEY, 16, 2))
     best = np.log(cmjax.component_posterior(circuit, X).max(1)) + cmjax.log_likelihood(circuit, X)
-    loss, _ = cmjax.Integration(points=16, rule=cmjax.gauss_hermite, top_k=1)(model, KEY, X)
-    assert loss == pytest.approx(-best.mean(), rel=1e-5)
+    loss, _ = jax.jit(cmjax.Integration(points=16, rule=cmjax.gauss_hermite, top_k=1))(
+        model, KEY, X
+    )
+    assert loss == pytest.approx(-float(best.mean()), rel=1e-5)
 
 
 def test_the_pure_pieces_train_in_a_users_own_loop_through_gaps():
@@ -84,18 +86,18 @@ def test_the_pure_pieces_train_in_a_users_own_loop_through_gaps():
     step = jax.jit(
         partial(cmjax.train_step, objective=cmjax.Integration(points=16), optimizer=optimizer)
     )
-    state, gappy = cmjax.init_state(model, optimizer), X.copy()
-    gappy[np.random.default_rng(0).random(X.shape) < 0.3] = np.nan
+    state, x = cmjax.init_state(model, optimizer), noisy_chain(3000)
+    gappy = np.where(np.random.default_rng(1).random(x.shape) < 0.3, np.nan, x)
     for key in jax.random.split(KEY, 60):
         state, _ = step(state, key, gappy)
     circuit = cmjax.to_circuit(state.average, cmjax.lattice(KEY, 64, 2))
     entropy = np.log(2) + 5 * (special.entr(0.15) + special.entr(0.85))
-    assert cmjax.log_likelihood(circuit, X).mean() == pytest.approx(-entropy, abs=0.2)
+    assert cmjax.log_likelihood(circuit, x).mean() == pytest.approx(-entropy, abs=0.06)
 
 
 def test_a_compiled_component_does_not_depend_on_the_other_points():
     model, z = small_model(), cmjax.lattice(KEY, 16, 2).z
-    _, model = cmjax.Integration(points=16)(model, KEY, X)
+    _, model = jax.jit(cmjax.Integration(points=16))(model, KEY, X)
     assert_allclose(cmjax.decode(model, z[:1]), cmjax.decode(model, z)[:1], atol=1e-6)
 
 

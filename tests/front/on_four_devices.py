@@ -1,0 +1,46 @@
+"""Run by test_processes.py, since the number of devices is fixed when JAX starts."""
+
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import optax
+from numpy.testing import assert_allclose
+
+import cmjax
+from cmjax.core.decoders import MLPDecoder
+from cmjax.training.scoring import in_chunks
+from tests.core.test_graphs import noisy_chain
+from tests.training.test_objectives import KEY, small_model
+
+assert jax.local_device_count() == 4
+x, optimizer = noisy_chain(600), optax.sgd(1.0)
+state = cmjax.init_state(small_model(partial(MLPDecoder, layers=2), tilted=True), optimizer)
+
+
+def step(top_k, axis_name, _):
+    """Plain gradient descent at rate 1, so that equal states mean equal gradients."""
+    objective = cmjax.Integration(points=16, top_k=top_k, complete=True, axis_name=axis_name)
+    return cmjax.train_step(state, KEY, x[:8], objective=objective, optimizer=optimizer)
+
+
+for top_k in (None, 3):
+    one = jax.jit(partial(step, top_k, None))(0)
+    four = jax.pmap(partial(step, top_k, "devices"), "devices")(np.arange(4))
+    for single, copies in zip(jax.tree.leaves(one), jax.tree.leaves(four), strict=True):
+        assert_allclose(copies, np.broadcast_to(single, copies.shape), rtol=1e-4, atol=1e-6)
+
+run = cmjax.train(x, out=sys.argv[1], points=8, epochs=2, structure="factorized")
+assert run.history[-1].valid > run.history[0].valid
+used = set()
+
+
+def scores(circuit, rows):
+    result = cmjax.log_likelihood(circuit, rows)
+    used.update(result.devices())
+    return result
+
+
+np.save(f"{sys.argv[1]}/scores.npy", in_chunks(scores, cmjax.compile(run, points=8), x))
+assert len(used) == 4

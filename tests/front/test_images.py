@@ -1,0 +1,57 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import io
+
+import cmjax
+
+SMALL = ("--points", 8, "--latent-dim", 2, "--batch-size", 32)
+
+
+@pytest.fixture
+def flat_images(tmp_path):
+    """Each 4 x 4 image is all dark or all bright, with 4 equally likely values per pixel."""
+    random = np.random.default_rng(0)
+    images = 200 * random.integers(0, 2, (400, 1, 1)) + random.integers(0, 4, (400, 4, 4))
+    np.save(tmp_path / "images.npy", images.astype(np.uint8))
+    return tmp_path / "images.npy"
+
+
+def bits_per_dim(cli, *arguments):
+    return json.loads(cli("evaluate", *arguments, "--shifts", 1, "--json").out)["bits_per_dim"]
+
+
+def test_the_default_learns_pixels_and_draws_pictures(cli, flat_images, tmp_path):
+    run, size = tmp_path / "run", ("--points", 8)
+    cli("train", flat_images, "--out", run, *SMALL, "--epochs", 2, "--bins", 8)
+    assert bits_per_dim(cli, run, flat_images, *size) == pytest.approx(2 + 1 / 16, abs=0.1)
+
+    cli("inpaint", run, flat_images, "--out", tmp_path / "in.png", "--rows", 5, *size)
+    picture = np.asarray(Image.open(tmp_path / "in.png"), int)
+    original, masked, completed = picture[50::58, 30::58]
+    assert (masked[:, 0] > masked[:, 1]).all()
+    assert np.abs(completed - original).max() <= 3
+
+    cli("sample", run, "--rows", 9, "--out", tmp_path / "grid.png", "--means", *size)
+    assert Image.open(tmp_path / "grid.png").size == (3 * 58 + 2,) * 2
+
+
+def test_normal_pixels_are_dequantized_so_that_bits_bound_the_entropy(cli, flat_images, tmp_path):
+    options = ("--leaf", "normal", "--epochs", 20, "--top-k", 0)
+    cli("train", flat_images, "--out", tmp_path / "run", *SMALL, *options)
+    # The best Normal for a uniform density of width 4 loses a quarter of a bit.
+    assert 2.25 < bits_per_dim(cli, tmp_path / "run", flat_images, "--points", 64) < 3
+
+
+def test_the_paper_preset_trains_on_a_file_in_the_format_of_svhn(tmp_path):
+    images = np.random.default_rng(0).integers(0, 2, (32, 32, 3, 5), np.uint8)
+    io.savemat(tmp_path / "train_32x32.mat", {"X": images, "y": np.ones((5, 1))})
+    options = {"points": 2, "batch_size": 2, "epochs": 2, "learning_rate": 0.01}
+    run = cmjax.train(tmp_path / "train_32x32.mat", preset="paper", **options)
+    assert (run.config["decoder"], run.config["top_k"], run.config["latent_dim"]) == ("conv", 1, 16)
+    assert run.model.structure.outputs == 32 * 32 * 3 * 256
+    assert run.history[2].train > run.history[1].train
+    with pytest.raises(cmjax.CmjaxError, match=r"1,048,576 components needs about .* would fit"):
+        cmjax.compile(run, points=2**20)

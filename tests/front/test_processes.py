@@ -1,0 +1,162 @@
+"""Faults and devices, with real processes."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import cmjax
+from tests.core.test_graphs import noisy_chain
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+ROOT = Path(__file__).parents[2]
+OPTIONS = "--points 8 --epochs 4 --patience 9 --structure factorized --preset paper".split()
+
+# Saves after every epoch, and sends itself a signal at a given call of one step of saving.
+FAULTY = """
+import itertools, os, sys
+from cmjax.front import cli, training
+from cmjax.storage import folder
+training.CHECKPOINT_SECONDS = 0
+step, number, *arguments = sys.argv[1:]
+original, calls = getattr(folder, step), itertools.count(1)
+def faulty(*args):
+    if next(calls) == {call}:
+        os.kill(os.getpid(), int(number))
+    return original(*args)
+setattr(folder, step, faulty)
+sys.exit(cli.main(arguments))
+"""
+
+
+def start(*arguments, devices=1):
+    flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}
+    command = [sys.executable, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, cwd=ROOT, env=os.environ | flags, **pipes)
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == status, err
+    assert "Traceback" not in err
+    return out + err
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "bits.npy"
+    np.save(path, noisy_chain(600).astype(np.uint8))
+    return path
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(data):
+    return cmjax.train(data, points=8, epochs=4, patience=9, structure="factorized", preset="paper")
+
+
+def assert_same_run(path, run):
+    found = cmjax.load(path)
+    jax.tree.map(np.testing.assert_array_equal, found.model, run.model)
+    assert [epoch.valid for epoch in found.history] == [epoch.valid for epoch in run.history]
+
+
+@pytest.mark.parametrize(
+    ("step", "call"),
+    [("replacing", 1), ("write_arrays", 4), ("_remove_unlisted", 2)],
+    ids=["in-the-first-save", "between-checkpoints", "before-cleaning-up"],
+)
+def test_a_killed_run_resumes_to_the_same_result(cli, data, uninterrupted, tmp_path, step, call):
+    command = ("train", data, "--out", tmp_path / "run", *OPTIONS)
+    finish(start("-c", FAULTY.format(call=call), step, int(signal.SIGKILL), *command), -9)
+    cli(*command, "--resume")
+    assert_same_run(tmp_path / "run", uninterrupted)
+    assert len([path for path in (tmp_path / "run").iterdir() if path.is_dir()]) == 1
+
+
+def test_ctrl_c_leaves_a_usable_model_and_says_how_to_go_on(cli, data, uninterrupted, tmp_path):
+    command = ("train", data, "--out", tmp_path / "run", *OPTIONS)
+    said = finish(
+        start("-c", FAULTY.format(call=3), "write_arrays", int(signal.SIGINT), *command), 130
+    )
+    assert "--resume" in said
+    assert cmjax.load(tmp_path / "run").history[-1].valid == uninterrupted.history[2].valid
+    cli(*command, "--resume")
+    assert_same_run(tmp_path / "run", uninterrupted)
+
+
+def test_two_runs_cannot_write_one_folder(cli, data, tmp_path):
+    command = ("train", data, "--out", tmp_path / "run", *OPTIONS, "--overwrite")
+    first = start("-c", FAULTY.format(call=1), "write_arrays", int(signal.SIGSTOP), *command)
+    try:
+        os.waitpid(first.pid, os.WUNTRACED)
+        assert "Another process" in cli(*command, status=1).err
+    finally:
+        first.kill()
+        first.communicate()
+
+
+def test_a_write_that_fails_leaves_the_earlier_model_and_output(uninterrupted, tmp_path):
+    run, circuit, sample = tmp_path / "run", tmp_path / "circuit", tmp_path / "sample.csv"
+    cmjax.save(run, uninterrupted)
+    cmjax.save(circuit, cmjax.compile(uninterrupted, points=4))
+    sample.write_text("earlier")
+    # A limit on the size of files fails writes midway, as a full disk does.
+    program = f"""
+import resource
+from cmjax.front.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+assert main("compile {run} --out {circuit} --points 4096 --overwrite".split()) == 1
+assert main("sample {circuit} --out {sample} --rows 9000 --overwrite".split()) == 1
+"""
+    said = finish(start("-c", program))
+    assert "Could not save" in said
+    assert "Cannot write" in said
+    assert (cmjax.load(circuit).components, sample.read_text()) == (4, "earlier")
+
+
+def test_four_devices_match_one(tmp_path):
+    finish(start("-m", "tests.front.on_four_devices", tmp_path / "run", devices=4))
+    run = cmjax.load(tmp_path / "run")
+    expected = np.load(tmp_path / "run/scores.npy")
+    found = cmjax.log_likelihood(cmjax.compile(run, points=8), noisy_chain(600))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_two_hosts_match_one_and_only_the_first_writes(data, uninterrupted, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = "{}:{}".format(*probe.getsockname())
+    hosts = [
+        start(
+            "train.py",
+            data,
+            "--out",
+            tmp_path / str(index),
+            *OPTIONS,
+            "--coordinator",
+            address,
+            "--processes",
+            2,
+            "--process-index",
+            index,
+        )
+        for index in range(2)
+    ]
+    try:
+        assert ["Saved" in finish(host) for host in hosts] == [True, False]
+    finally:
+        for host in hosts:
+            host.kill()
+    assert [path.name for path in tmp_path.iterdir()] == ["0"]
+    found = [epoch.train for epoch in cmjax.load(tmp_path / "0").history[1:]]
+    assert found == pytest.approx([epoch.train for epoch in uninterrupted.history[1:]], abs=1e-3)

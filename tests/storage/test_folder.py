@@ -1,0 +1,111 @@
+import json
+from dataclasses import replace
+
+import flax.linen as nn
+import jax
+import numpy as np
+import pytest
+
+import cmjax
+from cmjax.core.decoders import MLPDecoder
+from cmjax.storage import folder
+from tests.reference import STRUCTURES, random_circuit, random_rows
+from tests.training.test_objectives import small_model
+
+
+@pytest.fixture
+def saved(tmp_path):
+    cmjax.save(tmp_path / "model", random_circuit("bits-tree", 0))
+    return tmp_path / "model"
+
+
+def assert_same(loaded, original):
+    """Equal trees have equal static parts too, so this compares structures and decoders."""
+    jax.tree.map(np.testing.assert_array_equal, loaded, original)
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_circuits_come_back_whole(name, tmp_path):
+    circuit = random_circuit(name, 0)
+    cmjax.save(tmp_path / "c", circuit)
+    assert_same(cmjax.load(tmp_path / "c"), circuit)
+
+
+def test_a_loaded_circuit_gives_the_same_scores(saved):
+    circuit = random_circuit("bits-tree", 0)
+    x = random_rows(circuit, 0)
+    assert_same(cmjax.log_likelihood(cmjax.load(saved), x), cmjax.log_likelihood(circuit, x))
+    assert cmjax.load_schema(saved).names == ("0", "1", "2", "3", "4")
+
+
+def test_models_and_arrays_without_elements_come_back(tmp_path):
+    model, plain = (
+        small_model(MLPDecoder),
+        replace(random_circuit("binned", 0), latents=np.zeros((3, 0))),
+    )
+    cmjax.save(tmp_path / "model", model)
+    cmjax.save(tmp_path / "plain", plain)
+    assert_same(cmjax.load(tmp_path / "model").model, model)
+    assert cmjax.load(tmp_path / "plain").latents.shape == (3, 0)
+
+
+def test_a_custom_decoder_must_be_passed_back(tmp_path):
+    model = small_model(nn.Dense)
+    cmjax.save(tmp_path / "m", model)
+    with pytest.raises(cmjax.CmjaxError, match="custom decoder Dense"):
+        cmjax.load(tmp_path / "m")
+    assert_same(cmjax.load(tmp_path / "m", decoder=nn.Dense).model, model)
+
+
+@pytest.mark.parametrize("harm", [lambda b: b[: len(b) // 2], lambda b: bytes(v ^ 1 for v in b)])
+def test_harm_to_any_file_never_gives_other_numbers(saved, harm):
+    refused = 0
+    for file in [path for path in saved.rglob("*") if path.is_file()]:
+        content = file.read_bytes()
+        file.write_bytes(harm(content))
+        try:
+            assert_same(cmjax.load(saved), random_circuit("bits-tree", 0))
+        except cmjax.CmjaxError as error:
+            refused += "damaged" in str(error)
+        file.write_bytes(content)
+    assert refused >= 3
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [({"format_version": 99}, "version 99.*Upgrade"), ({"config": {"a": 1}}, "damaged")],
+)
+def test_a_newer_or_edited_manifest_is_refused(saved, edit, message):
+    manifest = saved / folder.MANIFEST
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | edit))
+    with pytest.raises(cmjax.CmjaxError, match=message):
+        cmjax.load(saved)
+
+
+def test_another_models_arrays_are_noticed(saved, tmp_path):
+    cmjax.save(tmp_path / "other", random_circuit("bits-tree", 1))
+    (own,), (other,) = (path.glob("arrays-*") for path in (saved, tmp_path / "other"))
+    own.rename(tmp_path / "gone")
+    other.rename(own)
+    with pytest.raises(cmjax.CmjaxError, match=r"damaged.*has changed"):
+        cmjax.load(saved)
+
+
+def test_overwriting_needs_consent_and_spares_the_users_files(saved):
+    other = random_circuit("bits-tree", 1)
+    (saved / "notes.txt").write_text("mine")
+    with pytest.raises(cmjax.CmjaxError, match="--overwrite"):
+        cmjax.save(saved, other)
+    cmjax.save(saved, other, overwrite=True)
+    assert_same(cmjax.load(saved), other)
+    assert (saved / "notes.txt").read_text() == "mine"
+    assert len(list(saved.glob("arrays-*"))) == 1
+
+
+def test_a_folder_that_is_no_model_is_neither_read_nor_replaced(tmp_path):
+    (tmp_path / "thesis.tex").write_text("mine")
+    with pytest.raises(cmjax.CmjaxError, match="not a cmjax model"):
+        cmjax.load(tmp_path)
+    with pytest.raises(cmjax.CmjaxError, match="never overwritten"):
+        cmjax.save(tmp_path, random_circuit("bits-tree", 0), overwrite=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
