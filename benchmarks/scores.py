@@ -9,15 +9,12 @@ import cyclopts
 import numpy as np
 
 import cmjax
-from benchmarks import records
+from benchmarks import paper_figures, records
 from cmjax.front.reports import describe_structure
 from cmjax.training.hiding import hide
 
 RUNS = Path("runs/benchmarks")
-TWENTY = (
-    "nltcs msnbc kdd plants baudio jester bnetflix accidents tretail pumsb_star "
-    "dna kosarek msweb book tmovie cwebkb cr52 c20ng bbc ad"
-).split()
+TWENTY = tuple(paper_figures.BEST)
 BASELINE_SETS = ("nltcs", "plants", "jester")
 
 
@@ -40,12 +37,10 @@ GAPS = {"structure": "chow-liu", "points": 256}
 CONV = paper(points=256, batch_size=128, epochs=2)
 BITS = paper(points=2048, batch_size=512, top_k=1, epochs=25)
 EXPERIMENTS = {
-    "default": Experiment(tuple(TWENTY)),
+    "default": Experiment(TWENTY),
     "default-images": Experiment(("binarized_mnist", "mnist", "fashion_mnist"), points=(16384,)),
-    "paper-factorized": Experiment(tuple(TWENTY), paper()),
-    "paper-chow-liu": Experiment(
-        tuple(TWENTY), paper(structure="chow-liu"), optimized_points=(128,)
-    ),
+    "paper-factorized": Experiment(TWENTY, paper()),
+    "paper-chow-liu": Experiment(TWENTY, paper(structure="chow-liu"), optimized_points=(128,)),
     "paper-vae": Experiment(BASELINE_SETS, paper(method="vae")),
     "mixture-em": Experiment(BASELINE_SETS, paper(method="mixture-em"), (None,)),
     "mixture-adam": Experiment(BASELINE_SETS, paper(method="mixture-adam"), (None,)),

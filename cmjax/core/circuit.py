@@ -6,8 +6,7 @@ from jaxtyping import Array, Float
 from cmjax.core.structure import AllShared, Structure
 
 
-@struct.dataclass
-class Circuit:
+class Circuit(struct.PyTreeNode):
     """A finite mixture `p(x) = sum_i w_i p(x | theta_i)`, as an immutable pytree.
 
     Attributes:

@@ -99,7 +99,7 @@ class Graph:
     def projections(self, states: int) -> Int[np.ndarray, "variables contexts states"]:
         """The context that each variable sees, for each (context, state) of its anchor.
 
-        A context is a joint state of a variable's parents: parent `j` is digit `j` in base `states`.
+        A context is a joint state of a variable's parents: parent `j` is its digit `j`.
         """
         context, state = np.indices((states**self.width, states))
         projections = np.zeros((len(self), *context.shape), np.int32)

@@ -59,7 +59,7 @@ def choose_states(graph: Graph, factors: Factors, key: PRNGKeyArray | None) -> I
         joint = table[:, :, None] + belief
         return joint.max(1) if key is None else jax.nn.logsumexp(joint, axis=1), belief
 
-    def descend(chosen: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+    def descend(chosen: Array, inputs: tuple) -> tuple[Array, None]:
         variable, parents, belief = inputs
         context = (chosen[parents] * states ** np.arange(graph.width)).sum()
         scores = tables[variable, context] + belief[context % len(belief), :, 0, 0]
@@ -92,7 +92,7 @@ def _upward(
     A variable's belief scores the evidence at and below it, given its context and state.
     """
 
-    def step(inbox: Array, inputs: tuple[Array, ...]) -> tuple[Array, Belief]:
+    def step(inbox: Array, inputs: tuple) -> tuple[Array, Belief]:
         (variable, slot, anchor_slot), (has_mail, joins), projection = inputs
         table, evidence, normalizer = (array[variable] for array in factors)
         belief = jnp.where(has_mail, inbox[slot], 0) + evidence
@@ -118,7 +118,7 @@ def _downward(graph: Graph, saved: tuple[Factors, Array], weights: Pairs) -> tup
     factors, beliefs = saved
     contexts = factors.tables.shape[1]
 
-    def step(slots: Array, inputs: tuple[Array, ...]) -> tuple[Array, Factors]:
+    def step(slots: Array, inputs: tuple) -> tuple[Array, Factors]:
         (variable, slot, anchor_slot), projection, scaled = inputs
         of_context = slots[anchor_slot, 0]
         if graph.width > 1:

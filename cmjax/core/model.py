@@ -25,8 +25,7 @@ Variables = dict[str, Any]
 DecoderFactory = Callable[[int], nn.Module]
 
 
-@struct.dataclass
-class Model:
+class Model(struct.PyTreeNode):
     """A continuous mixture `p(x) = E_z[p(x | decoder(z))]`, as an immutable pytree.
 
     Attributes:

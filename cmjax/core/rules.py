@@ -72,7 +72,8 @@ def gauss_hermite(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "norma
     from scipy import special
 
     roots = special.roots_hermitenorm if prior == "normal" else special.roots_sh_legendre
-    return _product_grid(*roots(_nodes_per_axis(count, dim)), dim)
+    nodes, weights = roots(_nodes_per_axis(count, dim))
+    return _product_grid(nodes, weights, dim)
 
 
 def trapezoid(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> Points:

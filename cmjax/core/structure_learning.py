@@ -43,7 +43,7 @@ def learn_structure(
             number stands for all columns.
         kind: `"auto"` widens a junction tree for as long as that pays on `valid`.
         width: The most parents in a `"junction-tree"`.
-        tilted: Have the decoder tilt shared tables. Otherwise it gives whole tables, as in the paper.
+        tilted: Have the decoder tilt shared tables, rather than give whole ones as in the paper.
         rank: The number of factors that correlate numeric columns. With none, each numeric column
             is the child of a discrete one, unless `kind` is `"factorized"`.
         valid: `(held_out, variables)`. By default, `"auto"` holds out every tenth row of `x`.

@@ -115,10 +115,10 @@ class DensityEstimator(DensityMixin, _Mixture):
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
-    """Fills gaps with posterior means, or the likeliest labels. Takes `DensityEstimator`'s arguments.
+    """Fills gaps with posterior means, or the likeliest labels.
 
-    Every method takes `X` of shape `(rows, columns)`, and gives a DataFrame for a DataFrame and an
-    array for an array.
+    It takes the arguments of `DensityEstimator`. Every method takes `X` of shape `(rows, columns)`,
+    and gives a DataFrame for a DataFrame and an array for an array.
     """
 
     def transform(self, X: Tabular) -> Tabular:

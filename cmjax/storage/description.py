@@ -66,8 +66,9 @@ def _decoder(description: Json, structure: Structure, custom: DecoderFactory | N
         return _from_json(description)
     if custom is None:
         raise CmjaxError(
-            f"This run has the custom decoder {description['name']}, and saved models hold no code. "
-            "Open it with cmjax.load(path, decoder=...), and save a compiled circuit for other uses."
+            f"This run has the custom decoder {description['name']}, and saved models hold no "
+            "code. Open it with cmjax.load(path, decoder=...), and save a compiled circuit for "
+            "other uses."
         )
     return custom(structure.outputs)
 

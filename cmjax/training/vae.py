@@ -1,6 +1,7 @@
 """A baseline: the same decoder, trained as a variational autoencoder."""
 
 from functools import partial
+from typing import cast
 
 import flax.linen as nn
 import jax
@@ -55,7 +56,7 @@ class Variational:
 def elbo(
     model: Model, key: PRNGKeyArray, x: Rows, *, draws: int, complete: bool
 ) -> Float[Array, " rows"]:
-    """`E_q[log p(x | z)] - KL(q || p)` for each row. Log-likelihoods are averaged, so it is a bound."""
+    """`E_q[log p(x | z)] - KL(q || p)`, a lower bound on each row's log-likelihood."""
 
     def of_draw(key: PRNGKeyArray) -> Float[Array, " rows"]:
         def of_block(z: Latents, rows: Rows) -> Float[Array, " rows"]:
@@ -73,6 +74,7 @@ def _encode(model: Model, key: PRNGKeyArray, x: Rows) -> tuple[Latents, Float[Ar
     """A draw from `q(z | x)`, and its divergence from the standard Normal prior."""
     center, scale = jax.lax.stop_gradient(model.encoder["scaling"])
     inputs = jnp.where(jnp.isnan(x), 0, (x - center) / scale)
-    mean, log_deviation = Encoder(model.latent_dim).apply(model.encoder["weights"], inputs)
+    encoded = Encoder(model.latent_dim).apply(model.encoder["weights"], inputs)
+    mean, log_deviation = cast(tuple[Latents, Latents], encoded)
     z = mean + jnp.exp(log_deviation) * jax.random.normal(key, mean.shape)
     return z, ((mean**2 + jnp.exp(2 * log_deviation) - 1) / 2 - log_deviation).sum(1)

@@ -16,7 +16,18 @@ from tests.core.test_graphs import noisy_chain
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 ROOT = Path(__file__).parents[2]
-OPTIONS = "--points 8 --epochs 4 --patience 9 --structure factorized --preset paper".split()
+OPTIONS = [
+    "--points",
+    "8",
+    "--epochs",
+    "4",
+    "--patience",
+    "9",
+    "--structure",
+    "factorized",
+    "--preset",
+    "paper",
+]
 
 # Saves after every epoch, and sends itself a signal at a given call of one step of saving.
 FAULTY = """

@@ -65,7 +65,7 @@ def fit_warp(values: Float[np.ndarray, " rows"]) -> tuple[float, float, float, f
     deviation = values.std()
     best, best_score = (values.mean(), 0.0, 0.0, deviation), _WORTH_BENDING - np.log(deviation)
     # A sharp bend at a point mass would gain without bound, and fatten the tails for nothing.
-    knees = _KNEES[_KNEES >= 4 * (counts.max() - 1) / len(values)]
+    knees = _KNEES[4 * (counts.max() - 1) / len(values) <= _KNEES]
     for center in {distinct[0], min(distinct[0], 0.0), np.median(values), distinct[-1]}:
         for bend in 1 / (knees * deviation):
             u = bend * (values - center)
