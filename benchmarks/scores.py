@@ -1,7 +1,7 @@
 """Train and score models. Finished runs are skipped, and an interrupted one is resumed."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ class Experiment:
     points: tuple[int | None, ...] = (128, 1024, 8192)
     optimized_points: tuple[int, ...] = ()
     fill_with_mode: bool = False
+    rows: int | None = None  # Train on only so many.
 
 
 def paper(**options: Any) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def paper(**options: Any) -> dict[str, Any]:
 
 
 GAPS = {"structure": "chow-liu", "points": 256}
-CONV = paper(points=256, batch_size=128, epochs=2)
+CONV = paper(points=64, batch_size=32, epochs=1, learning_rate=5e-3)
 BITS = paper(points=2048, batch_size=512, top_k=1, epochs=25)
 EXPERIMENTS = {
     "default": Experiment(TWENTY),
@@ -52,7 +53,7 @@ EXPERIMENTS = {
     "paper-bits-blocks": Experiment(
         ("binarized_mnist",), {**BITS, "epochs": 5, "hide": 0.25}, (16384,)
     ),
-    "paper-conv": Experiment(("mnist", "fashion_mnist"), CONV, (1024,)),
+    "paper-conv": Experiment(("mnist", "fashion_mnist"), CONV, (1024,), rows=12_800),
 }
 
 
@@ -70,10 +71,12 @@ def main(
 
 def measure(name: str, source: str, seed: int) -> records.Record:
     experiment, dataset = EXPERIMENTS[name], cmjax.load_dataset(source, seed=seed)
+    extra = {"independent_bits_per_dim": independent_pixels(dataset)} if experiment.rows else {}
+    dataset = replace(dataset, train=dataset.train[: experiment.rows])
     if experiment.fill_with_mode:
         gappy = hide(dataset.train, 0.3, None, seed)
         filled = np.where(np.isnan(gappy), np.nanmean(gappy, axis=0).round(), gappy)
-        dataset = cmjax.Dataset(dataset.schema, filled, dataset.valid, dataset.test)
+        dataset = replace(dataset, train=filled)
     out = RUNS / f"{name}.{source}.{seed}"
     resumed, began = (out / "cmjax.json").exists(), time.perf_counter()
     run = cmjax.train(dataset, out=out, resume=True, seed=seed, progress=True, **experiment.options)
@@ -97,7 +100,15 @@ def measure(name: str, source: str, seed: int) -> records.Record:
         "valid": max(epoch.valid for epoch in run.history),
         "test": [result._asdict() for result in tests],
         "optimized_test": [result._asdict() for result in optimized],
+        **extra,
     }
+
+
+def independent_pixels(dataset: cmjax.Dataset) -> float:
+    """Test bits per dimension of one smoothed histogram per pixel, from all training images."""
+    counts = np.array([np.bincount(pixel, minlength=256) for pixel in dataset.train.T]) + 0.1
+    bits = -np.log2(counts / counts.sum(1, keepdims=True))
+    return float(bits[np.arange(len(bits)), dataset.test].mean())
 
 
 if __name__ == "__main__":

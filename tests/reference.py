@@ -149,6 +149,7 @@ class Enumeration:
                 for s in (0, spread / 2)
             )
             w = shared.get("loadings", np.zeros((1, len(own)))) / base
+            own = np.minimum(own, np.sqrt(part.max_variance / (1 + (w**2).sum(0))))
             atom["cov"] = np.outer(own, own) * (w.T @ w + np.eye(len(own)))
             self.warp = shared["warp"]
         else:

@@ -89,7 +89,7 @@ class ConvDecoder(nn.Module):
         following = (*self.channels[1:], self.outputs // (self.height * self.width))
         for layer, channels in enumerate(following, 1):
             h = _activate(h, train, self.axis_name)
-            inner = nn.Conv(h.shape[-1], (3, 3), kernel_init=_paper_init)(h)
+            inner = _convolve(h, h.shape[-1], range(3), range(3))
             inner = _activate(inner, train, self.axis_name)
             h += nn.Dense(h.shape[-1], kernel_init=_paper_init)(inner)
             height, width = size(len(self.channels) - layer)
@@ -97,22 +97,22 @@ class ConvDecoder(nn.Module):
         return h.reshape(len(z), self.outputs)
 
 
-def _double(h: Maps, channels: int) -> Maps:
-    """A 4 x 4 transposed convolution of stride 2, as one dense layer per output phase.
+def _convolve(h: Maps, channels: int, rows: range, columns: range) -> Maps:
+    """A convolution over part of each 3 x 3 patch. As a dense layer it trains faster on CPUs."""
+    _, height, width, _ = h.shape
+    padded = jnp.pad(h, ((0, 0), (1, 1), (1, 1), (0, 0)))
+    taps = [padded[:, i : i + height, j : j + width] for i in rows for j in columns]
+    return nn.Dense(channels, kernel_init=_paper_init)(jnp.concatenate(taps, axis=-1))
 
-    Each output pixel sees 2 x 2 inputs. `nn.ConvTranspose` would multiply the zeros between them.
+
+def _double(h: Maps, channels: int) -> Maps:
+    """A 4 x 4 transposed convolution of stride 2, as one 2 x 2 convolution per output phase.
+
+    `nn.ConvTranspose` would also multiply the zeros between its inputs.
     """
     points, height, width, _ = h.shape
-    padded = jnp.pad(h, ((0, 0), (1, 1), (1, 1), (0, 0)))
-
-    def phase(row: int, column: int) -> Maps:
-        taps = [
-            padded[:, row + i : row + i + height, column + j : column + j + width]
-            for i, j in np.ndindex(2, 2)
-        ]
-        return nn.Dense(channels, kernel_init=_paper_init)(jnp.concatenate(taps, axis=-1))
-
-    rows = [jnp.stack([phase(row, 0), phase(row, 1)], axis=3) for row in range(2)]
+    phases = range(2), range(1, 3)
+    rows = [jnp.stack([_convolve(h, channels, i, j) for j in phases], axis=3) for i in phases]
     return jnp.stack(rows, axis=2).reshape(points, 2 * height, 2 * width, channels)
 
 

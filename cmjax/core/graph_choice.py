@@ -73,7 +73,7 @@ def choose_graph(
     if kind == "junction-tree":
         return _best(best_of(pilot, width) for pilot in (mixture, plain)).graph
     chosen = widen(mixture)
-    if chosen.graph.width and best_of(plain, chosen.graph.width).score > chosen.score:
+    if best_of(plain, max(chosen.graph.width, 1)).score > chosen.score:
         chosen = widen(plain)
     return chosen.graph
 

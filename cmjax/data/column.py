@@ -25,7 +25,8 @@ class Column:
 
     A binary or categorical value is encoded as its index in `labels`, a pixel as itself, and a
     number as its distance from `origin`. Decoded numbers are rounded to `decimals` places (None
-    leaves them as they are), and are not negative if the column is `nonnegative`.
+    leaves them as they are), and are not negative if the column is `nonnegative`. All but the
+    outermost thousandths of the training values lie in `usual_range`.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Column:
     origin: float = 0.0
     decimals: int | None = None
     nonnegative: bool = False
+    usual_range: tuple[float, float] = (-LARGEST_NUMBER, LARGEST_NUMBER)
 
     @property
     def states(self) -> int:

@@ -13,6 +13,7 @@ from cmjax.errors import CmjaxError
 
 _MOST_LEVELS = 10
 _ROWS_PER_LEVEL = 10
+_ROWS_PER_OUTLIER = 1000
 
 
 def overrides(options: ReadOptions, names: Sequence[str]) -> dict[str, str]:
@@ -49,11 +50,11 @@ def column_of_numbers(name: str, numbers: Numbers, kind: str | None = None) -> C
             "Use --continuous for it instead of --integer."
         )
     origin, nonnegative = _origin(numbers, whole=not fractions.size), bool(distinct[0] >= 0)
+    outliers = len(numbers) // _ROWS_PER_OUTLIER
+    low, high = np.sort(numbers)[[outliers, -1 - outliers]].tolist()
     if kind == "integer":
-        return Column(name, "integer", origin=origin, decimals=0, nonnegative=nonnegative)
-    return Column(
-        name, "continuous", origin=origin, decimals=_decimals(distinct), nonnegative=nonnegative
-    )
+        return Column(name, "integer", (), origin, 0, nonnegative, (low, high))
+    return Column(name, "continuous", (), origin, _decimals(distinct), nonnegative, (low, high))
 
 
 def _are_levels(distinct: Numbers, counts: np.ndarray) -> bool:

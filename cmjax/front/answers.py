@@ -22,6 +22,7 @@ from cmjax.names import Fill
 from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
 
 Values = Float[np.ndarray, "rows variables"]
+Mask = Bool[Array, " variables"]
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_ROWS = 256
@@ -41,8 +42,10 @@ def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean")
     """Each gap's posterior mean, or likeliest label; or else the most probable completion."""
     if fill == "most-probable":
         return _in_gaps(most_probable, circuit, x)
-    labelled = np.array([bool(column.labels) for column in schema.columns])
-    return _in_gaps(partial(_mean_or_mode, labelled=labelled), circuit, x)
+    guesses = _in_gaps(partial(_best_guess, **_column_masks(schema)), circuit, x)
+    # An outlier elsewhere in the row would otherwise be extrapolated from.
+    low, high = np.transpose([np.subtract(c.usual_range, c.origin) for c in schema.columns])
+    return np.where(np.isnan(x), guesses.clip(low, high), x)
 
 
 def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
@@ -50,9 +53,8 @@ def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
 
 
 def uncertainties(circuit: Circuit, schema: Schema, x: Values) -> Values:
-    """Each gap's posterior standard deviation, or the chance that its likeliest label is wrong."""
-    labelled = np.array([bool(column.labels) for column in schema.columns])
-    return np.where(np.isnan(x), _in_gaps(partial(_doubt, labelled=labelled), circuit, x), 0)
+    """Each gap's posterior standard deviation, or the chance that its filled label is wrong."""
+    return np.where(np.isnan(x), _in_gaps(partial(_doubt, **_column_masks(schema)), circuit, x), 0)
 
 
 def gap_quantiles(circuit: Circuit, x: Values, level: float) -> Values:
@@ -141,16 +143,34 @@ def _chunk_rows(circuit: Circuit) -> int:
     return max(1, min(_MOST_ROWS, BUDGET // (4 * cells)))
 
 
+def _column_masks(schema: Schema) -> dict[str, Bool[np.ndarray, " variables"]]:
+    return {
+        "labelled": np.array([bool(column.labels) for column in schema.columns]),
+        "ordered": np.array([column.has_number_labels for column in schema.columns]),
+    }
+
+
+def _chosen_states(probabilities: Float[Array, "rows variables states"], ordered: Mask) -> Rows:
+    """The likeliest label. Among numbers such as ratings it is the median, which errs by less."""
+    median = (probabilities.cumsum(2) >= 0.5).argmax(2)
+    return jnp.where(ordered, median, probabilities.argmax(2))
+
+
 @jax.jit
-def _mean_or_mode(circuit: Circuit, x: Rows, labelled: Bool[Array, " variables"]) -> Rows:
+def _best_guess(circuit: Circuit, x: Rows, labelled: Mask, ordered: Mask) -> Rows:
     probabilities, mean, _ = posterior(circuit, x)
-    return jnp.where(labelled, probabilities.argmax(2), mean) if probabilities.size else mean
+    if not probabilities.size:
+        return mean
+    return jnp.where(labelled, _chosen_states(probabilities, ordered), mean)
 
 
 @jax.jit
-def _doubt(circuit: Circuit, x: Rows, labelled: Bool[Array, " variables"]) -> Rows:
+def _doubt(circuit: Circuit, x: Rows, labelled: Mask, ordered: Mask) -> Rows:
     probabilities, _, variance = posterior(circuit, x)
-    return jnp.where(labelled, 1 - probabilities.max(2, initial=0), jnp.sqrt(variance)).clip(0)
+    if not probabilities.size:
+        return jnp.sqrt(variance)
+    right = jnp.take_along_axis(probabilities, _chosen_states(probabilities, ordered)[..., None], 2)
+    return jnp.where(labelled, 1 - right[..., 0], jnp.sqrt(variance)).clip(0)
 
 
 @jax.jit

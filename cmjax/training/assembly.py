@@ -18,7 +18,14 @@ from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
 from cmjax.training.loop import Learner, Stopping
 from cmjax.training.objectives import Integration
 from cmjax.training.recipes import Layout, Recipe
-from cmjax.training.scoring import Data, circuit_scores, dequantized, is_complete, model_scores
+from cmjax.training.scoring import (
+    Data,
+    circuit_scores,
+    dequantized,
+    is_complete,
+    model_scores,
+    validation_score,
+)
 
 _STRUCTURE_SAMPLE = 20_000, 2**23  # The most rows, and cells, that a graph is learned from.
 _COUNTING_SAMPLE = 100_000, 2**26
@@ -84,7 +91,7 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
     )
 
     def validate(model: Model) -> float:
-        return float(model_scores(model, points, valid).mean())
+        return validation_score(structure, model_scores(model, points, valid))
 
     if recipe.method == "vae":
         model = vae.with_encoder(model, encoder_key, x)
@@ -100,7 +107,7 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
     circuit = mixtures.init_mixture(jax.random.key(recipe.seed), structure, x, recipe.points)
 
     def validate(circuit: Circuit) -> float:
-        return float(circuit_scores(circuit, valid).mean())
+        return validation_score(structure, circuit_scores(circuit, valid))
 
     if recipe.method == "mixture-em":
         return mixtures.em_learner(circuit, task.train, validate)

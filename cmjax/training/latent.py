@@ -13,7 +13,7 @@ from cmjax.core.rules import Points
 from cmjax.training.descent import Descent, gradient_learner
 from cmjax.training.loop import Progress, Stopping, fit
 from cmjax.training.objectives import Scalar
-from cmjax.training.scoring import Data, dequantized, is_complete, model_scores
+from cmjax.training.scoring import Data, dequantized, is_complete, model_scores, validation_score
 
 PAPER_EPOCHS = 150
 
@@ -44,7 +44,8 @@ def optimize_latents(
     valid = dequantized(model.structure, valid)
 
     def validate(z: Latents) -> float:
-        return float(model_scores(model, start._replace(z=within_prior(model, z)), valid).mean())
+        scores = model_scores(model, start._replace(z=within_prior(model, z)), valid)
+        return validation_score(model.structure, scores)
 
     objective = LatentObjective(model, start.log_weights, is_complete(train))
     descent = Descent(batch_size=128, learning_rate=1e-3)

@@ -13,6 +13,7 @@ from cmjax.training.config import TrainConfig
 from cmjax.training.scoring import Data
 
 _NATS_PER_DIMENSION = 3.0
+_ROWS_PER_FACTOR = 40
 _SMALLEST_PHOTO = 256  # Values per image. Smaller images train as tables do.
 
 
@@ -119,9 +120,10 @@ def _default(layout: Layout, train: Data) -> Recipe:
             return replace(images, points=512, epochs=8, circuit_points=4096)
         return replace(images, epochs=14)
     if numeric := int(np.equal(layout.support, 0).sum()):
-        return replace(
-            tables, rank=min(numeric, 16), points=128, batch_size=128, circuit_points=1024
-        )
+        # Tables with numbers are often small, so the model's freedom follows their length.
+        rank = int(np.clip(len(train) // _ROWS_PER_FACTOR, 1, min(numeric, 16)))
+        small = replace(tables, points=128, batch_size=128, circuit_points=1024)
+        return replace(small, rank=rank, l2=10 / len(train))
     # Rows that carry little information fill few dimensions, and spare ones only add noise.
     latent_dim = int(np.clip(_independent_entropy(train) / _NATS_PER_DIMENSION, 4, 16))
     return replace(tables, latent_dim=latent_dim, tolerance=2e-5 if latent_dim < 8 else 2e-4)

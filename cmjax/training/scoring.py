@@ -19,6 +19,7 @@ T = TypeVar("T")
 Data = Shaped[np.ndarray, "rows variables"]
 Scores = Float[np.ndarray, " rows"]
 
+_CAPPED_ROWS = 0.02
 _MOST_ROWS = 16384
 _DECODED_AT_ONCE = 4 * BUDGET  # Floats: 256 MB.
 
@@ -73,6 +74,13 @@ def model_scores(model: Model, points: Points, x: Data) -> Scores:
     for piece in _pieces(model, points):
         total = np.logaddexp(total, circuit_scores(piece, x))
     return total if is_complete(x) else np.where(np.isnan(x).all(1), 0.0, total)
+
+
+def validation_score(structure: Structure, scores: Scores) -> float:
+    """The mean. One wild number can outweigh all other rows, so there the worst are capped."""
+    if ((structure.support == 0) & ~structure.dequantized).any():
+        scores = np.maximum(scores, np.quantile(scores, _CAPPED_ROWS, method="higher"))
+    return float(scores.mean())
 
 
 def dequantized(structure: Structure, x: Data, seed: int = 0) -> Data:

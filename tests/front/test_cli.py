@@ -80,7 +80,7 @@ def test_score_query_sample_and_impute_agree_with_the_library(cli, work, tmp_pat
     gappy.write_text("1,0,1,0,1,0\n1,,1,,,\n")
     circuit, nan = cmjax.load(model), np.nan
     rows = np.array([[1, 0, 1, 0, 1, 0], [1, nan, 1, nan, nan, nan], [1, 1, 1, nan, nan, nan]])
-    scores = cmjax.log_likelihood(circuit, rows)
+    scores = np.asarray(cmjax.log_likelihood(circuit, rows))
     assert np.array(cli("score", model, gappy).out.split(), float) == pytest.approx(
         scores[:2], abs=1e-5
     )
@@ -112,7 +112,7 @@ def test_score_query_sample_and_impute_agree_with_the_library(cli, work, tmp_pat
         ("train {w}/bits --out {t}/out --points 0", "--points must be"),
         ("train {w}/bits --out {t}/out --structure ring", "chow-liu"),
         ("train {w}/bits --out {t}/out --points 1000000000", "GB"),
-        ("train {w}/bits --out {t}/out --rule gauss-hermite", "65,536"),
+        ("train {w}/bits --out {t}/out --rule gauss-hermite --latent-dim 16", "65,536"),
         ("train {w}/bits --out {t}/out --leaf normal", "8-bit images"),
         ("train {w}/bits --out {t}/out --processes 2", "--coordinator"),
         ("train {w}/bits --out {w}/run --resume --points 16 --epochs 6", "points was 32"),
@@ -128,7 +128,7 @@ def test_score_query_sample_and_impute_agree_with_the_library(cli, work, tmp_pat
         ("evaluate {w}/circuit {t}/narrow.data", "2 columns"),
         ("evaluate {w}/circuit {t}/seven.data", "row 2"),
         ("query {w}/circuit --target 9", "'5'"),
-        ("query {w}/circuit --target 0 --given 1=yes", "'0' and '1'"),
+        ("query {w}/circuit --target 0 --given 1=yes", "'0', '1'"),
         ("query {w}/circuit --target 0 --given 1", "COLUMN=VALUE"),
         ("sample {w}/circuit --rows 1 --out {t}/empty.csv", "--overwrite"),
         ("sample {w}/circuit --rows 1 --out {t}/out.png", "model of images"),

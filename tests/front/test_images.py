@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
-from scipy import io
+from scipy import io, stats
 
 import cmjax
+from cmjax.training.scoring import dequantized
 
 SMALL = ("--points", 8, "--latent-dim", 2, "--batch-size", 32)
 
@@ -38,15 +39,18 @@ def test_the_default_learns_pixels_and_draws_pictures(cli, flat_images, tmp_path
     assert Image.open(tmp_path / "grid.png").size == (3 * 58 + 2,) * 2
 
 
-def test_normal_pixels_are_dequantized_so_that_bits_bound_the_entropy(cli, flat_images, tmp_path):
-    options = ("--leaf", "normal", "--epochs", 20, "--top-k", 0)
-    cli("train", flat_images, "--out", tmp_path / "run", *SMALL, *options)
-    # The best Normal for a uniform density of width 4 loses a quarter of a bit.
-    assert 2.25 < bits_per_dim(cli, tmp_path / "run", flat_images, "--points", 64) < 3
+def test_normal_pixels_are_dequantized_and_scored_in_bits_of_the_raw_values():
+    images = np.random.default_rng(0).integers(0, 128, (400, 4, 4), np.uint8)
+    run = cmjax.train(images, leaf="normal", points=8, latent_dim=2, batch_size=32, epochs=8)
+    # The best Normal for a uniform density of 7 bits loses a quarter of a bit.
+    found = cmjax.evaluate(run, images, points=8, shifts=1).bits_per_dim
+    assert found == pytest.approx(7.255, abs=0.05)
+    noise = dequantized(run.model.structure, np.zeros((400, 16), np.uint8))
+    assert stats.kstest(noise.ravel(), stats.uniform(-0.5).cdf).pvalue > 1e-3
 
 
 def test_the_paper_preset_trains_on_a_file_in_the_format_of_svhn(tmp_path):
-    images = np.random.default_rng(0).integers(0, 2, (32, 32, 3, 5), np.uint8)
+    images = np.random.default_rng(0).integers(250, 256, (32, 32, 3, 5), np.uint8)
     io.savemat(tmp_path / "train_32x32.mat", {"X": images, "y": np.ones((5, 1))})
     options = {"points": 2, "batch_size": 2, "epochs": 2, "learning_rate": 0.01}
     run = cmjax.train(tmp_path / "train_32x32.mat", preset="paper", **options)

@@ -39,13 +39,14 @@ class Normal(Part):
 
     Attributes:
         rank: The number of factors in `h`. With none, the variables are independent.
-        min_variance, max_variance: Bounds on `deviation ** 2`.
+        min_variance, max_variance: Bounds on `deviation ** 2`. The upper one also holds for a
+            variable's whole variance, factors included.
         levels: If not 0, values are integers below it, dequantized and scaled to (0, 1).
     """
 
     rank: int = 0
     min_variance: float = 1e-3
-    max_variance: float = 10.0
+    max_variance: float = 5.0
     levels: int = 0
 
     @property
@@ -150,11 +151,18 @@ class Normal(Part):
 
     def _leaves(self, theta: Theta, shared: Shared) -> tuple[PerComponent, PerComponent]:
         mean, spread = jnp.moveaxis(theta.reshape(len(theta), -1, 2), 2, 0)
-        return mean, self._log_variance(shared["spread"] + spread / 2)
+        log_variance = self._log_variance(shared["spread"] + spread / 2)
+        if self.rank:
+            room = np.log(self.max_variance) - jnp.log1p((self._loadings(shared) ** 2).sum(0))
+            log_variance = jnp.minimum(log_variance, room)
+        return mean, log_variance
+
+    def _loadings(self, shared: Shared) -> Float[Array, "rank columns"]:
+        # Stored in units of y, where they are of order one however strong the correlation.
+        return shared["loadings"] * jnp.exp(-self._log_variance(shared["spread"]) / 2)
 
     def _factors(self, shared: Shared, z: PerCell, observed: Rows) -> Factors:
-        # Stored in units of y, where they are of order one however strong the correlation.
-        loadings = shared["loadings"] * jnp.exp(-self._log_variance(shared["spread"]) / 2)
+        loadings = self._loadings(shared)
         seen = loadings * observed[:, None]
         root = jnp.linalg.cholesky(
             jnp.eye(self.rank) + jnp.matmul(seen, loadings.T, precision=EXACT)

@@ -67,7 +67,8 @@ def fit_warp(values: Float[np.ndarray, " rows"]) -> tuple[float, float, float, f
     # A sharp bend at a point mass would gain without bound, and fatten the tails for nothing.
     knees = _KNEES[4 * (counts.max() - 1) / len(values) <= _KNEES]
     for center in {distinct[0], min(distinct[0], 0.0), np.median(values), distinct[-1]}:
-        for bend in 1 / (knees * deviation):
+        # Bending where there are no values would fling a later stray zero far out.
+        for bend in 1 / np.maximum(knees * deviation, np.abs(values - center).min() / 2):
             u = bend * (values - center)
             y = np.arcsinh(u) / bend
             score = -np.log(y.std()) - np.log(np.hypot(1, u)).mean()
