@@ -11,10 +11,12 @@ import cyclopts
 import numpy as np
 import pandas as pd
 from sklearn import datasets
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier
 
 import cmjax
 from benchmarks import records
@@ -26,13 +28,13 @@ BUNDLED = {
     "diabetes": datasets.load_diabetes,
 }
 TABLES = (*BUNDLED, "penguins", "diamonds", "credit")
-PEERS: dict[str, Callable[[int], Any]] = {
-    "knn": lambda seed: KNNImputer(),
-    "linear": lambda seed: IterativeImputer(random_state=seed),
-    "forest": lambda seed: IterativeImputer(
-        RandomForestRegressor(50, min_samples_leaf=2, max_features=0.33, random_state=seed),
-        max_iter=5,
-        random_state=seed,
+FOREST = {"n_estimators": 50, "min_samples_leaf": 2, "max_features": 0.33}
+PEERS: dict[str, Callable[[int], tuple[Any, Any]]] = {
+    "knn": lambda seed: (KNNImputer(), KNeighborsClassifier()),
+    "linear": lambda seed: (IterativeImputer(random_state=seed), LogisticRegression()),
+    "forest": lambda seed: (
+        IterativeImputer(RandomForestRegressor(**FOREST, random_state=seed), max_iter=5),
+        RandomForestClassifier(**FOREST, random_state=seed),
     ),
 }
 
@@ -71,7 +73,7 @@ def measure(method: str, name: str, seed: int) -> records.Record:
         imputer = cmjax.Imputer(random_state=seed).fit(gappy)
         filled = imputer.transform(gappy)
     else:
-        filled = fill_with_peer(PEERS[method](seed), gappy)
+        filled = fill_with_peer(method, gappy, seed)
     record["seconds"] = round(time.perf_counter() - began, 1)
     record |= errors(truth, filled, removed)
     if method == "cmjax":
@@ -90,17 +92,25 @@ def errors(truth: pd.DataFrame, filled: pd.DataFrame, removed: pd.DataFrame) -> 
     return {"rmse": _mean_over(squares, removed) ** 0.5, "label_error": wrong}
 
 
-def fill_with_peer(imputer: Any, gappy: pd.DataFrame) -> pd.DataFrame:
-    """Peers get standardized numbers and one-hot labels, and a label is the largest of its row."""
+def fill_with_peer(method: str, gappy: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Peers get standardized numbers and one-hot labels.
+
+    Iterating keeps one-hot columns at their starting means, since they predict each other. So a
+    classifier of the peer's own kind fills each label from the other columns.
+    """
     numeric, labels = gappy.select_dtypes("number"), gappy.select_dtypes(exclude="number")
     blocks = {"numbers": (numeric - numeric.mean()) / numeric.std()}
     for name, column in labels.items():
         blocks[name] = pd.get_dummies(column, dtype=float).mask(column.isna(), axis=0)
     design = pd.concat(blocks, axis=1)
+    imputer, classifier = PEERS[method](seed)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         design[:] = imputer.fit_transform(design.to_numpy())
-    filled = design["numbers"] * numeric.std() + numeric.mean()
-    return filled.assign(**{name: design[name].idxmax(axis=1) for name in labels})
+        filled = design["numbers"] * numeric.std() + numeric.mean()
+        for name, column in labels.items():
+            others, seen = design.drop(columns=name, level=0).to_numpy(), column.notna()
+            filled[name] = classifier.fit(others[seen], column[seen]).predict(others)
+    return filled
 
 
 def _mean_over(cells: pd.DataFrame, removed: pd.DataFrame) -> float:

@@ -34,7 +34,7 @@ def paper(**options: Any) -> dict[str, Any]:
     return {"preset": "paper", **options}
 
 
-GAPS = {"structure": "chow-liu", "points": 256}
+GAPS = {"structure": "chow-liu", "points": 256, "batch_size": 256}
 CONV = paper(points=64, batch_size=32, epochs=1, learning_rate=5e-3)
 BITS = paper(points=2048, batch_size=512, top_k=1, epochs=25)
 EXPERIMENTS = {

@@ -12,6 +12,5 @@ gappy = table.mask(np.random.default_rng(0).random(table.shape) < 0.2)
 imputer = cmjax.Imputer().fit(gappy)
 filled = imputer.transform(gappy)
 print(gappy.head(), filled.head(), imputer.uncertainty(gappy).head().round(2), sep="\n\n")
-print(
-    f"species filled correctly: {(filled.species == table.species)[gappy.species.isna()].mean():.2f}"
-)
+correct = (filled.species == table.species)[gappy.species.isna()]
+print(f"species filled correctly: {correct.mean():.2f}")

@@ -14,6 +14,7 @@ LARGEST_TABLE = 4096  # Entries per variable. Columns that would need more take 
 _MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
 _AUTO_WIDEST = 6
 _AUTO_ENTRIES = 2**17  # In all tables together. The cost of a step follows it.
+_AUTO_ENTRIES_WITH_GAPS = 2**12  # Message passing visits each for every row and point.
 _WORTH_WIDENING = 0.002  # Of the held-out log-likelihood.
 
 
@@ -42,6 +43,7 @@ def choose_graph(
     if kind == "chow-liu":
         return graph_learning.chow_liu(states)
 
+    most_entries = _AUTO_ENTRIES_WITH_GAPS if (states < 0).any() else _AUTO_ENTRIES
     neighbors = graph_learning.informative_neighbors(states)
 
     def best_of(pilot: Pilot, width: int) -> Scored:
@@ -55,13 +57,13 @@ def choose_graph(
             ]
         return _best(Scored(held_out_score(pilot, graph, states, valid), graph) for graph in graphs)
 
+    def affordable(width: int) -> bool:
+        return count ** (width + 1) <= min(LARGEST_TABLE, most_entries // variables)
+
     def widen(pilot: Pilot) -> Scored:
         empty = Graph.empty(variables)
         best = Scored(held_out_score(pilot, empty, states, valid), empty)
-        for width in range(1, _AUTO_WIDEST + 1):
-            table = count ** (width + 1)
-            if table > LARGEST_TABLE or (width > 1 and variables * table > _AUTO_ENTRIES):
-                break
+        for width in filter(affordable, range(1, _AUTO_WIDEST + 1)):
             wider = best_of(pilot, width)
             if wider.score <= best.score + _WORTH_WIDENING * abs(best.score):
                 break
@@ -73,7 +75,7 @@ def choose_graph(
     if kind == "junction-tree":
         return _best(best_of(pilot, width) for pilot in (mixture, plain)).graph
     chosen = widen(mixture)
-    if best_of(plain, max(chosen.graph.width, 1)).score > chosen.score:
+    if affordable(1) and best_of(plain, max(chosen.graph.width, 1)).score > chosen.score:
         chosen = widen(plain)
     return chosen.graph
 

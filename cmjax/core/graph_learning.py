@@ -106,7 +106,7 @@ def junction_tree(
         penalty: Nats that each further table entry must earn.
     """
     variables = states.shape[1]
-    count = max(int(states.max()) + 1, 1)
+    count = max(int(states.max()) + 1, 1) if expected is None else expected.shape[1]
     columns = np.ascontiguousarray(states.T)
     parents: list[tuple[int, ...]] = [()] * variables
     gains, placed = np.zeros(variables), np.zeros(variables, bool)

@@ -101,6 +101,8 @@ def _task(config: TrainConfig, dataset: Dataset, decoder: DecoderFactory | None)
     schema, train = dataset.schema, dataset.train
     pixels = schema.image_shape is not None and all(c.kind == "pixel" for c in schema.columns)
     layout = Layout(tuple(column.states for column in schema.columns), schema.image_shape, pixels)
+    if config.hide:
+        train = hide(train, config.hide, schema.image_shape, config.seed)
     recipe = choose_recipe(config, layout, train)
     devices = jax.device_count()
     points, rows = (-(-size // devices) * devices for size in (recipe.points, recipe.batch_size))
@@ -108,8 +110,6 @@ def _task(config: TrainConfig, dataset: Dataset, decoder: DecoderFactory | None)
         recipe = replace(
             recipe, points=points, batch_size=rows if recipe.top_k else recipe.batch_size
         )
-    if config.hide:
-        train = hide(train, config.hide, schema.image_shape, config.seed)
     return Task(recipe, layout, train, dataset.valid, decoder)
 
 

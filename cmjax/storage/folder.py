@@ -35,6 +35,7 @@ METRICS = "metrics.csv"
 LEARNING_CURVE = "learning-curve.png"
 _LOCK = ".cmjax.lock"
 _CHECKPOINT = re.compile(r"(arrays|state)-[0-9a-f]{12}(\.orbax-checkpoint-tmp.*)?")
+_DRAFT = re.compile(rf"\.[0-9a-f]+-{re.escape(MANIFEST)}")
 
 
 def holds_model(path: Path) -> bool:
@@ -170,7 +171,7 @@ def _reported_as_damage(path: Path) -> Iterator[None]:
 def _is_unused(path: Path) -> bool:
     """Whether it is an empty folder, or one whose first save never finished."""
     return path.is_dir() and all(
-        name == _LOCK or _CHECKPOINT.fullmatch(name) or name.startswith(f".{MANIFEST}")
+        name == _LOCK or _CHECKPOINT.fullmatch(name) or _DRAFT.fullmatch(name)
         for name in os.listdir(path)
     )
 

@@ -10,7 +10,7 @@ from cmjax.core.graph_learning import as_states
 from cmjax.errors import CmjaxError
 from cmjax.names import DecoderName, Method, PixelLeaf, Preset, Prior, RuleName, StructureName
 from cmjax.training.config import TrainConfig
-from cmjax.training.scoring import Data
+from cmjax.training.scoring import Data, is_complete
 
 _NATS_PER_DIMENSION = 3.0
 _ROWS_PER_FACTOR = 40
@@ -119,13 +119,15 @@ def _default(layout: Layout, train: Data) -> Recipe:
         if layout.pixels:
             return replace(images, points=512, epochs=8, circuit_points=4096)
         return replace(images, epochs=14)
+    # Where a step is no matrix product, its cost follows rows times points.
+    small = replace(tables, points=128, batch_size=128, circuit_points=1024)
     if numeric := int(np.equal(layout.support, 0).sum()):
         # Tables with numbers are often small, so the model's freedom follows their length.
         rank = int(np.clip(len(train) // _ROWS_PER_FACTOR, 1, min(numeric, 16)))
-        small = replace(tables, points=128, batch_size=128, circuit_points=1024)
         return replace(small, rank=rank, l2=10 / len(train))
     # Rows that carry little information fill few dimensions, and spare ones only add noise.
     latent_dim = int(np.clip(_independent_entropy(train) / _NATS_PER_DIMENSION, 4, 16))
+    tables = tables if is_complete(train) else small
     return replace(tables, latent_dim=latent_dim, tolerance=2e-5 if latent_dim < 8 else 2e-4)
 
 

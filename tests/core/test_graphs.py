@@ -64,6 +64,11 @@ def test_auto_leaves_independent_columns_alone():
     assert cmjax.learn_structure(x, 2, kind="auto").parts[0].graph.width == 0
 
 
+def test_a_state_that_never_occurs_is_no_obstacle():
+    (part,) = cmjax.learn_structure(noisy_chain(), 3, kind="auto").parts
+    assert (part.states, part.graph.width) == (3, 1)
+
+
 def test_columns_of_many_categories_stay_out_of_large_tables():
     x = np.c_[noisy_chain(lags=(1, 2)), np.arange(3000) % 500]
     bits, many = cmjax.learn_structure(x, [2] * 6 + [500], kind="junction-tree", width=3).parts

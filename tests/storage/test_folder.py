@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cmjax
+from cmjax.atomic import replacing
 from cmjax.core.decoders import MLPDecoder
 from cmjax.storage import folder
 from tests.reference import STRUCTURES, random_circuit, random_rows
@@ -100,6 +101,14 @@ def test_overwriting_needs_consent_and_spares_the_users_files(saved):
     assert_same(cmjax.load(saved), other)
     assert (saved / "notes.txt").read_text() == "mine"
     assert len(list(saved.glob("arrays-*"))) == 1
+
+
+def test_a_draft_left_by_a_crash_does_not_block_the_folder(tmp_path):
+    with replacing(tmp_path / folder.MANIFEST) as draft:
+        pass
+    (tmp_path / folder.MANIFEST).rename(draft)
+    cmjax.save(tmp_path, random_circuit("bits-tree", 0))
+    assert cmjax.load(tmp_path).components == 3
 
 
 def test_a_folder_that_is_no_model_is_neither_read_nor_replaced(tmp_path):

@@ -1,8 +1,10 @@
 """Flags and checks that several commands share."""
 
 import json
+import logging
 import os
 import tempfile
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,6 +34,9 @@ def start_jax() -> None:
     import jax
     import platformdirs
 
+    # Orbax logs a traceback for each failure, which cmjax then reports in its own words.
+    logging.getLogger("absl").setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     cache = platformdirs.user_cache_path("cmjax") / "jax"
