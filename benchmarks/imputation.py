@@ -51,6 +51,16 @@ def main(
             for method in methods:
                 if not records.exists(record := f"imputation/{method}.{name}.{seed}"):
                     records.write(record, measure(method, name, seed))
+    if not records.exists("imputation-time"):
+        records.write("imputation-time", time_a_larger_table())
+
+
+def time_a_larger_table() -> records.Record:
+    """The credit table, resampled to 5,000 x 14. Only the time means anything."""
+    gappy = remove_cells(load_table("credit").sample(5000, replace=True, random_state=0), 0)
+    began = time.perf_counter()
+    cmjax.Imputer().fit_transform(gappy)
+    return {"shape": gappy.shape, "seconds": round(time.perf_counter() - began, 1)}
 
 
 def load_table(name: str) -> pd.DataFrame:

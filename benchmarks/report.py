@@ -162,7 +162,7 @@ def main() -> None:
         {section.__name__: section() for section in sections},
         queries=listing("queries", "seconds", ("Case (rows x components x variables)", "Seconds")),
         memory=listing("memory", "gigabytes", ("Case", "Peak GB")),
-        table_seconds=duration(records.read("imputation/cmjax.diamonds.0")),
+        table_seconds=duration(records.read("imputation-time")),
     )
     (HERE.parent / "docs/results.md").write_text(text, "utf-8")
 
