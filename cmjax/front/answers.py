@@ -139,8 +139,10 @@ def _in_gaps(
 
 
 def _chunk_rows(circuit: Circuit) -> int:
+    """Few enough that padding a short input costs little."""
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
-    return max(1, min(_MOST_ROWS, BUDGET // (4 * cells)))
+    kept = circuit.structure.footprint(complete=False).kept
+    return max(1, min(_MOST_ROWS, BUDGET // (4 * max(cells, kept))))
 
 
 def _column_masks(schema: Schema) -> dict[str, Bool[np.ndarray, " variables"]]:

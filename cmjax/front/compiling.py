@@ -22,6 +22,7 @@ from cmjax.training.scoring import Data, is_complete
 
 _DEFAULT_POINTS = 8192
 _OPTIMIZED_POINTS = 1024  # The paper finds that more of them overfit.
+_MOST_MESSAGE_ENTRIES = 2**27
 _LARGEST_DEFAULT = 2**28  # Parameters: 1 GB.
 
 
@@ -82,6 +83,14 @@ def compile(
 def default_points(run: Run) -> int:
     fitting = 1 << max(_LARGEST_DEFAULT // run.model.structure.outputs, 1).bit_length() - 1
     return min(run.config.get("circuit_points", _DEFAULT_POINTS), fitting)
+
+
+def points_for_gaps(run: Run) -> int | None:
+    """The default, lowered where each row with gaps would take more than a few seconds."""
+    if isinstance(run.model, Circuit):
+        return None
+    per_point = max(run.model.structure.footprint(complete=False).kept, 1)
+    return min(default_points(run), max(1, _MOST_MESSAGE_ENTRIES // per_point))
 
 
 def draw_points(model: Model, rule: RuleName, count: int, seed: int, shift: int = 0) -> Points:

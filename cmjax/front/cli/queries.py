@@ -221,7 +221,7 @@ def inpaint(
     region: Region = "bottom",
     rows: int = 12,
     split: Split = "test",
-    fill: Fill = "most-probable",
+    fill: Fill = "mean",
     points: PointCount = None,
     overwrite: Overwrite = False,
     reading: Reading = DETECT,
@@ -237,11 +237,11 @@ def inpaint(
     region
         The part to hide.
     rows
-        How many images, from the first.
+        How many images, evenly spaced through the data.
     split
         Which rows of a data set with splits.
     fill
-        The most probable completion, or each pixel's own mean or likeliest value.
+        Each pixel's own mean or likeliest value, or the paper's most probable completion.
     """
     import numpy as np
 
@@ -253,8 +253,12 @@ def inpaint(
     common.require_free(out, overwrite)
     run = common.open_model(model)
     shape = plots.require_images(run.schema)
-    images = evaluation.rows_of(run, data, split, reading)[:rows]
+    images = evaluation.rows_of(run, data, split, reading)
+    images = images[:: max(1, len(images) // rows)][:rows]
     masked = hide_region(images, region, shape)
-    completed = answers.best_fills(compiling.compile(run, points=points), run.schema, masked, fill)
+    circuit = compiling.compile(
+        run, points=compiling.points_for_gaps(run) if points is None else points
+    )
+    completed = answers.best_fills(circuit, run.schema, masked, fill)
     plots.image_grid(np.vstack([images, masked, completed]), run.schema, out, len(images))
     note(f"Wrote {out}.")
