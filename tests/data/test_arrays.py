@@ -59,7 +59,7 @@ def test_tiny_inputs_give_both_splits(save, count):
         b"0, 1, 0\n\n1, 1, 0\n0, 0, 0\n",
         b"0.0e+00 1.0e+00 0\n 1  1  0\n0 0 0\n",
         b"0,1,2\n0,1,0\n1,1,0\n0,0,0\n",
-        gzip.compress(b"0;1;0\n1;1;0\n0;0;0\n\n"),
+        gzip.compress(b"0;1;0\n1;1;0\n0;0;0\n\n", mtime=0),
     ],
 )
 def test_text_of_bits(save, content):

@@ -15,7 +15,9 @@ GRAY = IMAGES[..., 0]
 
 
 def idx(images):
-    return gzip.compress(b"\0\0\x08\x03" + struct.pack(">3I", *images.shape) + images.tobytes())
+    return gzip.compress(
+        b"\0\0\x08\x03" + struct.pack(">3I", *images.shape) + images.tobytes(), mtime=0
+    )
 
 
 @pytest.mark.parametrize("folder", ["nltcs", "debd/nltcs"])
@@ -85,8 +87,8 @@ def test_digits():
     ("content", "name", "message"),
     [
         (b"", "a.csv", "is empty"),
-        (gzip.compress(b"0,1\n" * 999)[:-12], "a.data.gz", "cut short"),
-        (gzip.compress(gzip.decompress(idx(GRAY))[:-1]), "images.gz", "cut short"),
+        (gzip.compress(b"0,1\n" * 999, mtime=0)[:-12], "a.data.gz", "cut short"),
+        (gzip.compress(gzip.decompress(idx(GRAY))[:-1], mtime=0), "images.gz", "cut short"),
         (b"\x93NUMPY\x01", "a.npy", "cut short"),
         (b"PK\x03\x04 half", "a.xlsx", "cut short"),
         (b"PAR1\x15 half", "a.parquet", "cut short"),
