@@ -58,6 +58,8 @@ def train(
     config = _config(options)
     if resume and (out is None or overwrite):
         raise CmjaxError("--resume needs the run's --out, and excludes --overwrite.")
+    if isinstance(data, Dataset) and valid is not None:
+        raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
     path = None if out is None else Path(out)
     writes_to = path if jax.process_index() == 0 else None
 

@@ -25,7 +25,8 @@ TINY = {"points": 2, "components": 2, "epochs": 1, "latent_dim": 1, "structure":
 
 @pytest.fixture(scope="module")
 def imputer(animals):
-    return Imputer(**QUICK).fit(animals)
+    """Trained to the end, so that its intervals can be held to their coverage."""
+    return Imputer(points=64, components=256).fit(animals)
 
 
 @pytest.fixture(scope="module")

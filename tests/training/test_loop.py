@@ -93,6 +93,15 @@ def test_tiny_data_trains(x, options):
     assert math.isfinite(cmjax.evaluate(run, x, points=8, shifts=1).log_likelihood)
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"valid": np.ones((2, 6))}, "load_dataset"), ({"point": 4}, "'point'")],
+)
+def test_no_argument_is_silently_ignored(options, message):
+    with pytest.raises(cmjax.CmjaxError, match=message):
+        cmjax.train(cmjax.load_dataset(noisy_chain(20)), **options)
+
+
 def test_hiding_removes_whole_blocks_and_regions():
     images = np.ones((5, 64), np.uint8)
     blocks = np.isnan(hide(images, 0.25, (8, 8, 1), seed=0)).reshape(5, 4, 2, 4, 2).sum((2, 4))
