@@ -1,6 +1,7 @@
 """Faults and devices, with real processes."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -28,6 +29,9 @@ OPTIONS = [
     "--preset",
     "paper",
 ]
+
+# After a failed save, TensorStore itself may print this for each write that was still in flight.
+LATE_WRITES = re.compile(r"(?s)Traceback(?:(?!cmjax|error: ).)*Event loop is closed")
 
 # Saves after every epoch, and sends itself a signal at a given call of one step of saving.
 FAULTY = """
@@ -59,7 +63,7 @@ def finish(process, status=0):
     finally:
         process.kill()
     assert process.returncode == status, err
-    assert "Traceback" not in err
+    assert "Traceback" not in LATE_WRITES.sub("", err)
     return out + err
 
 
