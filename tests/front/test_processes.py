@@ -1,7 +1,6 @@
 """Faults and devices, with real processes."""
 
 import os
-import re
 import signal
 import socket
 import subprocess
@@ -29,9 +28,6 @@ OPTIONS = [
     "--preset",
     "paper",
 ]
-
-# After a failed save, TensorStore itself may print this for each write that was still in flight.
-LATE_WRITES = re.compile(r"(?s)Traceback(?:(?!cmjax|error: ).)*Event loop is closed")
 
 # Saves after every epoch, and sends itself a signal at a given call of one step of saving.
 FAULTY = """
@@ -63,7 +59,7 @@ def finish(process, status=0):
     finally:
         process.kill()
     assert process.returncode == status, err
-    assert "Traceback" not in LATE_WRITES.sub("", err)
+    assert "Traceback" not in err
     return out + err
 
 
@@ -127,13 +123,18 @@ def test_a_write_that_fails_leaves_the_earlier_model_and_output(uninterrupted, t
     sample.write_text("earlier")
     # A limit on the size of files fails writes midway, as a full disk does.
     program = f"""
-import resource
+import os, resource
 from cmjax.front.cli import main
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-assert main("compile {run} --out {circuit} --points 4096 --overwrite".split()) == 1
 assert main("sample {circuit} --out {sample} --rows 9000 --overwrite".split()) == 1
+assert main("compile {run} --out {circuit} --points 4096 --overwrite".split()) == 1
+os._exit(0)
 """
-    said = finish(start("-c", program))
+    # TensorStore's writes may outlive a failed save and print tracebacks of their own. So this
+    # skips their teardown, and relies on the statuses to show that both errors were handled.
+    process = start("-c", program)
+    _, said = process.communicate(timeout=300)
+    assert process.returncode == 0, said
     assert "Could not save" in said
     assert "Cannot write" in said
     assert (cmjax.load(circuit).components, sample.read_text()) == (4, "earlier")
