@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-Latents = Float[Array, "points latent"]
-Theta = Float[Array, "points outputs"]
+from cmjax.core.parts.base import Theta
+from cmjax.core.rules import Latents
+
 Maps = Float[Array, "points height width channels"]
 
 # Uniform within 1 / sqrt(fan_in), as in the paper's experiments.

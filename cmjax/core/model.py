@@ -9,18 +9,17 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, map_rows
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import ResidualDecoder
 from cmjax.core.parts.base import Theta
-from cmjax.core.rules import Points
+from cmjax.core.rules import Latents, Points
 from cmjax.core.structure import AllShared, Structure
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior
 
-Latents = Float[Array, "points latent"]
 Variables = dict[str, Any]
 DecoderFactory = Callable[[int], nn.Module]
 

@@ -17,6 +17,8 @@ from cmjax.core.lattice_search import generating_vector
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior, RuleName
 
+Latents = Float[Array, "points latent"]
+
 _BITS = 23  # The most that leaves a cell's midpoint exact, and so below 1, in float32.
 _NORMAL_REACH = 4.0  # The trapezoid rule covers this many standard deviations each way.
 
@@ -24,7 +26,7 @@ _NORMAL_REACH = 4.0  # The trapezoid rule covers this many standard deviations e
 class Points(NamedTuple):
     """Latent vectors `z_i` and `log w(z_i)`. The weights sum to one."""
 
-    z: Float[Array, "points latent"]
+    z: Latents
     log_weights: Float[Array, " points"]
 
 
@@ -95,7 +97,7 @@ RULES: dict[RuleName, Rule] = {
 }
 
 
-def _from_unit_cube(u: Float[Array, "points latent"], prior: Prior) -> Points:
+def _from_unit_cube(u: Latents, prior: Prior) -> Points:
     u = jnp.clip(u, 2.0 ** -(_BITS + 1), 1 - 2.0 ** -(_BITS + 1))
     return Points(ndtri(u) if prior == "normal" else u, jnp.full(len(u), -np.log(len(u)), u.dtype))
 

@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, Shaped
 
+from cmjax.training.compiler import step_options
 from cmjax.training.loop import Learner
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
 
@@ -115,7 +116,7 @@ def _take_steps(
 
 @cache
 def _on_one(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
-    return jax.jit(partial(_take_steps, descent))
+    return jax.jit(partial(_take_steps, descent), compiler_options=step_options())
 
 
 @cache

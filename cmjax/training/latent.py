@@ -7,13 +7,13 @@ from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core.blocks import as_rows
-from cmjax.core.model import Latents, Model, decode
+from cmjax.core.model import Model, decode
 from cmjax.core.parts.base import Rows
-from cmjax.core.rules import Points
+from cmjax.core.rules import Latents, Points
 from cmjax.training.descent import Descent, gradient_learner
 from cmjax.training.loop import Progress, Stopping, fit
-from cmjax.training.objectives import Scalar
 from cmjax.training.scoring import Data, dequantized, is_complete, model_scores, validation_score
+from cmjax.training.step import Scalar
 
 PAPER_EPOCHS = 150
 

@@ -10,8 +10,7 @@ from cmjax.core.model import Model, decode, decode_in_training, points_per_block
 from cmjax.core.parts.base import Pairs, Rows
 from cmjax.core.rules import Points, Rule, lattice
 from cmjax.errors import CmjaxError
-
-Scalar = Float[Array, ""]
+from cmjax.training.step import Scalar
 
 
 @struct.dataclass

@@ -11,9 +11,11 @@ from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, as_rows, map_rows
-from cmjax.core.model import Latents, Model, decode, decode_in_training
+from cmjax.core.model import Model, decode, decode_in_training
 from cmjax.core.parts.base import Rows
-from cmjax.training.objectives import Scalar, paired_log_likelihoods
+from cmjax.core.rules import Latents
+from cmjax.training.objectives import paired_log_likelihoods
+from cmjax.training.step import Scalar
 
 
 class Encoder(nn.Module):

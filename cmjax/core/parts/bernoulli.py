@@ -49,26 +49,27 @@ class Bernoulli(Discrete):
         logits = starting_logits(self.graph, as_states(x), 2)
         return {"logits": (logits[..., 1] - logits[..., 0]).T}
 
-    def logits(self, theta: Theta, shared: Shared) -> Float[Array, "components contexts*columns"]:
-        """Laid out context by context. Two axes keep XLA's loops long and vectorized."""
+    def logits(self, theta: Theta, shared: Shared) -> list[Float[Array, "components columns"]]:
+        """One array per context. Two axes keep XLA's loops long and vectorized."""
         if not self.tilted:
-            return theta
+            return jnp.split(theta, self.contexts, axis=1)
         own, *per_parent = jnp.split(theta, 1 + self.graph.width, axis=1)
         tilts = [own]
         for term in per_parent:
             tilts += [tilt + _PARENT_TERM * term for tilt in tilts]
-        return jnp.hstack(tilts) + shared["logits"].reshape(-1)
+        return [tilt + table for tilt, table in zip(tilts, shared["logits"], strict=True)]
 
     def log_tables(self, theta: Theta, shared: Shared) -> Tables:
-        logits = self.logits(theta, shared).reshape(len(theta), self.contexts, -1).T
+        logits = jnp.hstack(self.logits(theta, shared)).reshape(len(theta), self.contexts, -1).T
         return -softplus(jnp.stack([logits, -logits], axis=2))
 
-    def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
+    def family_log_likelihoods(
+        self, theta: Theta, shared: Shared, states: States, complete: bool
+    ) -> Pairs:
         contexts, x = self.context_of(states), (states == 1).astype(theta.dtype)
-        in_context = jnp.hstack([contexts == c for c in range(self.contexts)]).astype(x.dtype)
-        ones = in_context * jnp.tile(x, self.contexts)
         if not self.tilted:
-            return pair_products(theta, ones) - pair_products(softplus(theta), in_context)
+            ones = self._one_hot(contexts) * jnp.tile(x, self.contexts)
+            return pair_products(theta, ones) - self._normalizers(theta, shared, contexts, complete)
 
         active, terms = self._active_terms(contexts), 1 + self.graph.width
         own = jnp.take_along_axis(shared["logits"], contexts.clip(0), axis=0)
@@ -78,15 +79,30 @@ class Bernoulli(Discrete):
             return (x * logits - (states >= 0) * softplus(logits)).sum(1, keepdims=True)
 
         if self._looks_up:
-            by_variable = theta.T.reshape(terms, len(self.columns), -1).swapaxes(0, 1)
-            normalizers = sum_entries(
-                contexts, self._softplus_table, by_variable, shared["logits"].T
-            )
             common = (x * own).sum(1)
-        else:
-            normalizers = pair_products(softplus(self.logits(theta, shared)), in_context)
+        else:  # A product, since the gradient of a look-up is a slow scatter.
+            ones = self._one_hot(contexts) * jnp.tile(x, self.contexts)
             common = pair_products(shared["logits"][None], ones)[0]
-        return pair_products(theta, active * jnp.tile(x, terms)) + common - normalizers
+        tilts = pair_products(theta, active * jnp.tile(x, terms))
+        return tilts + common - self._normalizers(theta, shared, contexts, complete)
+
+    def _normalizers(self, theta: Theta, shared: Shared, contexts: States, complete: bool) -> Pairs:
+        """The sum of `softplus(logit)` over the contexts that each row is in."""
+        columns = len(self.columns)
+        if self._looks_up:
+            by_variable = theta.T.reshape(1 + self.graph.width, columns, -1).swapaxes(0, 1)
+            return sum_entries(contexts, self._softplus_table, by_variable, shared["logits"].T)
+        first, *others = map(softplus, self.logits(theta, shared))
+        if not complete:
+            return pair_products(jnp.hstack([first, *others]), self._one_hot(contexts))
+        # A variable is in its first context unless it is in another, so that one is no feature.
+        total = pair_products(first, jnp.ones((1, columns)))
+        for context, other in enumerate(others, 1):
+            total += pair_products(other - first, (contexts == context).astype(other.dtype))
+        return total
+
+    def _one_hot(self, contexts: States) -> Float[Array, "rows contexts*columns"]:
+        return jnp.hstack([contexts == c for c in range(self.contexts)]).astype(float)
 
     @property
     def _looks_up(self) -> bool:

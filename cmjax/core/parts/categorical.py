@@ -76,7 +76,9 @@ class Categorical(Discrete):
         normalizers = _log_normalizer(jnp.exp(table), jnp.exp(tilt))
         return Factors(table[..., None], self.evidence(x) + tilt[:, :, None], normalizers)
 
-    def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
+    def family_log_likelihoods(
+        self, theta: Theta, shared: Shared, states: States, complete: bool
+    ) -> Pairs:
         contexts = self.context_of(states)
         if len(states) == 1:
             return self._of_one_row(theta, shared, contexts[0], states[0])[:, None]

@@ -46,7 +46,9 @@ class Discrete(Part):
     def log_tables(self, theta: Theta, shared: Shared) -> messages.Tables: ...
 
     @abstractmethod
-    def family_log_likelihoods(self, theta: Theta, shared: Shared, states: States) -> Pairs:
+    def family_log_likelihoods(
+        self, theta: Theta, shared: Shared, states: States, complete: bool
+    ) -> Pairs:
         """The fast path: a sum of table entries, leaving out missing variables that are alone."""
 
     @property
@@ -84,7 +86,7 @@ class Discrete(Part):
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         if complete or self.graph.width == 0:
-            return self.family_log_likelihoods(theta, shared, self.state_of(x))
+            return self.family_log_likelihoods(theta, shared, self.state_of(x), complete)
         return messages.log_evidence(self.graph, self.factors(theta, shared, x)).T
 
     def state_probabilities(
