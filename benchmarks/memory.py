@@ -1,18 +1,18 @@
 """Peak memory of queries at 16,384 components, each in a process of its own (Linux only)."""
 
-import re
+import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
 import jax
 import numpy as np
 
 import cmjax
 from benchmarks import records
-from benchmarks.queries import bits, random_circuit, random_rows
+from benchmarks.synthetic import bits, random_circuit, random_rows
+from benchmarks.timing import gigabytes
 from cmjax.core.decoders import ConvDecoder
 
 COMPONENTS = 2**14
@@ -44,8 +44,7 @@ def streamed_images() -> None:
 
 def peak_gigabytes(work: Callable[[], None]) -> float:
     work()
-    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return int(kilobytes) * 1024 / 1e9
+    return gigabytes(os.getpid(), "VmHWM")
 
 
 def main() -> None:

@@ -1,94 +1,51 @@
-"""Train and score models. Finished runs are skipped, and an interrupted one is resumed."""
+"""Train and score one experiment on one data set. An interrupted run is resumed."""
 
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import cyclopts
 import numpy as np
 
 import cmjax
-from benchmarks import paper_figures, records
+from benchmarks import records
+from benchmarks.experiments import EXPERIMENTS
 from cmjax.front.reports import describe_structure
 from cmjax.training.hiding import hide
 
 RUNS = Path("runs/benchmarks")
-TWENTY = tuple(paper_figures.BEST)
-BASELINE_SETS = ("nltcs", "plants", "jester")
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """A model, the data sets that it is run on, and the circuit sizes that it is scored at."""
-
-    data: tuple[str, ...]
-    options: dict[str, Any] = field(default_factory=dict)
-    points: tuple[int | None, ...] = (128, 1024, 8192)
-    optimized_points: tuple[int, ...] = ()
-    fill_with_mode: bool = False
-    rows: int | None = None  # Train on only so many.
+def label(name: str, source: str, seed: int, full: bool = False) -> str:
+    """What a run's folder and its record are called."""
+    return f"{name}{'-full' * (full and bool(EXPERIMENTS[name].reduced))}.{source}.{seed}"
 
 
-def paper(**options: Any) -> dict[str, Any]:
-    return {"preset": "paper", **options}
-
-
-GAPS = {"structure": "chow-liu", "points": 256, "batch_size": 256}
-CONV = paper(points=64, batch_size=32, epochs=1, learning_rate=5e-3)
-BITS = paper(points=2048, batch_size=512, top_k=1, epochs=25)
-EXPERIMENTS = {
-    "default": Experiment(TWENTY),
-    "default-images": Experiment(("binarized_mnist", "mnist", "fashion_mnist"), points=(16384,)),
-    "paper-factorized": Experiment(TWENTY, paper()),
-    "paper-chow-liu": Experiment(TWENTY, paper(structure="chow-liu"), optimized_points=(128,)),
-    "paper-vae": Experiment(BASELINE_SETS, paper(method="vae")),
-    "mixture-em": Experiment(BASELINE_SETS, paper(method="mixture-em"), (None,)),
-    "mixture-adam": Experiment(BASELINE_SETS, paper(method="mixture-adam"), (None,)),
-    "mixture-equal": Experiment(BASELINE_SETS, paper(method="mixture-equal"), (None,)),
-    "gaps-none": Experiment(("nltcs", "plants"), GAPS, (8192,)),
-    "gaps-marginalized": Experiment(("nltcs", "plants"), {**GAPS, "hide": 0.3}, (8192,)),
-    "gaps-mode-filled": Experiment(("nltcs", "plants"), GAPS, (8192,), fill_with_mode=True),
-    "paper-bits": Experiment(("binarized_mnist",), BITS, (128, 1024, 16384)),
-    "paper-bits-blocks": Experiment(
-        ("binarized_mnist",), {**BITS, "epochs": 5, "hide": 0.25}, (16384,)
-    ),
-    "paper-conv": Experiment(("mnist", "fashion_mnist"), CONV, (1024,), rows=12_800),
-}
-
-
-def main(
-    experiments: list[str], /, *, data: list[str] | None = None, seeds: tuple[int, ...] = (0,)
-) -> None:
-    """Run the named experiments, on all of their data sets or on those given."""
-    for name in experiments:
-        for source in EXPERIMENTS[name].data:
-            for seed in seeds:
-                record = f"scores/{name}.{source}.{seed}"
-                if (data is None or source in data) and not records.exists(record):
-                    records.write(record, measure(name, source, seed))
-
-
-def measure(name: str, source: str, seed: int) -> records.Record:
+def train(name: str, source: str, seed: int, full: bool) -> tuple[cmjax.Run, cmjax.Dataset]:
     experiment, dataset = EXPERIMENTS[name], cmjax.load_dataset(source, seed=seed)
-    extra = {"independent_bits_per_dim": independent_pixels(dataset)} if experiment.rows else {}
-    dataset = replace(dataset, train=dataset.train[: experiment.rows])
+    options = experiment.options | ({} if full else experiment.reduced)
+    dataset = replace(dataset, train=dataset.train[: options.pop("rows", None)])
     if experiment.fill_with_mode:
         gappy = hide(dataset.train, 0.3, None, seed)
         filled = np.where(np.isnan(gappy), np.nanmean(gappy, axis=0).round(), gappy)
         dataset = replace(dataset, train=filled)
-    out = RUNS / f"{name}.{source}.{seed}"
-    resumed, began = (out / "cmjax.json").exists(), time.perf_counter()
-    run = cmjax.train(dataset, out=out, resume=True, seed=seed, progress=True, **experiment.options)
-    seconds = run.history[-1].seconds if resumed else time.perf_counter() - began
+    out = RUNS / label(experiment.optimizes or name, source, seed, full)
+    return cmjax.train(dataset, out=out, resume=True, seed=seed, **options), dataset
 
-    tests = [cmjax.evaluate(run, dataset, points=n, shifts=1) for n in experiment.points]
-    optimized = [
-        cmjax.evaluate(cmjax.compile(run, points=n, optimize=dataset), dataset)
-        for n in experiment.optimized_points
-    ]
-    print(f"{name} {source}: {tests[-1].log_likelihood:.3f} in {seconds:.0f} s", flush=True)
-    return {
+
+def measure(name: str, source: str, seed: int, full: bool) -> records.Record:
+    experiment, began = EXPERIMENTS[name], time.perf_counter()
+    run, dataset = train(name, source, seed, full)
+    # A resumed run knows only the time that its epochs took.
+    seconds = max(time.perf_counter() - began, run.history[-1].seconds)
+
+    def test(points: int | None) -> cmjax.Evaluation:
+        if experiment.optimizes:
+            return cmjax.evaluate(cmjax.compile(run, points=points, optimize=dataset), dataset)
+        if run.config["method"] == "vae" and points != experiment.points[-1]:
+            return cmjax.evaluate(cmjax.compile(run, points=points), dataset)  # Spares the ELBO.
+        return cmjax.evaluate(run, dataset, points=points, shifts=1)
+
+    record = {
         "experiment": name,
         "data": source,
         "seed": seed,
@@ -96,12 +53,14 @@ def measure(name: str, source: str, seed: int) -> records.Record:
         "structure": describe_structure(run.model.structure),
         "epochs": run.history[-1].epoch,
         "seconds": round(seconds, 1),
-        "resumed": resumed,
         "valid": max(epoch.valid for epoch in run.history),
-        "test": [result._asdict() for result in tests],
-        "optimized_test": [result._asdict() for result in optimized],
-        **extra,
+        "test": [test(points)._asdict() for points in experiment.points],
     }
+    if experiment.keeps_curve:
+        record["curve"] = [epoch.valid for epoch in run.history]
+    if run.config["decoder"] == "conv":
+        record["independent_bits_per_dim"] = independent_pixels(cmjax.load_dataset(source))
+    return record
 
 
 def independent_pixels(dataset: cmjax.Dataset) -> float:
@@ -109,9 +68,3 @@ def independent_pixels(dataset: cmjax.Dataset) -> float:
     counts = np.array([np.bincount(pixel, minlength=256) for pixel in dataset.train.T]) + 0.1
     bits = -np.log2(counts / counts.sum(1, keepdims=True))
     return float(bits[np.arange(len(bits)), dataset.test].mean())
-
-
-if __name__ == "__main__":
-    app = cyclopts.App(default_parameter=cyclopts.Parameter(consume_multiple=True))
-    app.default(main)
-    app()

@@ -25,6 +25,7 @@ from .core.structure_learning import learn_pixel_structure as learn_pixel_struct
 from .core.structure_learning import learn_structure as learn_structure
 from .data.dataset import Dataset as Dataset
 from .data.dataset import load_dataset as load_dataset
+from .data.dataset import load_rows as load_rows
 from .data.options import ReadOptions as ReadOptions
 from .data.schema import Schema as Schema
 from .errors import CmjaxError as CmjaxError

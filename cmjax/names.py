@@ -1,4 +1,4 @@
-"""The words that options take. They stand apart so that the command line starts without JAX."""
+"""The values that options take. They stand apart so that the command line starts without JAX."""
 
 from typing import Literal
 
@@ -12,3 +12,4 @@ Method = Literal["integration", "vae", "mixture-equal", "mixture-adam", "mixture
 Split = Literal["train", "valid", "test"]
 Fill = Literal["mean", "most-probable"]
 Region = Literal["top", "bottom", "left", "right", "center"]
+ImageShape = tuple[int, int, int]  # Height, width and channels.

@@ -8,7 +8,7 @@ from cmjax.core.graph import Graph
 from cmjax.core.graph_learning import States
 from cmjax.core.pilot import Pilot, fit_pilot, held_out_score
 from cmjax.errors import CmjaxError
-from cmjax.names import StructureName
+from cmjax.names import ImageShape, StructureName
 
 LARGEST_TABLE = 4096  # Entries per variable. Columns that would need more take no part in a graph.
 _MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
@@ -29,7 +29,7 @@ def choose_graph(
     count: int,
     kind: StructureName,
     width: int,
-    image_shape: tuple[int, int, int] | None,
+    image_shape: ImageShape | None,
 ) -> Graph:
     """A graph of the given kind, for variables of at most `count` states."""
     variables = states.shape[1]

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from scipy.special import xlogy
 
 from cmjax.core.graph import Graph
+from cmjax.names import ImageShape
 
 States = Int[np.ndarray, "rows variables"]
 
@@ -62,7 +63,7 @@ def informative_neighbors(states: States, *, count: int = 24) -> list[Int[np.nda
     return [np.flatnonzero(row) for row in chosen | chosen.T]
 
 
-def pixel_neighbors(shape: tuple[int, int, int]) -> list[Int[np.ndarray, " _"]]:
+def pixel_neighbors(shape: ImageShape) -> list[Int[np.ndarray, " _"]]:
     """For each value of a flattened image, those in the 3 x 3 patch around it."""
     index = np.arange(np.prod(shape)).reshape(shape)
     return [
@@ -71,7 +72,7 @@ def pixel_neighbors(shape: tuple[int, int, int]) -> list[Int[np.ndarray, " _"]]:
     ]
 
 
-def bands(shape: tuple[int, int, int], width: int, *, upright: bool) -> Graph:
+def bands(shape: ImageShape, width: int, *, upright: bool) -> Graph:
     """Cut an image into bands `width` values across, and chain each to the `width` before it.
 
     Growing greedily leaves ragged borders on a grid, which cut more neighbors apart.

@@ -14,10 +14,9 @@ from cmjax.core.parts.binned import equal_mass_edges
 from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
 from cmjax.errors import CmjaxError
-from cmjax.names import PixelLeaf, StructureName
+from cmjax.names import ImageShape, PixelLeaf, StructureName
 
 Data = Float[np.ndarray, "rows variables"]
-ImageShape = tuple[int, int, int]
 
 PIXEL_LEVELS = 256
 _BINS = 16
@@ -82,7 +81,7 @@ def learn_structure(
 
 def learn_pixel_structure(
     x: Float[ArrayLike, "rows variables"],
-    shape: ImageShape,
+    image_shape: ImageShape,
     *,
     leaf: PixelLeaf = "binned",
     width: int = 1,
@@ -92,7 +91,7 @@ def learn_pixel_structure(
 
     Args:
         x: The images, with NaN where a value is missing.
-        shape: `(height, width, channels)`.
+        image_shape: `(height, width, channels)`.
         leaf: `"binned"` joins neighboring pixels' bins in a tilted graph. The paper's
             `"categorical"` and `"normal"` leaves are factorized.
         width: The most parents that a binned pixel has.
@@ -110,17 +109,17 @@ def learn_pixel_structure(
     edges = equal_mass_edges(x, bins, PIXEL_LEVELS)
     if width:
         bin_of = np.r_[np.repeat(np.arange(bins), np.diff(edges)), -1].astype(np.int16)
-        neighbors = graph_learning.pixel_neighbors(shape)
+        neighbors = graph_learning.pixel_neighbors(image_shape)
         graph = graph_learning.junction_tree(
             bin_of[as_states(x)], neighbors, width=width, penalty=0.3
         )
-    groups = _alike_pixels(graph, shape)
+    groups = _alike_pixels(graph, image_shape)
     return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges, groups),))
 
 
-def _alike_pixels(graph: Graph, shape: ImageShape) -> tuple[int, ...]:
+def _alike_pixels(graph: Graph, image_shape: ImageShape) -> tuple[int, ...]:
     """Group the pixels whose parents lie at the same distances along each axis."""
-    place = np.indices(shape).reshape(3, -1).T
+    place = np.indices(image_shape).reshape(3, -1).T
     groups: dict[bytes, int] = {}
     return tuple(
         groups.setdefault(np.abs(place[list(parents)] - place[pixel]).tobytes(), len(groups))

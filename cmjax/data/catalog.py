@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cmjax.data.checksums import DEBD_CHECKSUMS
-from cmjax.data.schema import ImageShape
 from cmjax.data.wording import notify
 from cmjax.errors import CmjaxError
+from cmjax.names import ImageShape
 
 _DEBD = (
     "https://raw.githubusercontent.com/UCLA-StarAI/Density-Estimation-Datasets/"

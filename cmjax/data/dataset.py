@@ -23,7 +23,12 @@ MOST_VALID_ROWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Encoded rows: float32 with NaN for a gap, or uint8 if complete and discrete."""
+    """Encoded rows: float32 with NaN for a gap, or uint8 if complete and discrete.
+
+    Attributes:
+        schema: The columns.
+        train, valid, test: Each `(rows, variables)`. `test` is None if the source has no such rows.
+    """
 
     schema: Schema
     train: Rows
@@ -32,30 +37,31 @@ class Dataset:
 
 
 def load_dataset(
-    source: Any, *, valid: Any = None, seed: int = 0, options: ReadOptions = DETECT
+    source: Any, *, valid: Any = None, seed: int = 0, reading: ReadOptions = DETECT
 ) -> Dataset:
     """Read data, infer its schema and split it.
 
     Args:
-        source: A file, a folder, a known name, `tfds:NAME`, an array, a DataFrame or a `Table`.
+        source: A file, a folder, a known name, `tfds:NAME`, a DataFrame, or an array of shape
+            `(rows, variables)`.
         valid: Validation rows, in any of those forms. By default they are the source's own, or
             else a tenth of its training rows.
         seed: Chooses that tenth.
-        options: How to find and read the data.
+        reading: How to find and read the data.
     """
-    splits = open_source(source, options)
+    splits = open_source(source, reading)
     parts = [_read(splits, "train", source)]
     if valid is not None:
-        parts.append(_read(open_source(valid, options), "valid", valid))
+        parts.append(_read(open_source(valid, reading), "valid", valid))
     elif "valid" in splits:
         parts.append(splits["valid"]())
-    spellings = (*(options.missing or ()), *options.also_missing)
+    spellings = (*(reading.missing or ()), *reading.also_missing)
     parts = [with_gaps(part, spellings) if isinstance(part, Grid) else part for part in parts]
-    schema = _infer(parts, options)
-    encoded = [_encode(schema, part, options, strict=False) for part in parts]
+    schema = _infer(parts, reading)
+    encoded = [_encode(schema, part, reading, strict=False) for part in parts]
     if len(encoded) == 1:
         encoded = list(hold_out(encoded[0], seed, last=_holds_out_last(splits, parts[0])))
-    return Dataset(schema, *encoded, *_test_rows(splits, schema, options))
+    return Dataset(schema, *encoded, *_test_rows(splits, schema, reading))
 
 
 def load_rows(
@@ -64,22 +70,26 @@ def load_rows(
     *,
     split: str = "test",
     seed: int = 0,
-    options: ReadOptions = DETECT,
+    reading: ReadOptions = DETECT,
 ) -> Rows:
-    """The rows of one split, encoded under a saved schema. A single file is used whole.
+    """New data as a model sees it: `(rows, variables)`, encoded under its schema.
 
-    `seed` matters only to the `train` and `valid` rows of a source without validation rows of
-    its own, which are divided as `load_dataset` divides them.
+    Args:
+        source: What `load_dataset` takes. Columns with names may stand in any order.
+        schema: A run's `schema`, or the result of `load_schema`.
+        split: Which rows of a data set with splits. A single file or table is used whole.
+        seed: Divides a source without validation rows, as in `load_dataset`.
+        reading: How to find and read the data.
     """
     if split not in ("train", "valid", "test"):
         raise CmjaxError(f"There is no split {split!r}. Give --split train, valid or test.")
-    splits = open_source(source, options, schema)
+    splits = open_source(source, reading, schema)
     if split != "test" and "train" in splits and "valid" not in splits:
         part = splits["train"]()
-        rows = _encode_later(schema, part, options)
+        rows = _encode_later(schema, part, reading)
         train, valid = hold_out(rows, seed, last=_holds_out_last(splits, part))
         return train if split == "train" else valid
-    return _encode_later(schema, _read(splits, split, source), options)
+    return _encode_later(schema, _read(splits, split, source), reading)
 
 
 def _read(splits: Splits, split: str, source: Any) -> Part:

@@ -10,10 +10,10 @@ from jaxtyping import Shaped
 
 from cmjax.data import limits
 from cmjax.data.column import LARGEST_NUMBER
-from cmjax.data.schema import ImageShape
 from cmjax.data.spelling import is_number, parse_number
 from cmjax.data.wording import notify
 from cmjax.errors import CmjaxError
+from cmjax.names import ImageShape
 
 Rows = Shaped[np.ndarray, "rows columns"]
 

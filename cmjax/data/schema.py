@@ -13,12 +13,12 @@ from cmjax.data.column import Column
 from cmjax.data.spelling import tidy
 from cmjax.data.wording import counted, listing
 from cmjax.errors import CmjaxError
+from cmjax.names import ImageShape
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Reason = Literal["identifier", "free text", "date", "empty", "excluded"]
-ImageShape = tuple[int, int, int]
 
 
 class Unmodelled(NamedTuple):

@@ -14,10 +14,10 @@ from cmjax.data import limits
 from cmjax.data.column import counting_labels
 from cmjax.data.grid import Grid, as_grid
 from cmjax.data.options import DETECT, ReadOptions
-from cmjax.data.schema import ImageShape
 from cmjax.data.spelling import tidy
 from cmjax.data.wording import listing
 from cmjax.errors import CmjaxError
+from cmjax.names import ImageShape
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -120,7 +120,7 @@ def _rows_to_fit(run: Run, source: Any, reading: ReadOptions) -> tuple[Data, Dat
             raise CmjaxError("This run was not trained from a file or name. Give --optimize DATA.")
 
     def rows(source: Any, split: str) -> Data:
-        return load_rows(source, run.schema, split=split, seed=seed, options=reading)
+        return load_rows(source, run.schema, split=split, seed=seed, reading=reading)
 
     train, valid = rows(source, "train"), rows(held_out or source, "valid")
     if held_out is None and train.shape == valid.shape and train.tobytes() == valid.tobytes():

@@ -97,7 +97,7 @@ def evaluate(
 def rows_of(run: Run, data: Any, split: Split, reading: ReadOptions) -> Data:
     if not isinstance(data, Dataset):
         seed = run.config.get("seed", 0)
-        return load_rows(data, run.schema, split=split, seed=seed, options=reading)
+        return load_rows(data, run.schema, split=split, seed=seed, reading=reading)
     rows = {"train": data.train, "valid": data.valid, "test": data.test}.get(split)
     if rows is None:
         raise CmjaxError(f"This data set has no {split} split. Choose train or valid.")

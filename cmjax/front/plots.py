@@ -12,6 +12,7 @@ from jaxtyping import Float
 from cmjax.atomic import replacing
 from cmjax.data.schema import Schema
 from cmjax.errors import CmjaxError
+from cmjax.names import ImageShape
 from cmjax.training.loop import Epoch
 
 _GAP_COLOR = (214, 96, 77)
@@ -80,7 +81,7 @@ def require_png(path: Path) -> None:
         raise CmjaxError(f"Pictures are written as PNG. End the name of {path} with .png.")
 
 
-def require_images(schema: Schema) -> tuple[int, int, int]:
+def require_images(schema: Schema) -> ImageShape:
     if schema.image_shape is None:
         raise CmjaxError("A picture needs a model of images, and this is one of a table.")
     return schema.image_shape

@@ -66,7 +66,7 @@ def train(
     with folder.claim(writes_to, replace=resume or overwrite) if writes_to else nullcontext():
         dataset = data
         if not isinstance(data, Dataset):
-            dataset = load_dataset(data, valid=valid, seed=config.seed, options=reading)
+            dataset = load_dataset(data, valid=valid, seed=config.seed, reading=reading)
         task = _task(config, dataset, custom)
         settings = {**asdict(task.recipe), "data": _provenance(data, valid, dataset)}
         if progress:

@@ -1,7 +1,9 @@
 """Trees of host arrays in Orbax checkpoints, with a checksum of each array."""
 
+import errno
 import hashlib
 import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +13,14 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from cmjax.storage.description import Arrays, Json
 
+_METADATA_BYTES = 2**18
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
 
 def write_arrays(path: Path, tree: Arrays) -> Json:
     """Write them durably, and return the index that `read_arrays` needs."""
     flat = {keys: np.asarray(array) for keys, array in flatten_dict(tree).items()}
+    _require_room(path.parent, sum(array.nbytes for array in flat.values()))
     with _checkpointer() as checkpointer:
         checkpointer.save(path.absolute(), _storable(flat))
     for file in path.rglob("*"):
@@ -42,6 +48,18 @@ def read_arrays(parent: Path, index: Json) -> Arrays:
 
 def checksum(array: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
+
+
+def _require_room(folder: Path, size: int) -> None:
+    """Fail before Orbax starts, since a failure midway leaves its other writes running."""
+    if not hasattr(os, "posix_fallocate"):
+        return
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            os.posix_fallocate(probe.fileno(), 0, size + _METADATA_BYTES)
+        except OSError as error:
+            if error.errno in _NO_ROOM:  # Other errors say that the file system cannot tell.
+                raise
 
 
 def _storable(flat: dict[tuple[str, ...], np.ndarray]) -> Arrays:

@@ -30,6 +30,7 @@ from cmjax.training.scoring import (
 _STRUCTURE_SAMPLE = 20_000, 2**23  # The most rows, and cells, that a graph is learned from.
 _COUNTING_SAMPLE = 100_000, 2**26
 _MOST_VALIDATION_ROWS = 20_000
+_USUAL_WIDTH = 2
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,15 @@ class Task:
 def build_structure(task: Task) -> Structure:
     recipe, layout = task.recipe, task.layout
     x = _sample(task.train, *_STRUCTURE_SAMPLE)
+    width = _USUAL_WIDTH if recipe.width is None else recipe.width
     if layout.pixels and layout.image_shape:
-        width = {"factorized": 0, "chow-liu": 1}.get(recipe.structure, recipe.width)
-        return learn_pixel_structure(
-            x, layout.image_shape, leaf=recipe.leaf, width=width, bins=recipe.bins
-        )
+        width = {"factorized": 0, "chow-liu": 1}.get(recipe.structure, width)
+        return learn_pixel_structure(x, layout.image_shape, leaf=recipe.leaf, width=width)
     return learn_structure(
         x,
         layout.support,
         kind=recipe.structure,
-        width=recipe.width,
+        width=width,
         tilted=recipe.preset == "default" and recipe.method != "mixture-em",
         rank=recipe.rank,
         valid=_sample(task.valid, *_STRUCTURE_SAMPLE),
@@ -98,7 +98,13 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         objective = vae.Variational(complete)
         return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
     axis_name = DEVICE_AXIS if jax.device_count() > 1 else None
-    integration = Integration(recipe.points, rule, recipe.top_k or None, complete, axis_name)
+    integration = Integration(
+        points=recipe.points,
+        rule=rule,
+        top_k=recipe.top_k or None,
+        complete=complete,
+        axis_name=axis_name,
+    )
     return gradient_learner(integration, model, task.train, validate, descent, recipe.seed)
 
 

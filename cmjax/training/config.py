@@ -16,7 +16,7 @@ _CHOICES = {
     "prior": Prior,
     "rule": RuleName,
 }
-_RANGES = {"width": (0, 8), "rank": (0, 256), "top_k": (0, 2**20), "bins": (2, 256)}
+_RANGES = {"width": (0, 8), "rank": (0, 256), "top_k": (0, 2**20)}
 _RANGES |= {"seed": (0, 2**32 - 1), "latent_dim": (1, 1024)}
 
 
@@ -39,12 +39,8 @@ class TrainConfig:
         The number of factors that correlate numeric columns.
     leaf
         How 8-bit pixels are modelled.
-    bins
-        The number of bins of binned pixels.
     decoder
         The network from latents to component parameters.
-    hidden
-        The width of the residual decoder.
     latent_dim
         The size of the latent vector.
     prior
@@ -75,9 +71,7 @@ class TrainConfig:
     width: int | None = None
     rank: int | None = None
     leaf: PixelLeaf | None = None
-    bins: int | None = None
     decoder: DecoderName | None = None
-    hidden: int | None = None
     latent_dim: int | None = None
     prior: Prior = "normal"
     rule: RuleName = "lattice"

@@ -3,14 +3,14 @@
 import numpy as np
 from jaxtyping import Float
 
-from cmjax.names import Region
+from cmjax.names import ImageShape, Region
 from cmjax.training.scoring import Data
 
 _BLOCKS_PER_SIDE = 4
 
 
 def hide(
-    x: Data, fraction: float, image_shape: tuple[int, int, int] | None, seed: int
+    x: Data, fraction: float, image_shape: ImageShape | None, seed: int
 ) -> Float[np.ndarray, "rows variables"]:
     """Set random cells to NaN. Each image loses that fraction of its 4 x 4 grid of blocks."""
     random = np.random.default_rng(seed)
@@ -26,7 +26,7 @@ def hide(
 
 
 def hide_region(
-    x: Data, region: Region, image_shape: tuple[int, int, int]
+    x: Data, region: Region, image_shape: ImageShape
 ) -> Float[np.ndarray, "rows variables"]:
     """Set one half of each image, or the square in its middle, to NaN."""
     down, across, _ = (np.indices(image_shape).reshape(3, -1) + 0.5) / np.c_[

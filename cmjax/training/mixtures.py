@@ -20,9 +20,8 @@ from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
 from cmjax.errors import CmjaxError
 from cmjax.training.loop import Learner
-from cmjax.training.objectives import Scalar
 from cmjax.training.scoring import Data, is_complete
-from cmjax.training.step import TrainState
+from cmjax.training.step import Scalar, TrainState
 
 # EM blends this many rows' worth of the old parameters into the new. Unlike smoothing, that can
 # never lower the likelihood, and it keeps probabilities away from zero all the same.

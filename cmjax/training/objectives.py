@@ -13,7 +13,7 @@ from cmjax.errors import CmjaxError
 from cmjax.training.step import Scalar
 
 
-@struct.dataclass
+@struct.dataclass(kw_only=True)
 class Integration:
     """The loss `-mean_j log sum_i w_i p(x_j | decoder(z_i))`, with fresh points in each call.
 

@@ -8,7 +8,16 @@ from scipy.special import entr
 
 from cmjax.core.graph_learning import as_states
 from cmjax.errors import CmjaxError
-from cmjax.names import DecoderName, Method, PixelLeaf, Preset, Prior, RuleName, StructureName
+from cmjax.names import (
+    DecoderName,
+    ImageShape,
+    Method,
+    PixelLeaf,
+    Preset,
+    Prior,
+    RuleName,
+    StructureName,
+)
 from cmjax.training.config import TrainConfig
 from cmjax.training.scoring import Data, is_complete
 
@@ -27,7 +36,7 @@ class Layout(NamedTuple):
     """
 
     support: tuple[int, ...]
-    image_shape: tuple[int, int, int] | None = None
+    image_shape: ImageShape | None = None
     pixels: bool = False
 
 
@@ -38,12 +47,10 @@ class Recipe:
     preset: Preset = "paper"
     method: Method = "integration"
     structure: StructureName = "factorized"
-    width: int = 2
+    width: int | None = None
     rank: int = 0
     leaf: PixelLeaf = "categorical"
-    bins: int = 16
     decoder: DecoderName = "mlp"
-    hidden: int = 64
     latent_dim: int = 4
     prior: Prior = "normal"
     rule: RuleName = "lattice"
@@ -56,6 +63,7 @@ class Recipe:
     hide: float = 0.0
     seed: int = 0
     # The rest has no flags. See `Descent` and `Stopping`.
+    hidden: int = 64
     l2: float = 1e-5
     averaging: float = 0.0
     warm_up: int = 0
@@ -80,8 +88,8 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
         recipe = replace(recipe, structure="factorized", points=1024, l2=0.0)
     recipe = replace(recipe, **asked)
 
-    if (config.leaf or config.bins) and not layout.pixels:
-        raise CmjaxError("--leaf and --bins apply to 8-bit images only. Leave them out.")
+    if config.leaf and not layout.pixels:
+        raise CmjaxError("--leaf applies to 8-bit images only. Leave it out.")
     if recipe.decoder == "conv" and not layout.pixels:
         raise CmjaxError("--decoder conv applies to 8-bit images only. Choose residual or mlp.")
     if layout.pixels and recipe.leaf != "binned" and recipe.structure not in ("factorized", "auto"):

@@ -31,7 +31,7 @@ def test_other_arrays_are_described_column_by_column():
 def test_overrides_and_markers_apply_to_arrays():
     rows = np.array([[1, 10, 3], [2, 30, -999], [2, 10, 5]])
     options = ReadOptions(exclude=("0",), categorical=("1",), also_missing=("-999",))
-    data = load_dataset(rows, valid=rows, options=options)
+    data = load_dataset(rows, valid=rows, reading=options)
     np.testing.assert_array_equal(data.train, [[0, 3], [1, np.nan], [0, 5]])
     np.testing.assert_array_equal(load_rows(rows, data.schema), data.train)
 
@@ -78,7 +78,7 @@ def test_numpy_files(tmp_path, save):
     assert load_rows(packed, data.schema).tolist() == BITS.tolist()
     with pytest.raises(CmjaxError, match=r"'first', 'second'\. Choose one with --sheet"):
         load_dataset(tmp_path / "c.npz")
-    assert len(load_rows(tmp_path / "c.npz", data.schema, options=ReadOptions(sheet="second"))) == 2
+    assert len(load_rows(tmp_path / "c.npz", data.schema, reading=ReadOptions(sheet="second"))) == 2
 
 
 def test_pickles_are_never_loaded(tmp_path):

@@ -98,7 +98,7 @@ def test_a_word_among_measurements_is_reported_not_made_a_category(save):
     with pytest.warns(CmjaxWarning, match="line 14, column 'x': 'unknown' is not a number"):
         data = load_dataset(path)
     assert data.schema.columns[0].kind == "continuous"
-    rows = load_rows(path, data.schema, options=ReadOptions(also_missing=("unknown",)))
+    rows = load_rows(path, data.schema, reading=ReadOptions(also_missing=("unknown",)))
     np.testing.assert_array_equal(rows[-2:, 0], [11.5, np.nan])
 
 
@@ -106,7 +106,7 @@ def test_a_category_named_none_can_be_kept(save):
     path = save("cover,n\nNone,1\nFull,2\nNA,3\n,4\nFull,5\n")
     with pytest.warns(CmjaxWarning, match="read as missing in 'cover'.*--missing"):
         assert load_dataset(path).schema.columns[0].labels == ("Full",)
-    schema = load_dataset(path, options=ReadOptions(missing=())).schema
+    schema = load_dataset(path, reading=ReadOptions(missing=())).schema
     assert schema.columns[0].labels == ("Full", "NA", "None")
     np.testing.assert_array_equal(load_rows(path, schema)[:, 0], [2, 0, 1, np.nan, 0])
 

@@ -46,11 +46,11 @@ def test_mnist_validates_on_its_last_images(save, tmp_path):
     save(idx(GRAY), "mnist/train-images-idx3-ubyte.gz")
     save(idx(GRAY[:3]), "mnist/t10k-images-idx3-ubyte.gz")
     options = ReadOptions(data_dir=tmp_path)
-    data = load_dataset("mnist", options=options)
+    data = load_dataset("mnist", reading=options)
     assert data.schema.image_shape == (6, 5, 1)
     np.testing.assert_array_equal(data.valid, GRAY[-2:].reshape(2, 30))
     np.testing.assert_array_equal(data.test, GRAY[:3].reshape(3, 30))
-    valid = load_rows("mnist", data.schema, split="valid", options=options)
+    valid = load_rows("mnist", data.schema, split="valid", reading=options)
     np.testing.assert_array_equal(valid, data.valid)
 
 
@@ -59,7 +59,7 @@ def test_svhn_keeps_its_images_on_the_last_axis(tmp_path):
     for split in ("train", "test"):
         variables = {"X": IMAGES.transpose(1, 2, 3, 0), "y": np.ones((20, 1))}
         savemat(tmp_path / "svhn" / f"{split}_32x32.mat", variables)
-    data = load_dataset("svhn", options=ReadOptions(data_dir=tmp_path))
+    data = load_dataset("svhn", reading=ReadOptions(data_dir=tmp_path))
     assert data.schema.image_shape == (6, 5, 3)
     np.testing.assert_array_equal(data.test, IMAGES.reshape(20, -1))
 

@@ -59,7 +59,7 @@ def test_images(tmp_path):
     features = {"image": tfds.features.Image(shape=(6, 5, 3)), "label": np.int64}
     examples = [{"image": as_png(image), "label": 1} for image in IMAGES]
     prepare(tmp_path, "tiny_images", features, {"train": examples, "test": examples[:2]})
-    data = load_dataset("tfds:tiny_images", options=ReadOptions(data_dir=tmp_path))
+    data = load_dataset("tfds:tiny_images", reading=ReadOptions(data_dir=tmp_path))
     assert data.schema.image_shape == (6, 5, 3)
     np.testing.assert_array_equal(data.train, IMAGES[:9].reshape(9, -1))
     np.testing.assert_array_equal(data.test, IMAGES[:2].reshape(2, -1))
@@ -72,11 +72,11 @@ def test_a_set_without_images_is_a_table(tmp_path):
     }
     examples = [{"size": [0.5, 1.5], "pet": "dog"}, {"size": [2.5, 3.5], "pet": "cat"}]
     prepare(tmp_path, "tiny_table", features, {"train": examples, "validation": examples[:1]})
-    data = load_dataset("tfds:tiny_table", options=ReadOptions(data_dir=tmp_path))
+    data = load_dataset("tfds:tiny_table", reading=ReadOptions(data_dir=tmp_path))
     assert data.schema.names == ("pet", "size/0", "size/1")
     assert data.schema.decode(data.valid).to_numpy().tolist() == [["dog", 0.5, 1.5]]
 
 
 def test_an_unknown_set(tmp_path):
     with pytest.raises(CmjaxError, match="has no set 'no_such_set'"):
-        load_dataset("tfds:no_such_set", options=ReadOptions(data_dir=tmp_path))
+        load_dataset("tfds:no_such_set", reading=ReadOptions(data_dir=tmp_path))

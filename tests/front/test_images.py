@@ -26,7 +26,7 @@ def bits_per_dim(cli, *arguments):
 
 def test_the_default_learns_pixels_and_draws_pictures(cli, flat_images, tmp_path):
     run, size = tmp_path / "run", ("--points", 8)
-    cli("train", flat_images, "--out", run, *SMALL, "--epochs", 2, "--bins", 8)
+    cli("train", flat_images, "--out", run, *SMALL, "--epochs", 2)
     assert bits_per_dim(cli, run, flat_images, *size) == pytest.approx(2 + 1 / 16, abs=0.1)
 
     cli("inpaint", run, flat_images, "--out", tmp_path / "in.png", "--rows", 5, *size)

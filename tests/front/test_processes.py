@@ -9,6 +9,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import platformdirs
 import pytest
 
 import cmjax
@@ -16,18 +17,8 @@ from tests.core.test_graphs import noisy_chain
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 ROOT = Path(__file__).parents[2]
-OPTIONS = [
-    "--points",
-    "8",
-    "--epochs",
-    "4",
-    "--patience",
-    "9",
-    "--structure",
-    "factorized",
-    "--preset",
-    "paper",
-]
+SETTINGS = {"points": 8, "epochs": 4, "patience": 9, "structure": "factorized", "preset": "paper"}
+OPTIONS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 
 # Saves after every epoch, and sends itself a signal at a given call of one step of saving.
 FAULTY = """
@@ -72,7 +63,7 @@ def data(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def uninterrupted(data):
-    return cmjax.train(data, points=8, epochs=4, patience=9, structure="factorized", preset="paper")
+    return cmjax.train(data, **SETTINGS)
 
 
 def assert_same_run(path, run):
@@ -123,21 +114,34 @@ def test_a_write_that_fails_leaves_the_earlier_model_and_output(uninterrupted, t
     sample.write_text("earlier")
     # A limit on the size of files fails writes midway, as a full disk does.
     program = f"""
-import os, resource
+import resource
 from cmjax.front.cli import main
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 assert main("sample {circuit} --out {sample} --rows 9000 --overwrite".split()) == 1
 assert main("compile {run} --out {circuit} --points 4096 --overwrite".split()) == 1
-os._exit(0)
 """
-    # TensorStore's writes may outlive a failed save and print tracebacks of their own. So this
-    # skips their teardown, and relies on the statuses to show that both errors were handled.
-    process = start("-c", program)
-    _, said = process.communicate(timeout=300)
-    assert process.returncode == 0, said
+    said = finish(start("-c", program))
     assert "Could not save" in said
     assert "Cannot write" in said
     assert (cmjax.load(circuit).components, sample.read_text()) == (4, "earlier")
+
+
+def test_the_compilation_cache_recovers_from_an_unfinished_entry(data, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    cache = platformdirs.user_cache_path("cmjax") / "jax"
+    if tmp_path not in cache.parents:
+        pytest.skip("this system ignores XDG_CACHE_HOME")
+    cache.mkdir(parents=True)
+    (cache / "cut-short-cache").write_bytes(b"x")
+    finish(start("train.py", data, "--out", tmp_path / "run", *OPTIONS))
+    assert any("take_steps" in entry.name for entry in cache.glob("*-cache"))
+
+
+def test_help_imports_no_numerical_library():
+    said = finish(start("-X", "importtime", "-m", "cmjax", "train", "--help"))
+    imported = {line.split("|")[-1].strip() for line in said.splitlines()}
+    assert "cyclopts" in imported
+    assert not imported & {"numpy", "jax", "pandas", "scipy"}
 
 
 def test_four_devices_match_one(tmp_path):
@@ -152,22 +156,8 @@ def test_two_hosts_match_one_and_only_the_first_writes(data, uninterrupted, tmp_
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = "{}:{}".format(*probe.getsockname())
-    hosts = [
-        start(
-            "train.py",
-            data,
-            "--out",
-            tmp_path / str(index),
-            *OPTIONS,
-            "--coordinator",
-            address,
-            "--processes",
-            2,
-            "--process-index",
-            index,
-        )
-        for index in range(2)
-    ]
+    command = ("train.py", data, *OPTIONS, "--coordinator", address, "--processes", 2)
+    hosts = [start(*command, "--out", tmp_path / str(i), "--process-index", i) for i in range(2)]
     try:
         assert ["Saved" in finish(host) for host in hosts] == [True, False]
     finally:
