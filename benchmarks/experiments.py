@@ -23,26 +23,35 @@ class Experiment:
 
     Attributes:
         options: For `cmjax.train`.
-        reduced: Options that shrink it to what a CPU can do, and `rows` to train on only so many.
+        reduced: Options that shrink it to what a CPU can do. `rows` trains on only so many, and
+            `work` lowers the epochs until steps times the MLP's weights are within it.
+        full_points: More sizes, for when it is not shrunk.
         optimizes: The experiment whose runs it takes, to move their points.
         keeps_curve: Whether each epoch's validation score is recorded.
+        pictured: Whether samples and inpainting are drawn.
     """
 
     data: tuple[str, ...]
     options: Options = field(default_factory=dict)
     points: tuple[int | None, ...] = doublings(128, 8192)
     reduced: Options = field(default_factory=dict)
+    full_points: tuple[int, ...] = ()
     optimizes: str | None = None
     fill_with_mode: bool = False
     keeps_curve: bool = False
+    pictured: bool = False
 
 
-def paper(data: tuple[str, ...], **options: Any) -> Experiment:
-    return Experiment(data, {"preset": "paper", **options})
+def paper(**options: Any) -> Options:
+    return {"preset": "paper", **options}
+
+
+def capped(**options: Any) -> Experiment:
+    return Experiment(TWENTY, paper(**options), reduced={"work": 9e9})
 
 
 def plain_mixture(method: str) -> Experiment:
-    return replace(paper(TWENTY, method=method), points=(None,))
+    return Experiment(TWENTY, paper(method=method), (None,))
 
 
 def gaps(*, fill_with_mode: bool = False, **options: Any) -> Experiment:
@@ -52,29 +61,29 @@ def gaps(*, fill_with_mode: bool = False, **options: Any) -> Experiment:
 
 def bits(epochs: int, **options: Any) -> Experiment:
     reduced = {"points": 2048, "top_k": 1, "epochs": epochs}
-    return replace(paper(BINARY_MNIST, **options), points=doublings(128, 16384), reduced=reduced)
+    return Experiment(BINARY_MNIST, paper(**options), doublings(128, 16384), reduced, pictured=True)
 
 
 def photos(leaf: str) -> Experiment:
     reduced = {"points": 64, "batch_size": 32, "epochs": 1, "learning_rate": 5e-3, "rows": 12_800}
-    return replace(paper(PHOTOS, leaf=leaf), points=(1024, 16384), reduced=reduced)
+    return Experiment(PHOTOS, paper(leaf=leaf), (1024,), reduced, (16384,), pictured=True)
 
 
 def sweep(**options: Any) -> Experiment:
     reduced = {"points": 256, "batch_size": 128, "epochs": 10, "rows": 10_000}
-    return replace(paper(BINARY_MNIST, **options), points=(256, 2048, 16384), reduced=reduced)
+    return Experiment(BINARY_MNIST, paper(**options), (256, 2048, 16384), reduced, (65536,))
 
 
 def optimized(name: str) -> Experiment:
-    return replace(EXPERIMENTS[name], points=doublings(128, 1024), optimizes=name)
+    return replace(EXPERIMENTS[name], points=doublings(128, 1024), optimizes=name, pictured=False)
 
 
 EXPERIMENTS = {
     "default": Experiment(TWENTY),
-    "default-images": Experiment(BINARY_MNIST + PHOTOS, points=(16384,)),
-    "paper-factorized": paper(TWENTY),
-    "paper-chow-liu": paper(TWENTY, structure="chow-liu"),
-    "paper-vae": paper(TWENTY, method="vae"),
+    "default-images": Experiment(BINARY_MNIST + PHOTOS, points=(16384,), pictured=True),
+    "paper-factorized": capped(),
+    "paper-chow-liu": capped(structure="chow-liu"),
+    "paper-vae": Experiment(TWENTY, paper(method="vae")),
     **{name: plain_mixture(name) for name in ("mixture-equal", "mixture-adam", "mixture-em")},
     "gaps-none": gaps(),
     "gaps-marginalized": gaps(hide=0.3),
@@ -94,4 +103,21 @@ EXPERIMENTS = {
 EXPERIMENTS |= {
     f"{name}-optimized": optimized(name)
     for name in ("paper-chow-liu", "paper-bits", "paper-bits-chow-liu")
+}
+
+# The paper's tables and figures, and the experiments behind each.
+TOPICS = {
+    "twenty": ("default", "paper-factorized", "paper-chow-liu"),
+    "latent-optimization": ("paper-chow-liu", "paper-chow-liu-optimized"),
+    "baselines": ("paper-vae", "mixture-equal", "mixture-adam", "mixture-em"),
+    "binary-mnist": (
+        "paper-bits",
+        "paper-bits-chow-liu",
+        "paper-bits-optimized",
+        "paper-bits-chow-liu-optimized",
+    ),
+    "images": ("default-images", "paper-conv", "paper-conv-normal"),
+    "missing-data": ("paper-bits-blocks", "gaps-none", "gaps-marginalized", "gaps-mode-filled"),
+    "latent-size": tuple(name for name in EXPERIMENTS if name.startswith("latent-")),
+    "rules": ("lattice", "monte-carlo"),
 }

@@ -12,6 +12,7 @@ import psutil
 from cmjax.atomic import replacing
 
 ROOT = Path(__file__).parent / "records"
+PICTURES = Path(__file__).parents[1] / "docs/pictures"
 Record = dict[str, Any]
 
 

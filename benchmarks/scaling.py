@@ -11,7 +11,7 @@ import pandas as pd
 import cmjax
 from benchmarks import records
 from benchmarks.records import Record
-from benchmarks.speed import time_step
+from benchmarks.speed import step_timer
 from benchmarks.synthetic import bits, random_circuit, random_rows
 from benchmarks.timing import best_seconds, command_cost, seconds
 from cmjax.training.config import TrainConfig
@@ -49,7 +49,7 @@ def with_model_size() -> Iterator[Record]:
         circuit = random_circuit(bits(variables, chain=True), points)
         config = TrainConfig(structure="chow-liu", points=points, batch_size=128)
         times = {
-            "A training step": time_step(cmjax.load_dataset(x), config, 8)["ms"] / 1e3,
+            "A training step": step_timer(cmjax.load_dataset(x), config, 8)()["ms"] / 1e3,
             "Learning a Chow-Liu tree": seconds(partial(cmjax.learn_structure, x, 2)),
         }
         scored = {"4,096 complete rows": x, "128 rows with gaps": random_rows(128, variables)}

@@ -4,10 +4,11 @@ import json
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from operator import itemgetter
 from pathlib import Path
 from typing import Literal
 
@@ -27,10 +28,10 @@ from cmjax.training.recipes import Layout, choose_recipe
 ROWS, POINTS, COMPONENTS = 128, 1024, 8192
 STRUCTURES = ("factorized", "chow-liu")
 STEPS = {"nltcs": 64, "plants": 32, "dna": 32, "bbc": 4}
-PEER_STEPS = {"nltcs": 24, "plants": 12, "dna": 8}
+PEER_STEPS = {"nltcs": 24, "plants": 8, "dna": 5}
 RACE_EPOCHS = {"jester": (1, 3, 200), "bbc": (2, 6, 200)}
 PEER_RACE_EPOCHS = {"jester": (2, 10), "bbc": (6,)}
-# SPFlow builds and scores a circuit one component at a time, so a large one would take hours.
+# SPFlow builds and scores a circuit one component at a time, so a large one takes too long.
 PEER_COMPONENTS = 8
 
 Part = Literal["step", "scoring", "race", "help"]
@@ -55,18 +56,23 @@ def main(parts: tuple[Part, ...] = ("step", "scoring", "race", "help"), /, *, sp
 
 
 def steps(spflow: Path) -> Iterator[Record]:
+    """The best of a few rounds over all cases, since a shared machine has slow spells."""
+    timers: list[tuple[Record, Callable[[], Record]]] = []
     for name, structure in product(STEPS, STRUCTURES):
         data, case = cmjax.load_dataset(name), {"data": name, "structure": structure}
         for preset in ("default", "paper"):
             config = TrainConfig(preset=preset, structure=structure, points=POINTS, batch_size=ROWS)
-            yield {**case, "by": preset, **time_step(data, config, STEPS[name])}
+            timers.append((case | {"by": preset}, step_timer(data, config, STEPS[name])))
         if name in PEER_STEPS:
             rows = {"train": data.train[: ROWS * PEER_STEPS[name]]}
-            yield case | ask(spflow, "step", rows, structure=structure, points=POINTS)
+            timer = partial(ask, spflow, "step", rows, structure=structure, points=POINTS)
+            timers.append((case, timer))
+    rounds = [[case | timer() for case, timer in timers] for _ in range(3)]
+    return (min(tries, key=itemgetter("ms")) for tries in zip(*rounds, strict=True))
 
 
-def time_step(data: cmjax.Dataset, config: TrainConfig, count: int) -> Record:
-    """Inside the real training loop."""
+def step_timer(data: cmjax.Dataset, config: TrainConfig, count: int) -> Callable[[], Record]:
+    """Times `count` steps inside the real training loop."""
     layout = Layout((2,) * data.train.shape[1])
     recipe = replace(choose_recipe(config, layout, data.train), fewest_steps=count)
     task = Task(recipe, layout, data.train, data.valid)
@@ -75,10 +81,10 @@ def time_step(data: cmjax.Dataset, config: TrainConfig, count: int) -> Record:
     weights = jax.tree.leaves(learner.start.params.params)
     # Each weight takes part in three products, and the likelihood in two.
     products = 3 * sum(w.size for w in weights if w.ndim == 2) + 2 * ROWS * structure.outputs
-    return {
-        "ms": 1e3 * best_seconds(lambda: learner.advance(learner.start, 1, 1.0), 5) / count,
+    return lambda: {
+        "ms": 1e3 * best_seconds(lambda: learner.advance(learner.start, 1, 1.0), 2) / count,
         "decoder_weights": sum(w.size for w in weights),
-        "flops": 2 * POINTS * products,
+        "flops": 2 * recipe.points * products,
     }
 
 

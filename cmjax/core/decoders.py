@@ -17,6 +17,16 @@ Maps = Float[Array, "points height width channels"]
 _paper_init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
 
+class LayerNorm(nn.Module):
+    """As `nn.LayerNorm`, whose order of products costs a small step a tenth of its time on CPUs."""
+
+    @nn.compact
+    def __call__(self, h: Float[Array, "points width"]) -> Float[Array, "points width"]:
+        scale = self.param("scale", nn.initializers.ones, h.shape[-1:])
+        bias = self.param("bias", nn.initializers.zeros, h.shape[-1:])
+        return jax.nn.standardize(h, epsilon=1e-6) * scale + bias
+
+
 class ResidualDecoder(nn.Module):
     """The default: narrow residual blocks with layer norm, then one wide linear layer.
 
@@ -34,10 +44,10 @@ class ResidualDecoder(nn.Module):
     def __call__(self, z: Latents) -> Theta:
         h = nn.Dense(self.width, kernel_init=_uniform(1.0))(z)
         for _ in range(self.blocks):
-            inner = nn.gelu(nn.Dense(self.width, kernel_init=_uniform(1.0))(nn.LayerNorm()(h)))
+            inner = nn.gelu(nn.Dense(self.width, kernel_init=_uniform(1.0))(LayerNorm()(h)))
             h += nn.Dense(self.width, kernel_init=_uniform(1.0))(inner)
         # Small, so that every component starts near the shared parameters.
-        return nn.Dense(self.outputs, kernel_init=_uniform(0.06))(nn.gelu(nn.LayerNorm()(h)))
+        return nn.Dense(self.outputs, kernel_init=_uniform(0.06))(nn.gelu(LayerNorm()(h)))
 
 
 class MLPDecoder(nn.Module):

@@ -41,8 +41,16 @@ def unfused(function: Callable[..., T], index: Int[Array, ""], *arguments: Array
 
 @jax.custom_jvp
 def softplus(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """`log(1 + exp(x))`. It runs once per parameter, where `jax.nn.softplus` is a third slower."""
-    return jnp.maximum(x, 0) + jnp.log(1 + jnp.exp(-jnp.abs(x)))
+    """`log(1 + exp(x))`. It runs once per parameter, and on CPUs the logarithm is its dear part."""
+    if x.dtype != jnp.float32:
+        return jax.nn.softplus(x)
+    # log(1 + e) = 2 atanh(s). With s at most 1/3, seven terms of its series are exact in float32.
+    e = jnp.exp(-jnp.abs(x))
+    s = e / (2 + e)
+    series = jnp.zeros_like(s)
+    for power in range(13, 0, -2):
+        series = 2 / power + s * s * series
+    return jnp.maximum(x, 0) + s * series
 
 
 softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))

@@ -17,7 +17,7 @@ Json = Any
 Arrays = dict[str, Any]
 
 # These words are part of the saved format, whatever becomes of the classes' names.
-_TYPES: dict[str, type] = {
+TYPES: dict[str, type] = {
     "structure": Structure,
     "graph": Graph,
     "bernoulli": Bernoulli,
@@ -29,7 +29,7 @@ _TYPES: dict[str, type] = {
     "mlp": MLPDecoder,
     "conv": ConvDecoder,
 }
-_NAMES = {kind: name for name, kind in _TYPES.items()}
+_NAMES = {kind: name for name, kind in TYPES.items()}
 _FLAX_FIELDS = ("parent", "name", "axis_name")
 
 
@@ -90,5 +90,5 @@ def _from_json(value: Json) -> Any:
     if isinstance(value, list):
         return tuple(_from_json(item) for item in value)
     if isinstance(value, dict):
-        return _TYPES[value["type"]](**{k: _from_json(v) for k, v in value.items() if k != "type"})
+        return TYPES[value["type"]](**{k: _from_json(v) for k, v in value.items() if k != "type"})
     return value

@@ -12,6 +12,7 @@ from scipy import special, stats
 import cmjax
 from cmjax.core import blocks
 from cmjax.core.graph import Graph
+from cmjax.core.numerics import softplus
 from cmjax.core.parts import Bernoulli, Normal
 from tests.reference import Enumeration, discrete_log_p, random_circuit, random_rows
 
@@ -20,6 +21,12 @@ def circuit_of(part, theta, shared=None):
     theta, count = jnp.asarray(theta, jnp.float32), len(theta)
     weights, structure = jnp.full(count, -np.log(count)), cmjax.Structure((part,))
     return cmjax.Circuit(structure, weights, theta, (shared or {},), jnp.zeros((count, 0)))
+
+
+def test_softplus_keeps_its_relative_precision():
+    x = np.linspace(-80, 80, 20_001, dtype=np.float32)
+    assert_allclose(softplus(x), np.logaddexp(0, np.float64(x)), rtol=1e-6)
+    assert_allclose(jax.vmap(jax.grad(softplus))(x), special.expit(np.float64(x)), rtol=1e-5)
 
 
 @st.composite

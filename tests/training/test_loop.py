@@ -44,6 +44,18 @@ def test_the_rate_cools_on_a_plateau_and_anneals_at_the_end():
     ]
 
 
+def test_another_number_of_rows_compiles_nothing(caplog):
+    def compiled(rows):
+        caplog.clear()
+        with jax.log_compiles():
+            run = cmjax.train(noisy_chain(rows), preset="paper", points=12, epochs=1)
+            cmjax.evaluate(run, noisy_chain(rows), points=12)
+        return [message for message in caplog.messages if message.startswith("Compiling")]
+
+    assert compiled(530)
+    assert compiled(601) == []
+
+
 @pytest.mark.parametrize(
     ("structure", "hidden", "states"),
     [("factorized", 0.0, 3), ("chow-liu", 0.0, 2), ("chow-liu", 0.3, 2)],

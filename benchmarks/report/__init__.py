@@ -1,0 +1,19 @@
+"""Write the manual's pages of results from the records.
+
+Each page is a template here, whose `$name` marks are filled by the functions of its module.
+"""
+
+from pathlib import Path
+from string import Template
+
+from benchmarks.report import paper, results, speed
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def write_pages() -> None:
+    for module in (results, paper, speed):
+        source = Path(str(module.__file__)).with_suffix(".md")
+        template = Template(source.read_text("utf-8"))
+        sections = {name: getattr(module, name)() for name in template.get_identifiers()}
+        (DOCS / source.name).write_text(template.substitute(sections), "utf-8")

@@ -1,0 +1,3 @@
+from benchmarks.report import write_pages
+
+write_pages()

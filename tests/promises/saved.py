@@ -1,0 +1,113 @@
+"""Models as releases saved them. Running this module adds those that are not there yet.
+
+Never change or remake one that is committed: it stands for the files that users have.
+"""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+import cmjax
+from cmjax.front import training
+from cmjax.storage import folder
+
+ROOT = Path(__file__).with_name("saved")
+SMALL = {"points": 16, "latent_dim": 2, "epochs": 3, "batch_size": 32}
+PAPER = {"preset": "paper"}
+# Name: the data, and the options of its training.
+CASES = {
+    "bernoulli-factorized": ("bits", PAPER),
+    "bernoulli-chow-liu": ("bits", PAPER | {"structure": "chow-liu"}),
+    "bernoulli-tilted-junction-tree": ("bits", {"width": 2, "decoder": "mlp"}),
+    "categorical-factorized": ("labels", PAPER | {"prior": "uniform"}),
+    "categorical-chow-liu": ("labels", PAPER | {"structure": "chow-liu"}),
+    "categorical-tilted-junction-tree": ("labels", {"width": 2, "decoder": "mlp"}),
+    "normal-low-rank": ("table", {"rank": 1}),
+    "normal-mixed-tree": ("table", {"structure": "chow-liu", "decoder": "mlp"}),
+    "pixels-binned": ("pixels", {"width": 1, "decoder": "mlp"}),
+    "pixels-normal-conv": ("pixels", PAPER | {"leaf": "normal"}),
+    "vae": ("bits", PAPER | {"method": "vae"}),
+    "plain-mixture": ("labels", PAPER | {"method": "mixture-em"}),
+}
+UNFINISHED = "bernoulli-factorized"
+
+
+def write_data(path):
+    random = np.random.default_rng(0)
+    chain = random.normal(size=(120, 5)).cumsum(1)
+    np.save(path / "bits.npy", (chain > 0).astype(np.uint8))
+    np.save(
+        path / "pixels.npy", (128 + 40 * chain[:, :4]).clip(0, 255).astype("u1").reshape(-1, 2, 2)
+    )
+    labels = pd.DataFrame(np.array(["=low", "mid", "häufig"])[np.digitize(chain[:, :4], [-1, 1])])
+    labels.add_prefix("answer ").to_csv(path / "labels.csv", index=False)
+    table = labels[[0, 1]].set_axis(["first", "second"], axis=1)
+    table["size"] = np.exp(chain[:, 2] / 2).round(3)
+    table["count"] = (10**9 + 100 * chain[:, 3]).astype(int)
+    table["id"] = [f"row-{number}" for number in range(len(table))]
+    table.to_csv(path / "table.csv", index=False)
+
+
+def data_file(version, name):
+    (path,) = (version / "data").glob(f"{CASES[name][0]}.*")
+    return path
+
+
+def train(version, name, **arguments):
+    # A Dataset, since a run would record the path of a file.
+    data = cmjax.load_dataset(data_file(version, name))
+    return cmjax.train(data, **SMALL, **CASES[name][1], **arguments)
+
+
+def scores(version, name, model, schema):
+    """Of some complete rows, and the same with gaps. A run's latents come from no random stream."""
+    x = np.float32(cmjax.load_rows(data_file(version, name), schema)[:4])
+    if isinstance(model, cmjax.Run):
+        model = model.model
+    if isinstance(model, cmjax.Model):
+        z = np.float32([[0.1, 0.9], [0.5, 0.2], [0.8, 0.6]])
+        model = cmjax.to_circuit(model, cmjax.Points(z, np.log(np.float32([0.5, 0.3, 0.2]))))
+    gappy = np.where(np.eye(*x.shape), np.nan, x)
+    return cmjax.log_likelihood(model, np.vstack([x, gappy])).tolist()
+
+
+def add_case(version, name):
+    run = train(version, name)
+    expected = {"history": run.history[1:], "config": run.config, "names": run.schema.names}
+    expected["labels"] = [column.labels for column in run.schema.columns]
+    for kind, model in {"run": run, "circuit": cmjax.compile(run, points=16)}.items():
+        cmjax.save(version / name / kind, model, schema=run.schema)
+        expected[kind] = scores(version, name, model, run.schema)
+    (version / name / "expected.json").write_text(json.dumps(expected) + "\n", "utf-8")
+
+
+def add_unfinished(version):
+    whole = training.fit
+
+    def interrupted(*arguments):
+        for progress in whole(*arguments):
+            yield progress
+            if progress.history[-1].epoch == 2:
+                raise KeyboardInterrupt
+
+    with patch.object(training, "fit", interrupted), suppress(KeyboardInterrupt):
+        train(version, UNFINISHED, out=version / UNFINISHED / "unfinished")
+
+
+if __name__ == "__main__":
+    version = ROOT / f"format-{folder.FORMAT_VERSION}"
+    if not version.exists():
+        (version / "data").mkdir(parents=True)
+        write_data(version / "data")
+        add_unfinished(version)
+    for name in CASES:
+        if not (version / name / "expected.json").exists():
+            add_case(version, name)
+    for extra in (*version.rglob(folder.LEARNING_CURVE), *version.rglob(".cmjax.lock")):
+        extra.unlink()
+    for marker in version.rglob("commit_success.txt"):
+        marker.write_bytes(b"")  # Orbax notes the absolute path here, and never reads it.
