@@ -24,7 +24,12 @@ _NORMAL_REACH = 4.0  # The trapezoid rule covers this many standard deviations e
 
 
 class Points(NamedTuple):
-    """Latent vectors `z_i` and `log w(z_i)`. The weights sum to one."""
+    """What an integration rule gives.
+
+    Attributes:
+        z: `(points, latent)`.
+        log_weights: `(points,)`. The weights sum to one.
+    """
 
     z: Latents
     log_weights: Float[Array, " points"]
@@ -67,9 +72,9 @@ def sobol(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> P
 
 
 def gauss_hermite(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> Points:
-    """The largest Gauss-Hermite product grid with at most `count` points. The key is unused.
+    """The largest Gauss-Hermite grid `(points, dim)` with at most `count` points.
 
-    Under the uniform prior, this is the matching Gauss-Legendre grid.
+    Under the uniform prior, this is the matching Gauss-Legendre grid. The key is unused.
     """
     from scipy import special
 
@@ -79,7 +84,7 @@ def gauss_hermite(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "norma
 
 
 def trapezoid(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> Points:
-    """The largest trapezoid product grid with at most `count` points. The key is unused."""
+    """The largest trapezoid grid `(points, dim)` with at most `count` points. The key is unused."""
     nodes = np.linspace(0, 1, _nodes_per_axis(count, dim))
     weights = np.r_[0.5, np.ones(len(nodes) - 2), 0.5]
     if prior == "normal":

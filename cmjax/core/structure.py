@@ -42,7 +42,7 @@ class Structure:
 
     @cached_property
     def support(self) -> Int[np.ndarray, " variables"]:
-        """How many values each variable takes, with 0 for a numeric one."""
+        """`(variables,)`: how many values each takes, with 0 for a numeric one."""
         return np.concatenate([part.support for part in self.parts])[np.argsort(self._columns)]
 
     @cached_property

@@ -33,6 +33,7 @@ class Schema:
     """The modelled columns, in the order of a model's variables.
 
     Attributes:
+        columns: One for each variable, with its `name`, `kind`, `labels` and `origin`.
         image_shape: Height, width and channels, if each row is an image flattened in that order.
         unmodelled: The other columns of the training data.
         order: All names in the order of the training data, if some are unmodelled.
@@ -51,6 +52,7 @@ class Schema:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The names of the modelled columns."""
         return tuple(column.name for column in self.columns)
 
     @property
@@ -80,7 +82,7 @@ class Schema:
         )
 
     def decode(self, values: Shaped[np.ndarray, "rows columns"]) -> pd.DataFrame:
-        """Encoded rows in the data's own names, labels and units."""
+        """Encoded rows `(rows, variables)` in the data's own names, labels and units."""
         import pandas as pd
 
         decoded: dict[str, Any] = {}

@@ -48,6 +48,9 @@ def compile(
         epochs: The most epochs of that latent optimization.
         reading: How to read files.
         progress: Show a progress bar on standard error.
+
+    Returns:
+        A circuit whose `theta` has the shape `(points, structure.outputs)`.
     """
     run, optimizes = as_run(run), optimize is not False and optimize is not None
     model = run.model

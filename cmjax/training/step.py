@@ -33,7 +33,7 @@ class TrainState(NamedTuple):
 
 
 def init_state(params: Params, optimizer: optax.GradientTransformation) -> TrainState:
-    """The state before the first `train_step`."""
+    """The state before the first `train_step`, for a `Model` or any other pytree of parameters."""
     return TrainState(params, params, optimizer.init(params), jnp.zeros((), jnp.int32))
 
 
