@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cmjax.core.blocks import as_rows, block_shape, fold_components, map_rows
-from cmjax.core.circuit import Circuit
+from cmjax.core.circuit import Circuit, query
 from cmjax.core.numerics import EXACT, LOG_ZERO
 from cmjax.core.parts.base import Pairs, Rows, Theta
 
 Observations = Float[ArrayLike, "*rows variables"]
 
 
+@query
 def log_likelihood(circuit: Circuit, x: Observations) -> Float[Array, "*rows"]:
     """`log sum_i w_i p(x | theta_i)` in nats, with missing values summed out exactly.
 
@@ -28,6 +29,7 @@ def log_likelihood(circuit: Circuit, x: Observations) -> Float[Array, "*rows"]:
     return _log_likelihood(circuit, jnp.asarray(x), known_complete(x))
 
 
+@query
 def conditional_log_likelihood(
     circuit: Circuit, x: Observations, given: Observations
 ) -> Float[Array, "*rows"]:
@@ -41,11 +43,13 @@ def conditional_log_likelihood(
     return jnp.where(contradicts, -jnp.inf, joint - log_likelihood(circuit, given))
 
 
+@query
 def component_posterior(circuit: Circuit, x: Observations) -> Float[Array, "*rows components"]:
     """`p(i | x)`, of shape `(..., components)`, for `x` of shape `(..., variables)`."""
     return _weighted_rows(circuit, jnp.asarray(x), None, known_complete(x))
 
 
+@query
 def embed(circuit: Circuit, x: Observations) -> Float[Array, "*rows latent"]:
     """The posterior mean latent, of shape `(..., latent)`, for `x` of shape `(..., variables)`."""
     return _weighted_rows(circuit, jnp.asarray(x), circuit.latents, known_complete(x))

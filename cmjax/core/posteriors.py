@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cmjax.core.blocks import BUDGET, as_rows, block_shape, fold_components, map_rows
-from cmjax.core.circuit import Circuit
+from cmjax.core.circuit import Circuit, query
 from cmjax.core.likelihood import Observations, log_joint
 from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts import Posterior
@@ -19,6 +19,7 @@ from cmjax.errors import CmjaxError
 _BISECTIONS = 30
 
 
+@query
 def posterior(
     circuit: Circuit, x: Observations, *, targets: Sequence[int] | None = None
 ) -> Posterior:
@@ -39,6 +40,7 @@ def posterior(
     return _posterior(circuit, jnp.asarray(x), chosen)
 
 
+@query
 @jax.jit
 def quantiles(
     circuit: Circuit, x: Observations, levels: Float[ArrayLike, " levels"]
@@ -70,6 +72,7 @@ def quantiles(
     return found.reshape(*np.shape(x), found.shape[-1])
 
 
+@query
 @jax.jit
 def interval_probability(
     circuit: Circuit, x: Observations, low: Observations, high: Observations

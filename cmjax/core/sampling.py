@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
-from cmjax.core.circuit import Circuit
+from cmjax.core.circuit import Circuit, query, refuse_uncompiled
 from cmjax.core.likelihood import Observations, log_joint
 from cmjax.core.model import Model, decode
 from cmjax.core.parts.base import Rows, Theta
@@ -16,7 +16,6 @@ from cmjax.core.rules import monte_carlo
 from cmjax.core.structure import AllShared, Structure
 
 
-@partial(jax.jit, static_argnames=("rows", "means"))
 def sample(
     model: Circuit | Model, key: PRNGKeyArray, rows: int, *, means: bool = False
 ) -> Float[Array, "rows variables"]:
@@ -28,6 +27,13 @@ def sample(
         rows: How many to draw. It is static under `jit`.
         means: Give the mean of each chosen component, without the noise of its leaves.
     """
+    if not isinstance(model, Circuit | Model):
+        refuse_uncompiled("sample", model)
+    return _sample(model, key, rows, means)
+
+
+@partial(jax.jit, static_argnames=("rows", "means"))
+def _sample(model: Circuit | Model, key: PRNGKeyArray, rows: int, means: bool) -> Rows:
     choice_key, fill_key = jax.random.split(key)
     if isinstance(model, Circuit):
         weights = jax.nn.softmax(model.log_weights)
@@ -46,6 +52,7 @@ def sample(
     return map_rows(of_block, _rows_per_fill(model.structure), choices, keys)
 
 
+@query
 @jax.jit
 def sample_conditional(
     circuit: Circuit, x: Observations, key: PRNGKeyArray
@@ -54,6 +61,7 @@ def sample_conditional(
     return _complete(circuit, x, key)
 
 
+@query
 @jax.jit
 def most_probable(circuit: Circuit, x: Observations) -> Float[Array, "*rows variables"]:
     """Fill the NaNs of `x`, of shape `(..., variables)`, with the mode of the best component.

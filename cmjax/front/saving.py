@@ -44,6 +44,11 @@ def load_schema(path: PathLike) -> Schema:
 
 
 def as_run(model: AnyModel, schema: Schema | None = None) -> Run:
+    if not isinstance(model, AnyModel):
+        raise CmjaxError(
+            f"Expected a Run, a Model or a Circuit, not a {type(model).__name__}. "
+            "Open a saved one with cmjax.load(path)."
+        )
     run = model if isinstance(model, Run) else Run(model, _numbered_columns(model.structure))
     if schema is None:
         return run
