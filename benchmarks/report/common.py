@@ -73,5 +73,5 @@ def panels(name: str, rows: int, columns: int, x_label: str, y_label: str) -> It
     figure.supxlabel(x_label, size="medium")
     figure.supylabel(y_label, size="medium")
     handles, labels = grid[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False, fontsize=8)
     figure.savefig(records.PICTURES / f"{name}.png", dpi=90)

@@ -62,7 +62,7 @@ def trend() -> str:
     def mean_gap(scores: dict[str, list[float]]) -> np.ndarray:
         return np.mean([100 * (np.divide(scores[n], published.BEST[n]) - 1) for n in names], axis=0)
 
-    y_label = f"gap to the paper's best (%), mean of {len(names)} sets"
+    y_label = f"% below the best, over {len(names)} sets"
     with panels("average-gap", 1, 1, "points", y_label) as (axes,):
         for experiment in (*MODELS, "default"):
             curves = {name: curve(experiment, name) for name in names}
