@@ -33,7 +33,7 @@ def main(
     full
         Use the paper's whole budget, which needs an accelerator for images.
     again
-        Replace the records that exist.
+        Replace the records that exist. Runs that are still on disk are scored, not retrained.
     """
     if unknown := set(topics) - {*TOPICS, *EXPERIMENTS}:
         raise SystemExit(f"No topic {unknown.pop()!r}. Choose from {', '.join(TOPICS)}.")

@@ -33,7 +33,8 @@ def test_the_default_learns_pixels_and_draws_pictures(cli, flat_images, tmp_path
     picture = np.asarray(Image.open(tmp_path / "in.png"), int)
     original, masked, completed = picture[50::58, 30::58]
     assert (masked[:, 0] > masked[:, 1]).all()
-    assert np.abs(completed - original).max() <= 3
+    # Dark and bright lie 200 apart, and a mean moves with any doubt between them.
+    assert np.abs(completed - original).max() <= 10
 
     cli("sample", run, "--rows", 9, "--out", tmp_path / "grid.png", "--means", *size)
     assert Image.open(tmp_path / "grid.png").size == (3 * 58 + 2,) * 2

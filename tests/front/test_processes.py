@@ -107,7 +107,10 @@ def test_two_runs_cannot_write_one_folder(cli, data, tmp_path):
         first.communicate()
 
 
-def test_a_write_that_fails_leaves_the_earlier_model_and_output(uninterrupted, tmp_path):
+def test_a_write_that_fails_leaves_the_earlier_model_and_output(
+    uninterrupted, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # Its writes fail too.
     run, circuit, sample = tmp_path / "run", tmp_path / "circuit", tmp_path / "sample.csv"
     cmjax.save(run, uninterrupted)
     cmjax.save(circuit, cmjax.compile(uninterrupted, points=4))
