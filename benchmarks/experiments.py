@@ -64,8 +64,9 @@ def bits(epochs: int, **options: Any) -> Experiment:
     return Experiment(BINARY_MNIST, paper(**options), doublings(128, 16384), reduced, pictured=True)
 
 
-def photos(leaf: str) -> Experiment:
-    reduced = {"points": 64, "batch_size": 32, "epochs": 1, "learning_rate": 5e-3, "rows": 12_800}
+def photos(leaf: str, epochs: int) -> Experiment:
+    reduced = {"points": 64, "batch_size": 32, "learning_rate": 5e-3, "rows": 12_800}
+    reduced["epochs"] = epochs
     return Experiment(PHOTOS, paper(leaf=leaf), (1024,), reduced, (16384,), pictured=True)
 
 
@@ -91,8 +92,8 @@ EXPERIMENTS = {
     "paper-bits": bits(25),
     "paper-bits-chow-liu": bits(5, structure="chow-liu"),
     "paper-bits-blocks": bits(5, hide=0.25),
-    "paper-conv": photos("categorical"),
-    "paper-conv-normal": photos("normal"),
+    "paper-conv": photos("categorical", 1),
+    "paper-conv-normal": photos("normal", 6),
     **{f"latent-{size}": sweep(latent_dim=size) for size in LATENT_SIZES},
     **{f"latent-{size}-vae": sweep(latent_dim=size, method="vae") for size in LATENT_SIZES},
     **{
