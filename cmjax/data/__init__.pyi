@@ -1,11 +1,14 @@
 from .catalog import KNOWN_NAMES as KNOWN_NAMES
 from .column import Column as Column
+from .column import counting_labels as counting_labels
+from .column import labelled as labelled
 from .dataset import Dataset as Dataset
 from .dataset import hold_out as hold_out
 from .dataset import load_dataset as load_dataset
 from .dataset import load_rows as load_rows
 from .encoding import Encoded as Encoded
 from .encoding import encode as encode
+from .encoding import modelled_cells as modelled_cells
 from .filling import fill as fill
 from .inference import infer_schema as infer_schema
 from .options import ReadOptions as ReadOptions
@@ -15,6 +18,7 @@ from .schema import Schema as Schema
 from .schema import Unmodelled as Unmodelled
 from .table import Table as Table
 from .table import table_from as table_from
+from .wording import counted as counted
 from .writing import check_output_format as check_output_format
 from .writing import write_chunks as write_chunks
 from .writing import write_table as write_table

@@ -8,7 +8,7 @@ import jax
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model, to_circuit
 from cmjax.core.rules import RULES, Points
-from cmjax.data.dataset import Dataset, hold_out, load_rows
+from cmjax.data import Dataset, hold_out, load_rows
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display

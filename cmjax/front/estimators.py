@@ -11,8 +11,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cmjax import data
-from cmjax.data import Encoded, ReadOptions, Table
-from cmjax.data.encoding import modelled_cells
+from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
 from cmjax.errors import CmjaxError
 from cmjax.front import answers
 from cmjax.front.compiling import compile

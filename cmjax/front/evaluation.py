@@ -8,7 +8,7 @@ import numpy as np
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
-from cmjax.data.dataset import Dataset, load_rows
+from cmjax.data import Dataset, load_rows
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.compiling import default_points, draw_points, require_own_size

@@ -9,8 +9,7 @@ from typing import IO
 import numpy as np
 
 from cmjax.atomic import replacing
-from cmjax.data import Schema, Table, table_from, write_chunks
-from cmjax.data.column import counting_labels
+from cmjax.data import Schema, Table, counting_labels, table_from, write_chunks
 from cmjax.front.answers import Values
 from cmjax.training.scoring import Scores
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from cmjax.atomic import replacing
-from cmjax.data.schema import Schema
+from cmjax.data import Schema
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 from cmjax.training.loop import Epoch

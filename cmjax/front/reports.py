@@ -13,9 +13,7 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.parts import MixedTree, Normal, Part
 from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
-from cmjax.data.dataset import Dataset
-from cmjax.data.schema import Schema
-from cmjax.data.wording import counted
+from cmjax.data import Dataset, Schema, counted
 from cmjax.front import plots
 from cmjax.front.evaluation import Evaluation
 from cmjax.storage import folder

@@ -7,8 +7,7 @@ from pathlib import Path
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import DecoderFactory, Model
 from cmjax.core.structure import Structure
-from cmjax.data.column import Column, counting_labels, labelled
-from cmjax.data.schema import Schema
+from cmjax.data import Column, Schema, counting_labels, labelled
 from cmjax.errors import CmjaxError
 from cmjax.storage import folder
 from cmjax.storage.run import Run

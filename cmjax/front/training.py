@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from cmjax.core.model import DecoderFactory
-from cmjax.data.dataset import Dataset, load_dataset
+from cmjax.data import Dataset, load_dataset
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display, reports
