@@ -9,16 +9,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cmjax.errors import CmjaxError
+from cmjax.paths import PathLike, local_path
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: PathLike) -> Iterator[Path]:
     """Give a temporary path to write, which takes the place of `path` if the block succeeds.
 
     The temporary name ends like `path`, for writers that choose a format by suffix. Missing
     folders are made. A failure of the disk is raised as a `CmjaxError`.
     """
-    target = Path(path)
+    target = local_path(path)
     if target.is_dir():
         raise CmjaxError(f"Cannot write {path}: it is a folder. Give the name of a file.")
     draft = None

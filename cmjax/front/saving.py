@@ -1,18 +1,16 @@
 """Saving and loading from Python."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import DecoderFactory, Model
 from cmjax.core.structure import Structure
 from cmjax.data import Column, Schema, counting_labels, labelled
 from cmjax.errors import CmjaxError
+from cmjax.paths import PathLike, local_path
 from cmjax.storage import folder
 from cmjax.storage.run import Run
 
-PathLike = str | os.PathLike[str]
 AnyModel = Run | Model | Circuit
 
 
@@ -27,19 +25,20 @@ def save(
         schema: Names and labels of the columns. By default a run's own, or else `0`, `1`, ...
         overwrite: Replace a model that is there already.
     """
-    with folder.claim(Path(path), replace=overwrite):
-        folder.write(Path(path), as_run(model, schema))
+    path = local_path(path)
+    with folder.claim(path, replace=overwrite):
+        folder.write(path, as_run(model, schema))
 
 
 def load(path: PathLike, *, decoder: DecoderFactory | None = None) -> Run | Circuit:
     """Open a saved run or circuit. A run with a custom `decoder` needs the same one passed here."""
-    run = folder.read(Path(path), decoder)
+    run = folder.read(local_path(path), decoder)
     return run.model if isinstance(run.model, Circuit) and run.kind == "circuit" else run
 
 
 def load_schema(path: PathLike) -> Schema:
     """The names, kinds and labels of a saved model's columns."""
-    return Schema.from_json(folder.read_manifest(Path(path))["schema"])
+    return Schema.from_json(folder.read_manifest(local_path(path))["schema"])
 
 
 def as_run(model: AnyModel, schema: Schema | None = None) -> Run:

@@ -16,7 +16,7 @@ from cmjax.data import Dataset, load_dataset
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display, reports
-from cmjax.front.saving import PathLike
+from cmjax.paths import PathLike, local_path
 from cmjax.storage import folder
 from cmjax.storage.arrays import checksum
 from cmjax.storage.run import Run
@@ -60,7 +60,7 @@ def train(
         raise CmjaxError("--resume needs the run's --out, and excludes --overwrite.")
     if isinstance(data, Dataset) and valid is not None:
         raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
-    path = None if out is None else Path(out)
+    path = None if out is None else local_path(out)
     writes_to = path if jax.process_index() == 0 else None
 
     with folder.claim(writes_to, replace=resume or overwrite) if writes_to else nullcontext():
@@ -162,7 +162,8 @@ def _provenance(source: Any, valid: Any, dataset: Dataset) -> dict[str, Any]:
 def _address(source: Any) -> str | None:
     if not isinstance(source, str | os.PathLike):
         return None
-    return os.path.abspath(source) if os.path.exists(source) else str(source)
+    path = local_path(source)
+    return os.path.abspath(path) if os.path.exists(path) else str(source)
 
 
 def _require_same(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:

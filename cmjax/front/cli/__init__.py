@@ -1,9 +1,12 @@
 """The command line. Commands import JAX only once they run, so that help is quick."""
 
+import functools
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 from cyclopts import App, Parameter
 
@@ -11,6 +14,7 @@ from cmjax import __version__
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front.cli import models, queries
 from cmjax.front.display import note
+from cmjax.paths import local_path
 
 app = App(
     name="cmjax",
@@ -32,8 +36,23 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     queries.inpaint,
     models.info,
 )
+
+
+def _with_local_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """Check every path of a command. A shell leaves the `~` of `--out=~/run` as it is."""
+
+    def checked(value: Any) -> Any:
+        return local_path(value) if isinstance(value, Path) else value
+
+    @functools.wraps(command)
+    def run(*positional: Any, **flags: Any) -> None:
+        command(*map(checked, positional), **{name: checked(flags[name]) for name in flags})
+
+    return run
+
+
 for position, command in enumerate(COMMANDS):
-    app.command(command, sort_key=position)
+    app.command(_with_local_paths(command), sort_key=position)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
