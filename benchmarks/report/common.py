@@ -20,8 +20,7 @@ def run(experiment: str, data: str, seed: int = 0) -> Record | None:
 
 
 def seeds_of(experiment: str, data: str) -> list[int]:
-    found = (records.ROOT / "scores").glob(f"{experiment}*.{data}.*.json")
-    seeds = sorted({int(path.stem.rpartition(".")[2]) for path in found})
+    seeds = sorted({record["seed"] for record in records.read_all("scores").values()})
     return [seed for seed in seeds if run(experiment, data, seed)]
 
 
