@@ -41,7 +41,9 @@ def open_source(source: Any, options: ReadOptions, schema: Schema | None = None)
         return {WHOLE: partial(_in_memory, source)}
     text, path = str(source), Path(source).expanduser()
     if text.startswith("tfds:"):
-        return tfds_splits(text.removeprefix("tfds:"), catalog.data_folder(options.data_dir))
+        return tfds_splits(
+            text.removeprefix("tfds:"), catalog.data_folder(options.data_dir), options
+        )
     name = text.lower().replace("-", "_")
     if path.is_dir():
         # A run that was saved under a data set's name does not hide that data set.
