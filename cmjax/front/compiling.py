@@ -12,6 +12,7 @@ from cmjax.data import Dataset, hold_out, load_rows
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display
+from cmjax.front.recoding import dataset_rows
 from cmjax.front.saving import AnyModel, as_run
 from cmjax.memory import require_memory
 from cmjax.names import RuleName
@@ -115,7 +116,7 @@ def require_own_size(circuit: Circuit, points: int | None) -> None:
 
 def _rows_to_fit(run: Run, source: Any, reading: ReadOptions) -> tuple[Data, Data]:
     if isinstance(source, Dataset):
-        return source.train, source.valid
+        return dataset_rows(run, source, "train"), dataset_rows(run, source, "valid")
     held_out, seed = None, run.config.get("seed", 0)
     if source is True:
         source, held_out = (run.config.get("data", {}).get(name) for name in ("source", "valid"))

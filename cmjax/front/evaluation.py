@@ -10,8 +10,8 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
 from cmjax.data import Dataset, load_rows
 from cmjax.data.options import DETECT, ReadOptions
-from cmjax.errors import CmjaxError
 from cmjax.front.compiling import default_points, draw_points, require_own_size
+from cmjax.front.recoding import dataset_rows
 from cmjax.front.saving import AnyModel, as_run
 from cmjax.names import RuleName, Split
 from cmjax.storage.run import Run
@@ -61,7 +61,8 @@ def evaluate(
     Args:
         model: What to score. A run scores as the circuit that `compile` makes with this seed.
         data: A `Dataset`, a name, a path, a DataFrame, or an array of shape `(rows, variables)`.
-            All but a `Dataset` are encoded under the run's schema.
+            It is encoded under the run's schema. A bare model or circuit has none, and takes the
+            codes of a `Dataset` as they are.
         split: Which rows of a data set with splits.
         points: The number of integration points.
         rule: The integration rule.
@@ -98,10 +99,7 @@ def rows_of(run: Run, data: Any, split: Split, reading: ReadOptions) -> Data:
     if not isinstance(data, Dataset):
         seed = run.config.get("seed", 0)
         return load_rows(data, run.schema, split=split, seed=seed, reading=reading)
-    rows = {"train": data.train, "valid": data.valid, "test": data.test}.get(split)
-    if rows is None:
-        raise CmjaxError(f"This data set has no {split} split. Choose train or valid.")
-    return rows
+    return dataset_rows(run, data, split)
 
 
 def _deviation(values: np.ndarray) -> float | None:

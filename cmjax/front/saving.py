@@ -58,6 +58,11 @@ def as_run(model: AnyModel, schema: Schema | None = None) -> Run:
     return replace(run, schema=schema)
 
 
+def has_own_schema(run: Run) -> bool:
+    """Whether its columns come from data, rather than standing in for a bare model's."""
+    return "data" in run.config or run.schema != _numbered_columns(run.model.structure)
+
+
 def _numbered_columns(structure: Structure) -> Schema:
     return Schema(
         tuple(
