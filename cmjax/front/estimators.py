@@ -1,18 +1,21 @@
 """scikit-learn estimators, thin over training and the queries."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from sklearn import get_config
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cmjax import data
 from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
-from cmjax.errors import CmjaxError
+from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front import answers
 from cmjax.front.compiling import compile
 from cmjax.front.training import train
@@ -48,16 +51,11 @@ class _Mixture(BaseEstimator):
 
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Train on `X`, of shape `(rows, columns)`, and compile. Gaps are summed out."""
-        seed = _seed(self.random_state)
-        named = {
-            n: getattr(self, n) for n in ("preset", "structure", "latent_dim", "points", "epochs")
-        }
-        reading = self.reading or ReadOptions()
-        run = train(
-            self._table(X, reset=True), reading=reading, **named | (self.options or {}), seed=seed
-        )
-        self.circuit_ = jax.device_get(compile(run, points=self.components, seed=seed))
-        self.schema_ = run.schema
+        options = self._training_options()
+        run = train(self._table(X, reset=True), **options)
+        circuit = compile(run, points=self.components, seed=run.config["seed"])
+        self.circuit_, self.schema_ = jax.device_get(circuit), run.schema
+        self._columns = X.columns if isinstance(X, pd.DataFrame) else None
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -65,12 +63,39 @@ class _Mixture(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
+    def _training_options(self) -> dict[str, Any]:
+        options = {} if self.options is None else self.options
+        if not isinstance(options, Mapping) or "data" in options:
+            raise CmjaxError(
+                "`options` must be a dictionary of options of cmjax.train, such as "
+                "{'batch_size': 64}. The data goes to `fit`."
+            )
+        named = ("preset", "structure", "latent_dim", "points", "epochs")
+        own = {"reading": self.reading or ReadOptions(), "seed": _seed(self.random_state)}
+        return {name: getattr(self, name) for name in named} | own | dict(options)
+
+    def _fitted_columns(self) -> pd.Index | None:
+        """The labels of the DataFrame in `fit`. scikit-learn keeps them only if all are text."""
+        if hasattr(self, "feature_names_in_"):
+            return pd.Index(self.feature_names_in_)
+        return getattr(self, "_columns", None)
+
+    def _has_fitted_columns(self, X: pd.DataFrame) -> bool:
+        fitted = self._fitted_columns()
+        return fitted is not None and set(fitted) == set(X.columns)
+
     def _table(self, X: Tabular, *, reset: bool) -> Table:
         """Frames go by the schema's own matching of names, which allows any order."""
         if not isinstance(X, pd.DataFrame):
             X = validate_data(self, X, reset=reset, dtype=None, ensure_all_finite="allow-nan")
         elif reset:
-            validate_data(self, X, skip_check_array=True)
+            # scikit-learn refuses names that are partly text.
+            is_text = all(isinstance(name, str) for name in X.columns)
+            unnamed = pd.DataFrame(columns=range(X.shape[1]))
+            validate_data(self, X if is_text else unnamed, skip_check_array=True)
+        elif self._has_fitted_columns(X):
+            # Later steps of a pipeline count on the columns standing as they did in `fit`.
+            X = X[self._fitted_columns()]
         return data.table_from(X)
 
     def _encode(self, X: Tabular) -> tuple[Table, Encoded]:
@@ -85,7 +110,8 @@ class DensityEstimator(DensityMixin, _Mixture):
     Args:
         preset, structure, latent_dim, points, epochs: As for `cmjax.train`.
         components: The size of the compiled circuit.
-        options: Further options of `cmjax.train`.
+        options: Further options of `cmjax.train`. They prevail over the other arguments, as
+            `seed` does over `random_state`.
         reading: Overrides for the columns' kinds and the spellings of a gap.
         random_state: Decides everything that is random in `fit`.
 
@@ -104,13 +130,18 @@ class DensityEstimator(DensityMixin, _Mixture):
         return float(self.score_samples(X).mean())
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> Tabular:
-        """Draw `(n_samples, modelled columns)`: a DataFrame if fitted on named columns."""
+        """Draw `(n_samples, modelled columns)`: a DataFrame if fitted on one."""
         check_is_fitted(self)
         require_integer("n_samples", n_samples)
         key = jax.random.key(_seed(random_state))
         drawn = np.concatenate(list(answers.sample_chunks(self.circuit_, key, n_samples, None)))
         frame = self.schema_.decode(drawn)
-        return frame if hasattr(self, "feature_names_in_") else frame.to_numpy()
+        if hasattr(self, "feature_names_in_"):
+            return frame
+        if (columns := self._fitted_columns()) is None:
+            return frame.to_numpy()
+        modelled = self.schema_.positions_among(len(columns), "the DataFrame")
+        return frame.set_axis(columns[modelled], axis=1)
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
@@ -123,7 +154,14 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
     def transform(self, X: Tabular) -> Tabular:
         """`X` with its gaps filled. Observed cells and dtypes stay as they are."""
         table, (values, _) = self._encode(X)
-        return self._filled(X, table, answers.best_fills(self.circuit_, self.schema_, values))
+        filled = self._filled(X, table, answers.best_fills(self.circuit_, self.schema_, values))
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if (
+            isinstance(X, pd.DataFrame)
+            and (chosen or get_config()["transform_output"]) != "default"
+        ):
+            return self._as_in_fit(filled, table)
+        return filled
 
     def draw(self, X: Tabular, draws: int = 5, *, random_state: Any = None) -> list[Tabular]:
         """Multiple imputation: `draws` copies of `X`, each filled from the exact conditional."""
@@ -157,7 +195,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
         doubts = answers.uncertainties(self.circuit_, self.schema_, values)
         cells = np.full(table.frame.shape, np.nan)
         cells[:, [own.position for _, own in modelled_cells(self.schema_, table)]] = doubts
-        return pd.DataFrame(cells, X.index, X.columns) if isinstance(X, pd.DataFrame) else cells
+        if not isinstance(X, pd.DataFrame):
+            return cells
+        return pd.DataFrame(cells, X.index, table.frame.columns)[X.columns]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -166,11 +206,22 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
 
     def _filled(self, X: Tabular, table: Table, values: answers.Values) -> Tabular:
         frame = data.fill(self.schema_, table, values).frame
-        if not isinstance(X, pd.DataFrame):
-            return frame.to_numpy()
-        # Later steps of a pipeline count on the columns standing as they did in `fit`.
-        names = list(getattr(self, "feature_names_in_", ()))
-        return frame[names] if set(names) == set(frame.columns) else frame
+        return frame if isinstance(X, pd.DataFrame) else frame.to_numpy()
+
+    def _as_in_fit(self, frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+        """Exactly the columns of `fit`, since `set_output` puts their names on by position."""
+        names = self.schema_.all_names
+        modelled = {c.name: own.position for c, own in modelled_cells(self.schema_, table)}
+        by_name = all(name.casefold() == table.names[i].casefold() for name, i in modelled.items())
+        if not by_name and len(table.names) == len(names):
+            return frame
+        others = {name: i for i, name in enumerate(table.names) if i not in modelled.values()}
+        if new := [name for name in others if name not in names]:
+            message = f"With set_output, columns that `fit` did not see are left out: {new}."
+            warnings.warn(message, CmjaxWarning, stacklevel=4)
+        position = others | modelled
+        numbered = frame.set_axis(range(frame.shape[1]), axis=1)
+        return numbered.reindex(columns=[position.get(name, -1) for name in names])
 
 
 def _seed(random_state: Any) -> int:
