@@ -1,9 +1,9 @@
-"""Notes and progress, on standard error."""
+"""Results on standard output, and notes and progress on standard error."""
 
 import sys
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from cmjax.training.loop import Progress
@@ -13,7 +13,17 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 def note(text: str) -> None:
     """Print plain text. Users' labels may hold brackets, which `rich` would take for markup."""
-    print(text, file=sys.stderr, flush=True)
+    _write_line(text, sys.stderr)
+
+
+def result(text: str) -> None:
+    _write_line(text, sys.stdout)
+
+
+def _write_line(text: str, stream: TextIO) -> None:
+    """In one write and at once, so that streams and processes that share a log keep their lines."""
+    sys.stdout.flush()
+    print(f"{text}\n", end="", file=stream, flush=True)
 
 
 def track(epochs: Iterator["Progress"], most: int) -> Iterator["Progress"]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 
+from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
 from cmjax.data import Dataset, load_dataset
 from cmjax.data.options import DETECT, ReadOptions
@@ -61,6 +62,7 @@ def train(
     if isinstance(data, Dataset) and valid is not None:
         raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
     path = None if out is None else local_path(out)
+    require_backend()
     writes_to = path if jax.process_index() == 0 else None
 
     with folder.claim(writes_to, replace=resume or overwrite) if writes_to else nullcontext():

@@ -20,6 +20,7 @@ import filelock
 import jax
 
 from cmjax.atomic import replacing
+from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
 from cmjax.data import Schema
 from cmjax.errors import CmjaxError
@@ -76,6 +77,7 @@ def claim(path: Path, *, replace: bool) -> Iterator[None]:
 
 def write(path: Path, run: Run, state: TrainState | None = None) -> None:
     """Save into a claimed folder. With `state`, the run is unfinished and can be resumed."""
+    require_backend()
     description, arrays = describe(run.model)
     manifest: Json = {
         "format_version": FORMAT_VERSION,
@@ -107,6 +109,7 @@ def write(path: Path, run: Run, state: TrainState | None = None) -> None:
 
 def read(path: Path, decoder: DecoderFactory | None = None) -> Run:
     manifest = read_manifest(path)
+    require_backend()
     try:
         with _reported_as_damage(path):
             arrays = jax.device_put(read_arrays(path, manifest["arrays"]))
@@ -159,13 +162,21 @@ def history(manifest: Json) -> tuple[Epoch, ...]:
 def _reported_as_damage(path: Path) -> Iterator[None]:
     try:
         yield
-    except (CmjaxError, MemoryError):
-        raise
+    except (CmjaxError, MemoryError, ImportError, jax.errors.JaxRuntimeError):
+        raise  # The fault lies with the machine or the installation, and the model may be sound.
     except Exception as error:  # Orbax raises bare Exceptions for broken files.
+        if barred := _barred(path):
+            raise CmjaxError(f"Cannot read {barred}. Check its permissions.") from error
         raise CmjaxError(
             f"The model in {path} is damaged ({_brief(error)}). Restore it from a copy, or make it "
             "again with --overwrite."
         ) from error
+
+
+def _barred(path: Path) -> Path | None:
+    """A file or folder of the model that this user may not read."""
+    entries = (entry for entry in path.rglob("*") if entry.name != _LOCK)
+    return next((entry for entry in entries if not os.access(entry, os.R_OK)), None)
 
 
 def _is_unused(path: Path) -> bool:

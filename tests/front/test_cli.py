@@ -1,5 +1,6 @@
 """The main job on a table of bits: train, compile, evaluate and ask."""
 
+import io
 import json
 import subprocess
 import sys
@@ -159,3 +160,22 @@ def test_every_public_name_exists_and_is_documented():
     for name in cmjax.__all__:
         assert getattr(cmjax, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_lines_reach_a_shared_log_whole_and_in_order(work, monkeypatch):
+    writes = []
+
+    class Log(io.BytesIO):
+        def write(self, content):
+            writes.append(bytes(content).decode())
+            return len(content)
+
+    # As Python sets them up for a pipe.
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(Log()))
+    monkeypatch.setattr(sys, "stderr", io.TextIOWrapper(Log(), write_through=True))
+    for _ in range(2):
+        assert (
+            main(f"train {work}/bits --out {work}/run --resume --points 32 --epochs 6".split()) == 0
+        )
+    assert [text[:5] for text in writes if text] == ["Data:", "Saved"] * 2
+    assert all(text.endswith("\n") for text in writes if text)

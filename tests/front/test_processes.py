@@ -169,3 +169,16 @@ def test_two_hosts_match_one_and_only_the_first_writes(data, uninterrupted, tmp_
     assert [path.name for path in tmp_path.iterdir()] == ["0"]
     found = [epoch.train for epoch in cmjax.load(tmp_path / "0").history[1:]]
     assert found == pytest.approx([epoch.train for epoch in uninterrupted.history[1:]], abs=1e-3)
+
+
+def test_a_backend_that_cannot_start_is_named(data, uninterrupted, tmp_path, monkeypatch):
+    cmjax.save(tmp_path / "run", uninterrupted)
+    monkeypatch.setenv("JAX_PLATFORMS", "abacus")
+    program = f"""
+from cmjax.front.cli import main
+assert main("score {tmp_path}/run {data}".split()) == 1
+assert main("train {data} --out {tmp_path}/new".split()) == 1
+"""
+    said = finish(start("-c", program))
+    assert said.count("error: JAX cannot start with JAX_PLATFORMS=abacus") == 2
+    assert "damaged" not in said

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import flax.linen as nn
 import jax
@@ -81,6 +82,22 @@ def test_a_newer_or_edited_manifest_is_refused(saved, edit, message):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | edit))
     with pytest.raises(cmjax.CmjaxError, match=message):
         cmjax.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: no room"), "RESOURCE_EXHAUSTED"),
+        (ModuleNotFoundError("No module named 'orbax'"), "No module"),
+        (ValueError("PERMISSION_DENIED"), "Check its permissions"),
+    ],
+)
+def test_a_fault_of_the_machine_is_not_called_damage(saved, monkeypatch, error, message):
+    monkeypatch.setattr(folder, "read_arrays", Mock(side_effect=error))
+    monkeypatch.setattr(folder.os, "access", lambda path, _: not path.name.startswith("arrays"))
+    with pytest.raises(type(error), match=message) as raised:
+        cmjax.load(saved)
+    assert "damaged" not in str(raised.value)
 
 
 def test_another_models_arrays_are_noticed(saved, tmp_path):

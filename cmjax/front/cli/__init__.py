@@ -68,7 +68,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (CmjaxError, OSError) as error:
             note(f"error: {error}")
             return 1
-        except MemoryError:
+        except (MemoryError, RuntimeError) as error:
+            # A device that is full raises an error of JAX's own, which is not imported here.
+            if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise
             note("error: Out of memory. Use fewer --points, or a smaller --batch-size.")
             return 1
         except KeyboardInterrupt as interrupt:

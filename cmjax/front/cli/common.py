@@ -11,6 +11,7 @@ from cmjax.atomic import is_writable
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli.cache import use_compilation_cache
+from cmjax.front.display import result
 from cmjax.training.config import TrainConfig
 
 if TYPE_CHECKING:
@@ -51,12 +52,14 @@ def require_free(path: Path, overwrite: bool) -> None:
 
 def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
     if as_json:
-        print(json.dumps(facts))
+        result(json.dumps(facts))
         return
     width = max(map(len, facts))
     for name, value in facts.items():
         if isinstance(value, dict):
-            print(f"{indent}{name}")
+            result(f"{indent}{name}")
             show(value, False, indent + "  ")
         else:
-            print(f"{indent}{name:{width}}  {format(value, '.6g' if type(value) is float else '')}")
+            result(
+                f"{indent}{name:{width}}  {format(value, '.6g' if type(value) is float else '')}"
+            )

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
+from cmjax.front import display
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Json, ModelPath, Overwrite, Reading, Seed, Training
 from cmjax.names import RuleName, Split
@@ -65,7 +66,9 @@ def train(
     )
     if not process_index:
         best = max(run.history, key=lambda epoch: epoch.valid)
-        print(f"Saved {out}: validation log-likelihood {best.valid:.4f} at epoch {best.epoch}.")
+        display.result(
+            f"Saved {out}: validation log-likelihood {best.valid:.4f} at epoch {best.epoch}."
+        )
 
 
 def compile(
@@ -120,7 +123,7 @@ def compile(
         )
         how = {"rule": rule, "seed": seed, "optimized": optimize is not None}
         folder.write(out, Run(circuit, trained.schema, {**trained.config, "compiled": how}))
-    print(f"Saved {out}: a circuit of {circuit.components:,} components.")
+    display.result(f"Saved {out}: a circuit of {circuit.components:,} components.")
 
 
 def evaluate(
@@ -172,7 +175,7 @@ def evaluate(
         if as_json:
             common.show(result._asdict(), as_json)
         else:
-            print(reports.describe_evaluation(result), flush=True)
+            display.result(reports.describe_evaluation(result))
     if plot:
         curve = [(result.components, result.log_likelihood) for result in results]
         plots.score_against_points(curve, plot)
