@@ -10,7 +10,6 @@ import cmjax
 from benchmarks import records
 from benchmarks.experiments import EXPERIMENTS
 from cmjax.front import cli
-from cmjax.front.reports import describe_structure
 from cmjax.training.hiding import hide
 from cmjax.training.recipes import Recipe
 
@@ -58,7 +57,7 @@ def measure(name: str, source: str, seed: int, full: bool) -> records.Record:
         "data": source,
         "seed": seed,
         "config": run.config,
-        "structure": describe_structure(run.model.structure),
+        "structure": run.model.structure.describe(),
         "epochs": run.history[-1].epoch,
         "seconds": round(seconds, 1),
         "valid": max(epoch.valid for epoch in run.history),

@@ -3,11 +3,14 @@ from .core.likelihood import component_posterior as component_posterior
 from .core.likelihood import conditional_log_likelihood as conditional_log_likelihood
 from .core.likelihood import embed as embed
 from .core.likelihood import log_likelihood as log_likelihood
+from .core.mixing import mix as mix
+from .core.mixing import mixing_weights as mixing_weights
 from .core.model import Model as Model
 from .core.model import decode as decode
 from .core.model import init_model as init_model
 from .core.model import to_circuit as to_circuit
 from .core.parts.base import Posterior as Posterior
+from .core.pixel_structure import learn_pixel_structure as learn_pixel_structure
 from .core.posteriors import interval_probability as interval_probability
 from .core.posteriors import posterior as posterior
 from .core.posteriors import quantiles as quantiles
@@ -21,7 +24,6 @@ from .core.sampling import most_probable as most_probable
 from .core.sampling import sample as sample
 from .core.sampling import sample_conditional as sample_conditional
 from .core.structure import Structure as Structure
-from .core.structure_learning import learn_pixel_structure as learn_pixel_structure
 from .core.structure_learning import learn_structure as learn_structure
 from .data.dataset import Dataset as Dataset
 from .data.dataset import load_dataset as load_dataset

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from cmjax import Circuit, Structure
+from cmjax import Circuit, Structure, mix
 from cmjax.core.graph import Graph
 from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal
 
@@ -37,16 +37,23 @@ STRUCTURES = {
     "mixed-low-rank": [Bernoulli((4, 1), Graph(((), (0,))), True), Normal((0, 2, 3), 2, 0.05)],
     "mixed-tree": [MixedTree((3, 0, 1, 2), SMALL_TREE, Normal((1, 2), 0, 0.05), (0, 1))],
 }
+BLENDS = {"blend": ("categories-forest", "categories-width-2")}
+CIRCUITS = (*STRUCTURES, *BLENDS)
 
 
 def random_circuit(name, seed, components=3):
+    if name in BLENDS:
+        first, second = (
+            random_circuit(n, seed, components + i) for i, n in enumerate(BLENDS[name])
+        )
+        return mix([first, second], [0.3, 0.7])
     random, structure = np.random.default_rng(seed), Structure(tuple(STRUCTURES[name]))
     return Circuit(
         structure,
         _array(special.log_softmax(random.normal(size=components))),
         _array(random.normal(size=(components, structure.outputs))),
         tuple(
-            {key: _array(value) for key, value in _random_shared(part, random).items()}
+            part.with_fixed({k: _array(v) for k, v in _random_shared(part, random).items()})
             for part in structure.parts
         ),
         _array(random.normal(size=(components, 2))),
@@ -69,13 +76,20 @@ class Enumeration:
         self.warp = np.zeros((4, 0))
         self.atoms = []
         values = [range(size) if size else [np.nan] for size in self.support]
+        owners = []
+        blend, shared = circuit.structure, list(circuit.shared)
+        for member, count in zip(
+            getattr(blend, "members", [blend]),
+            getattr(blend, "counts", [len(circuit.theta)]),
+            strict=True,
+        ):
+            owners += [(member.parts, [shared.pop(0) for _ in member.parts])] * count
         for index, theta in enumerate(np.asarray(circuit.theta, float)):
+            parts, all_shared = owners[index]
             for row in map(np.array, product(*values)):
                 atom = {"component": index, "row": row, "log_p": float(circuit.log_weights[index])}
-                own = np.split(theta, np.cumsum([p.outputs for p in circuit.structure.parts]))
-                for part, t, shared in zip(
-                    circuit.structure.parts, own, circuit.shared, strict=False
-                ):
+                own = np.split(theta, np.cumsum([p.outputs for p in parts]))
+                for part, t, shared in zip(parts, own, all_shared, strict=False):
                     self._add(atom, part, t, {k: np.asarray(v, float) for k, v in shared.items()})
                 self.atoms.append(atom)
 

@@ -8,22 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from cmjax.core.circuit import Circuit
+from cmjax.core import cpu
+from cmjax.core.blend import AnyStructure
+from cmjax.core.circuit import Circuit, Components
 from cmjax.core.numerics import LOG_ZERO
-from cmjax.core.parts.base import Rows, Theta
-from cmjax.core.structure import Structure
+from cmjax.core.parts.base import Rows
 from cmjax.errors import CmjaxError
 
 T = TypeVar("T")
 
 BUDGET = 2**24  # Floats that one kind of intermediate result may take: 64 MB.
-_CACHE = 2**19
 _MATRIX_PRODUCT = 8  # The most floats per pair that one or two matrix products hold.
 _MOST_ROWS = 2048
 _MOST_COMPONENTS = 512
 
 
-def as_rows(structure: Structure, x: Float[ArrayLike, "*rows variables"]) -> Rows:
+def as_rows(structure: AnyStructure, x: Float[ArrayLike, "*rows variables"]) -> Rows:
     """Flatten any leading axes, after checking the last."""
     x = jnp.asarray(x)
     if x.ndim == 0 or x.shape[-1] != structure.variables:
@@ -35,13 +35,13 @@ def as_rows(structure: Structure, x: Float[ArrayLike, "*rows variables"]) -> Row
 
 
 def block_shape(
-    structure: Structure, components: int, complete: bool, *, backward: bool = False
+    structure: AnyStructure, components: int, complete: bool, *, backward: bool = False
 ) -> tuple[int, int]:
     """How many rows and components to take at once. `backward` leaves room to differentiate."""
     footprint = structure.footprint(complete)
     pairs, width = BUDGET // footprint.pair, _MOST_COMPONENTS
-    if footprint.pair > _MATRIX_PRODUCT:  # Elementwise work is fastest while it stays in cache.
-        pairs = min(pairs, max(_CACHE // footprint.pair, 512))
+    if footprint.pair > _MATRIX_PRODUCT:
+        pairs = cpu.cached_pairs(pairs, footprint.pair)
         pairs = min(pairs, 2 * BUDGET // max(backward * footprint.kept, 1))
         width = min(128, max(pairs // 8, min(pairs, 8)))
     width = min(components, _power_of_two_below(min(width, BUDGET // footprint.component)))
@@ -56,7 +56,7 @@ def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:
         return function(*arrays)
     blocks = -(-rows // size)
     size = -(-rows // blocks)
-    index = np.arange(size) + size * jnp.arange(blocks)[:, None]
+    index = np.arange(size)[None] + size * jnp.arange(blocks)[:, None]
 
     @jax.checkpoint
     def on_block(index: Int[Array, " size"]) -> T:
@@ -66,28 +66,35 @@ def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:
     return jax.tree.map(lambda a: a.reshape(blocks * size, *a.shape[2:])[:rows], results)
 
 
-def fold_components(
-    circuit: Circuit,
-    size: int,
-    step: Callable[[T, Theta, Float[Array, " size"], Int[Array, ""]], T],
-    start: T,
-) -> T:
-    """Fold `step(carry, theta, log_weights, first)` over blocks of `size` components.
+def fold_components(circuit: Circuit, size: int, step: Callable[[T, Components], T], start: T) -> T:
+    """Fold `step` over blocks of at most `size` components, each block of one structure.
 
-    The last block overlaps the one before instead of being padded, which would copy the circuit.
+    This is all that joins the answers of several structures.
+    """
+    for member in circuit.members():
+        start = _fold_member(member, min(size, len(member.theta)), step, start)
+    return start
+
+
+def _fold_member(member: Components, size: int, step: Callable[[T, Components], T], start: T) -> T:
+    """The last block overlaps the one before instead of being padded, which would copy the circuit.
+
     The components that it repeats get no weight.
     """
-    total = circuit.components
+    total = len(member.theta)
 
     @jax.checkpoint
     def on_block(carry: T, wanted: Int[Array, ""]) -> tuple[T, None]:
         first = jnp.minimum(wanted, total - size)
         theta, log_weights = (
             jax.lax.dynamic_slice_in_dim(array, first, size)
-            for array in (circuit.theta, circuit.log_weights)
+            for array in (member.theta, member.log_weights)
         )
         log_weights = jnp.where(first + np.arange(size) < wanted, LOG_ZERO, log_weights)
-        return step(carry, theta, jnp.maximum(log_weights, LOG_ZERO), first), None
+        block = member._replace(
+            theta=theta, log_weights=jnp.maximum(log_weights, LOG_ZERO), first=member.first + first
+        )
+        return step(carry, block), None
 
     return jax.lax.scan(on_block, start, np.arange(0, total, size))[0]
 

@@ -1,12 +1,15 @@
 """A compiled mixture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from itertools import islice
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from flax import struct
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from cmjax.core.blend import AnyStructure
+from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.structure import AllShared, Structure
 from cmjax.errors import CmjaxError
 
@@ -14,11 +17,27 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+class Components(NamedTuple):
+    """A run of a circuit's components that have one structure, starting at index `first`."""
+
+    structure: Structure
+    log_weights: Float[Array, " components"]
+    theta: Theta
+    shared: AllShared
+    first: int | Int[Array, ""]
+
+    def log_joint(self, x: Rows, complete: bool) -> Pairs:
+        """`log w_i + log p(x | theta_i)`."""
+        scores = self.structure.log_likelihoods(self.theta, self.shared, x, complete)
+        return scores + self.log_weights[:, None]
+
+
 class Circuit(struct.PyTreeNode):
     """A finite mixture `p(x) = sum_i w_i p(x | theta_i)`, as an immutable pytree.
 
     Attributes:
-        structure: The form of every component. It is static under `jit`.
+        structure: The form of every component, or after `mix` their several forms. It is static
+            under `jit`.
         log_weights: `(components,)`, normalized.
         theta: `(components, structure.outputs)`: each component's own parameters.
         shared: The parameters that all components have in common.
@@ -26,7 +45,7 @@ class Circuit(struct.PyTreeNode):
             latent size of 0.
     """
 
-    structure: Structure = struct.field(pytree_node=False)
+    structure: AnyStructure = struct.field(pytree_node=False)
     log_weights: Float[Array, " components"]
     theta: Float[Array, "components outputs"]
     shared: AllShared
@@ -37,6 +56,23 @@ class Circuit(struct.PyTreeNode):
         """The number of components."""
         return len(self.log_weights)
 
+    def members(self) -> Iterator[Components]:
+        """The components of each structure, with the weights that they have in the whole."""
+        if isinstance(self.structure, Structure):
+            yield Components(self.structure, self.log_weights, self.theta, self.shared, 0)
+            return
+        first, shared = 0, iter(self.shared)
+        for member, count in zip(self.structure.members, self.structure.counts, strict=True):
+            own = slice(first, first + count)
+            yield Components(
+                member,
+                self.log_weights[own],
+                self.theta[own, : member.outputs],
+                tuple(islice(shared, len(member.parts))),
+                first,
+            )
+            first += count
+
 
 def query(function: Callable[P, T]) -> Callable[P, T]:
     """Name the two likely mistakes in calling `function(circuit, x, ...)`, before `jit` can."""
@@ -46,12 +82,7 @@ def query(function: Callable[P, T]) -> Callable[P, T]:
         circuit = args[0] if args else kwargs.get("circuit")
         if not isinstance(circuit, Circuit):
             refuse_uncompiled(function.__name__, circuit)
-        # A frame of numbers would pass for encoded rows, whatever its labels and order.
-        if any(hasattr(value, "columns") for value in (*args, *kwargs.values())):
-            raise CmjaxError(
-                f"{function.__name__} takes encoded rows, not a DataFrame. "
-                "Encode it with cmjax.load_rows(frame, run.schema)."
-            )
+        refuse_frames(function.__name__, (*args, *kwargs.values()))
         return function(*args, **kwargs)
 
     return checked
@@ -61,3 +92,12 @@ def refuse_uncompiled(name: str, given: Any) -> None:
     raise CmjaxError(
         f"{name} needs a Circuit, not a {type(given).__name__}. Make one with cmjax.compile(run)."
     )
+
+
+def refuse_frames(name: str, arguments: Iterable[Any]) -> None:
+    """A frame of numbers would pass for encoded rows, whatever its labels and order."""
+    if any(hasattr(value, "columns") for value in arguments):
+        raise CmjaxError(
+            f"{name} takes encoded rows, not a DataFrame. "
+            "Encode it with cmjax.load_rows(frame, run.schema)."
+        )

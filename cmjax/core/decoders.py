@@ -1,6 +1,8 @@
 """Networks from latent points `(points, latent)` to component parameters `(points, outputs)`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -10,6 +12,7 @@ from jaxtyping import Array, Float
 
 from cmjax.core.parts.base import Theta
 from cmjax.core.rules import Latents
+from cmjax.names import DecoderName, ImageShape
 
 Maps = Float[Array, "points height width channels"]
 
@@ -24,7 +27,7 @@ class LayerNorm(nn.Module):
     def __call__(self, h: Float[Array, "points width"]) -> Float[Array, "points width"]:
         scale = self.param("scale", nn.initializers.ones, h.shape[-1:])
         bias = self.param("bias", nn.initializers.zeros, h.shape[-1:])
-        return jax.nn.standardize(h, epsilon=1e-6) * scale + bias
+        return jax.nn.standardize(h, epsilon=1e-6) * scale[None] + bias[None]
 
 
 class ResidualDecoder(nn.Module):
@@ -106,6 +109,22 @@ class ConvDecoder(nn.Module):
             height, width = size(len(self.channels) - layer)
             h = _double(h, channels)[:, :height, :width]
         return h.reshape(len(z), self.outputs)
+
+
+# The words of `--decoder`, which are in the saved format too.
+DECODERS: dict[str, type[nn.Module]] = {
+    "residual": ResidualDecoder,
+    "mlp": MLPDecoder,
+    "conv": ConvDecoder,
+}
+
+
+def named_decoder(
+    name: DecoderName, hidden: int, image_shape: ImageShape | None
+) -> Callable[[int], nn.Module]:
+    height, width, _ = image_shape or (1, 1, 1)
+    sizes = {"residual": {"width": hidden}, "conv": {"height": height, "width": width}}
+    return partial(DECODERS[name], **sizes.get(name, {}))
 
 
 def _convolve(h: Maps, channels: int, rows: range, columns: range) -> Maps:

@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cmjax.core.blocks import as_rows, block_shape, fold_components, map_rows
-from cmjax.core.circuit import Circuit, query
+from cmjax.core.circuit import Circuit, Components, query
 from cmjax.core.numerics import EXACT, LOG_ZERO
-from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.core.parts.base import Pairs, Rows
+from cmjax.core.support import is_possible, nan_if_impossible, require_possible
 
 Observations = Float[ArrayLike, "*rows variables"]
 
@@ -37,21 +38,25 @@ def conditional_log_likelihood(
 
     Each is NaN where it says nothing. Where they contradict each other, the result is `-inf`.
     """
+    require_possible(circuit.structure.support, given)
     x, given = jnp.broadcast_arrays(x, given)
     joint = log_likelihood(circuit, jnp.where(jnp.isnan(x), given, x))
     contradicts = (jnp.abs(x - given) > 0).any(-1)
-    return jnp.where(contradicts, -jnp.inf, joint - log_likelihood(circuit, given))
+    found = jnp.where(contradicts, -jnp.inf, joint - log_likelihood(circuit, given))
+    return nan_if_impossible(circuit.structure.support, given, found)
 
 
 @query
 def component_posterior(circuit: Circuit, x: Observations) -> Float[Array, "*rows components"]:
     """`p(i | x)`, of shape `(..., components)`, for `x` of shape `(..., variables)`."""
+    require_possible(circuit.structure.support, x)
     return _weighted_rows(circuit, jnp.asarray(x), None, known_complete(x))
 
 
 @query
 def embed(circuit: Circuit, x: Observations) -> Float[Array, "*rows latent"]:
     """The posterior mean latent, of shape `(..., latent)`, for `x` of shape `(..., variables)`."""
+    require_possible(circuit.structure.support, x)
     return _weighted_rows(circuit, jnp.asarray(x), circuit.latents, known_complete(x))
 
 
@@ -66,11 +71,10 @@ def log_joint(circuit: Circuit, x: Rows, complete: bool) -> Pairs:
     """`log w_i + log p(x | theta_i)` for one block of rows."""
     _, size = block_shape(circuit.structure, circuit.components, complete)
 
-    def write(table: Pairs, theta: Theta, log_weights: Array, first: Array) -> Pairs:
-        block = circuit.structure.log_likelihoods(theta, circuit.shared, x, complete)
-        before = jax.lax.dynamic_slice_in_dim(table, first, size)
-        block = jnp.where(log_weights[:, None] > LOG_ZERO, block + log_weights[:, None], before)
-        return jax.lax.dynamic_update_slice_in_dim(table, block, first, 0)
+    def write(table: Pairs, block: Components) -> Pairs:
+        before = jax.lax.dynamic_slice_in_dim(table, block.first, len(block.theta))
+        own = jnp.where(block.log_weights[:, None] > LOG_ZERO, block.log_joint(x, complete), before)
+        return jax.lax.dynamic_update_slice_in_dim(table, own, block.first, 0)
 
     return fold_components(circuit, size, write, jnp.full((circuit.components, len(x)), LOG_ZERO))
 
@@ -91,7 +95,9 @@ def _log_likelihood(circuit: Circuit, x: Observations, complete: bool) -> Float[
 
         scores = map_rows(either, size, order)[jnp.argsort(order)]
         scores = jnp.where(jnp.isnan(rows).all(1), 0, scores)
-    return jnp.where(circuit.structure.supports(rows), scores, -jnp.inf).reshape(np.shape(x)[:-1])
+    return jnp.where(is_possible(circuit.structure.support, rows), scores, -jnp.inf).reshape(
+        np.shape(x)[:-1]
+    )
 
 
 def _mixture(circuit: Circuit, x: Rows, complete: bool) -> Float[Array, " rows"]:
@@ -99,9 +105,8 @@ def _mixture(circuit: Circuit, x: Rows, complete: bool) -> Float[Array, " rows"]
     rows, components = block_shape(circuit.structure, circuit.components, complete)
 
     def of_block(x: Rows) -> Float[Array, " rows"]:
-        def add(total: Array, theta: Theta, log_weights: Array, _: Array) -> Array:
-            block = circuit.structure.log_likelihoods(theta, circuit.shared, x, complete)
-            return jnp.logaddexp(total, jax.nn.logsumexp(block + log_weights[:, None], axis=0))
+        def add(total: Float[Array, " rows"], block: Components) -> Float[Array, " rows"]:
+            return jnp.logaddexp(total, jax.nn.logsumexp(block.log_joint(x, complete), axis=0))
 
         return fold_components(circuit, components, add, jnp.full(len(x), LOG_ZERO))
 
@@ -118,4 +123,5 @@ def _weighted_rows(
 
     size, _ = block_shape(circuit.structure, circuit.components, complete)
     result = map_rows(of_block, size, as_rows(circuit.structure, x))
-    return result.reshape(*np.shape(x)[:-1], result.shape[-1])
+    result = result.reshape(*np.shape(x)[:-1], result.shape[-1])
+    return nan_if_impossible(circuit.structure.support, x, result)

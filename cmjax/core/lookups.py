@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from cmjax.core.numerics import unfused
+from cmjax.core.cpu import unfused
 
 Table = Float[Array, "entries components"]
 

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from cmjax.core.cpu import unfused
 from cmjax.core.graph import Graph
-from cmjax.core.numerics import EXACT, unfused
+from cmjax.core.numerics import EXACT
 
 Tables = Float[Array, "variables contexts states #components"]
 Table = Float[Array, "contexts states #components"]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
+from cmjax.checks import require_integer, require_one_of
 from cmjax.core.blocks import BUDGET, map_rows
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import ResidualDecoder
@@ -33,7 +34,8 @@ class Model(struct.PyTreeNode):
         latent_dim: The size of `z`.
         prior: `"normal"` or `"uniform"`.
         params: The decoder's weights.
-        shared: The parameters that all components have in common.
+        shared: The parameters that all components have in common. Those that are counted from
+            the data and never trained are no leaves, so no optimizer sees them.
         stats: The decoder's other collections, such as batch norm's running statistics.
         encoder: The weights of its encoder, if it was trained as a VAE.
     """
@@ -68,6 +70,12 @@ def init_model(
         latent_dim: The size of `z`.
         prior: `"normal"` or `"uniform"`.
     """
+    if not isinstance(structure, Structure):
+        raise CmjaxError("init_model needs one structure, such as learn_structure gives.")
+    require_one_of("prior", prior, Prior)
+    require_integer("latent_dim", latent_dim)
+    if not callable(decoder):
+        raise CmjaxError(f"decoder must map a number of outputs to a Flax module, not {decoder!r}.")
     module = decoder(structure.outputs)
     stats = dict(_init(module, key, latent_dim))
     params = stats.pop("params", {})

@@ -1,13 +1,10 @@
 """Small numerical tools that the likelihoods share."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
-
-T = TypeVar("T")
+from jaxtyping import Array, Float
 
 # Stands for log 0 wherever -inf would turn a matrix product or a gradient into NaN.
 LOG_ZERO = -1e30
@@ -27,16 +24,22 @@ def pair_products(
     return over_pairs(natural.reshape(len(natural), -1), features.reshape(len(features), -1))
 
 
-def unfused(function: Callable[..., T], index: Int[Array, ""], *arguments: Array) -> T:
-    """Call `function` in a kernel of its own. `index` is any traced integer that is not negative.
+def whiten(
+    matrix: Float[Array, "rank rank"], vectors: Float[Array, "rank columns"]
+) -> tuple[Float[Array, "rank columns"], Float[Array, ""]]:
+    """`L^-1 vectors` and `log det L`, where `L L^T` is `matrix`: the identity plus a Gram matrix.
 
-    On CPUs, XLA does not vectorize `exp` and `log` once it has fused them with dynamic slices, and
-    it fuses across `optimization_barrier`. It does not fuse across a conditional.
+    It is plain elimination, since LAPACK's batched routines can deadlock XLA's pool of threads.
     """
-    shapes = jax.eval_shape(function, *arguments)
-    return jax.lax.cond(
-        index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *arguments
-    )
+
+    def eliminate(rows: Array, pivot: Array) -> tuple[Array, Any]:
+        diagonal = jnp.maximum(rows[pivot, pivot], 1)  # Only rounding could make it smaller.
+        row = rows[pivot] * jax.lax.rsqrt(diagonal)
+        return rows - jnp.outer(row[:rank], row), (row[rank:], jnp.log(diagonal) / 2)
+
+    rank = len(matrix)
+    _, (solved, logs) = jax.lax.scan(eliminate, jnp.hstack([matrix, vectors]), jnp.arange(rank))
+    return solved, logs.sum()
 
 
 @jax.custom_jvp

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cmjax.core.blocks import BUDGET, as_rows, block_shape, fold_components, map_rows
-from cmjax.core.circuit import Circuit, query
+from cmjax.core.circuit import Circuit, Components, query
 from cmjax.core.likelihood import Observations, log_joint
 from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts import Posterior
-from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.core.parts.base import Pairs, Rows
+from cmjax.core.support import nan_if_impossible, require_possible
 from cmjax.errors import CmjaxError
 
 _BISECTIONS = 30
@@ -37,11 +38,11 @@ def posterior(
     chosen = tuple(range(variables) if targets is None else map(int, targets))
     if not chosen or not all(0 <= target < variables for target in chosen):
         raise CmjaxError(f"Targets must be variables from 0 to {variables - 1}, not {targets}.")
+    require_possible(circuit.structure.support, x)
     return _posterior(circuit, jnp.asarray(x), chosen)
 
 
 @query
-@jax.jit
 def quantiles(
     circuit: Circuit, x: Observations, levels: Float[ArrayLike, " levels"]
 ) -> Float[Array, "*rows variables levels"]:
@@ -49,7 +50,16 @@ def quantiles(
 
     `x` has shape `(..., variables)`. An observed value is all of its own quantiles.
     """
+    require_possible(circuit.structure.support, x)
+    if not isinstance(levels, jax.core.Tracer) and not (abs(np.asarray(levels) - 0.5) < 0.5).all():
+        raise CmjaxError(f"The levels must lie between 0 and 1, not {levels}.")
+    return _quantiles(circuit, jnp.asarray(x), jnp.asarray(levels).reshape(-1))
 
+
+@jax.jit
+def _quantiles(
+    circuit: Circuit, x: Observations, levels: Float[Array, " levels"]
+) -> Float[Array, "*rows variables levels"]:
     def of_block(rows: Rows) -> Float[Array, "rows variables levels"]:
         weights = _weights(circuit, rows)
         _, mean, variance = _mix_posteriors(circuit, rows, weights)
@@ -63,17 +73,17 @@ def quantiles(
             # Chebyshev's inequality brackets every quantile.
             reach = jnp.sqrt(variance / jnp.minimum(level, 1 - level))
             _, high = jax.lax.fori_loop(0, _BISECTIONS, halve, (mean - reach, mean + reach))
-            found = jnp.where(circuit.structure.support > 0, jnp.round(high), high)
+            found = jnp.where(circuit.structure.support[None] > 0, jnp.round(high), high)
             return jnp.where(jnp.isnan(rows), found, rows)
 
-        return jnp.moveaxis(jax.lax.map(bisect, jnp.asarray(levels).reshape(-1)), 0, -1)
+        return jnp.moveaxis(jax.lax.map(bisect, levels), 0, -1)
 
     found = map_rows(of_block, _rows_per_block(circuit), as_rows(circuit.structure, x))
-    return found.reshape(*np.shape(x), found.shape[-1])
+    found = found.reshape(*np.shape(x), found.shape[-1])
+    return nan_if_impossible(circuit.structure.support, x, found)
 
 
 @query
-@jax.jit
 def interval_probability(
     circuit: Circuit, x: Observations, low: Observations, high: Observations
 ) -> Float[Array, "*rows variables"]:
@@ -81,14 +91,22 @@ def interval_probability(
 
     `low` and `high` broadcast to the shape of `x`, and may be infinite.
     """
+    require_possible(circuit.structure.support, x)
+    return _interval_probability(circuit, *map(jnp.asarray, (x, low, high)))
 
+
+@jax.jit
+def _interval_probability(
+    circuit: Circuit, x: Observations, low: Observations, high: Observations
+) -> Float[Array, "*rows variables"]:
     def of_block(rows: Rows, low: Rows, high: Rows) -> Rows:
         cdf = partial(_mix_cdfs, circuit, rows, _weights(circuit, rows))
         inside = (low < rows) & (rows <= high)
         return jnp.where(jnp.isnan(rows), jnp.clip(cdf(high) - cdf(low), 0, 1), inside)
 
     arrays = (as_rows(circuit.structure, jnp.broadcast_to(a, np.shape(x))) for a in (x, low, high))
-    return map_rows(of_block, _rows_per_block(circuit), *arrays).reshape(np.shape(x))
+    found = map_rows(of_block, _rows_per_block(circuit), *arrays).reshape(np.shape(x))
+    return nan_if_impossible(circuit.structure.support, x, found)
 
 
 @partial(jax.jit, static_argnames="targets")
@@ -103,7 +121,8 @@ def _posterior(circuit: Circuit, x: Observations, targets: tuple[int, ...]) -> P
         return Posterior(probabilities[:, index, :states], mean[:, index], variance[:, index])
 
     found = map_rows(of_block, _rows_per_block(circuit), as_rows(circuit.structure, x))
-    return jax.tree.map(lambda a: a.reshape(*np.shape(x)[:-1], *a.shape[1:]), found)
+    found = jax.tree.map(lambda a: a.reshape(*np.shape(x)[:-1], *a.shape[1:]), found)
+    return nan_if_impossible(circuit.structure.support, x, found)
 
 
 def _rows_per_block(circuit: Circuit) -> int:
@@ -116,19 +135,19 @@ def _weights(circuit: Circuit, x: Rows) -> Pairs:
     return jax.nn.softmax(log_joint(circuit, x, complete=False), axis=0)
 
 
-def _block_of(weights: Pairs, log_weights: Float[Array, " size"], first: Array) -> Pairs:
-    block = jax.lax.dynamic_slice_in_dim(weights, first, len(log_weights))
-    return block * (log_weights > LOG_ZERO)[:, None]
+def _share_of(weights: Pairs, block: Components) -> Pairs:
+    own = jax.lax.dynamic_slice_in_dim(weights, block.first, len(block.theta))
+    return own * (block.log_weights > LOG_ZERO)[:, None]
 
 
 def _mix_posteriors(circuit: Circuit, x: Rows, weights: Pairs) -> Posterior:
     """Merge blocks of components as Chan et al. merge samples, so that no variance cancels."""
 
-    def merge(carry: tuple, theta: Theta, log_weights: Array, first: Array) -> tuple:
+    def merge(carry: tuple[Array, Posterior], block: Components) -> tuple[Array, Posterior]:
         old_mass, old = carry
-        block = _block_of(weights, log_weights, first)
-        mass = block.sum(0)
-        new = circuit.structure.posterior(theta, circuit.shared, x, block / mass.clip(1e-15))
+        own = _share_of(weights, block)
+        mass = own.sum(0)
+        new = block.structure.posterior(block.theta, block.shared, x, own / mass.clip(1e-15)[None])
         share = (mass / (old_mass + mass).clip(1e-15))[:, None]
         gap = new.mean - old.mean
         return old_mass + mass, Posterior(
@@ -144,9 +163,9 @@ def _mix_posteriors(circuit: Circuit, x: Rows, weights: Pairs) -> Posterior:
 
 
 def _mix_cdfs(circuit: Circuit, x: Rows, weights: Pairs, at: Rows) -> Rows:
-    def add(total: Rows, theta: Theta, log_weights: Array, first: Array) -> Rows:
-        block = _block_of(weights, log_weights, first)
-        return total + circuit.structure.cdf(theta, circuit.shared, x, block, at)
+    def add(total: Rows, block: Components) -> Rows:
+        own = _share_of(weights, block)
+        return total + block.structure.cdf(block.theta, block.shared, x, own, at)
 
     _, size = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
     return fold_components(circuit, size, add, jnp.zeros_like(x))

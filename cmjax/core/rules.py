@@ -13,6 +13,7 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cmjax.checks import require_integer, require_one_of
 from cmjax.core.lattice_search import generating_vector
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior, RuleName
@@ -46,13 +47,15 @@ def lattice(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") ->
     >>> lattice(jax.random.key(0), 1024, 4).z.shape
     (1024, 4)
     """
+    _check(count, dim, prior)
     residues = np.arange(count, dtype=np.int64)[:, None] * generating_vector(count, dim) % count
-    shift = jax.random.uniform(key, (dim,))
+    shift = jax.random.uniform(key, (1, dim))
     return _from_unit_cube((jnp.asarray(residues / count, jnp.float32) + shift) % 1, prior)
 
 
 def monte_carlo(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> Points:
     """`count` independent draws from the prior, of shape `(count, dim)`."""
+    _check(count, dim, prior)
     return _from_unit_cube(jax.random.uniform(key, (count, dim)), prior)
 
 
@@ -60,13 +63,14 @@ def sobol(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> P
     """Sobol points of shape `(count, dim)`, under a random linear scramble and digital shift."""
     from scipy.stats import qmc
 
+    _check(count, dim, prior)
     plain = qmc.Sobol(dim, scramble=False).random_base2((count - 1).bit_length())[:count]
     digits = jnp.asarray(plain * 2**_BITS, jnp.uint32)
-    noise = jax.random.bits(key, (_BITS + 1, dim)) >> (32 - _BITS)
-    scrambled = noise[_BITS]
+    noise = jax.random.bits(key, (_BITS + 1, dim), jnp.uint32) >> (32 - _BITS)
+    scrambled = noise[_BITS:]
     for bit in range(_BITS):
         # Each digit flips itself and a random set of the less significant ones.
-        flips = 1 << bit | noise[bit] & (1 << bit) - 1
+        flips = 1 << bit | noise[bit : bit + 1] & (1 << bit) - 1
         scrambled ^= (digits >> bit & 1) * flips
     return _from_unit_cube((scrambled + 0.5) / 2**_BITS, prior)
 
@@ -78,6 +82,7 @@ def gauss_hermite(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "norma
     """
     from scipy import special
 
+    _check(count, dim, prior)
     roots = special.roots_hermitenorm if prior == "normal" else special.roots_sh_legendre
     nodes, weights = roots(_nodes_per_axis(count, dim))
     return _product_grid(nodes, weights, dim)
@@ -85,6 +90,7 @@ def gauss_hermite(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "norma
 
 def trapezoid(key: PRNGKeyArray, count: int, dim: int, prior: Prior = "normal") -> Points:
     """The largest trapezoid grid `(points, dim)` with at most `count` points. The key is unused."""
+    _check(count, dim, prior)
     nodes = np.linspace(0, 1, _nodes_per_axis(count, dim))
     weights = np.r_[0.5, np.ones(len(nodes) - 2), 0.5]
     if prior == "normal":
@@ -100,6 +106,12 @@ RULES: dict[RuleName, Rule] = {
     "gauss-hermite": gauss_hermite,
     "trapezoid": trapezoid,
 }
+
+
+def _check(count: int, dim: int, prior: Prior) -> None:
+    require_integer("count", count)
+    require_integer("dim", dim)
+    require_one_of("prior", prior, Prior)
 
 
 def _from_unit_cube(u: Latents, prior: Prior) -> Points:

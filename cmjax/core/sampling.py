@@ -1,5 +1,6 @@
 """Drawing rows, and completing them."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from cmjax.checks import require_integer
+from cmjax.core.blend import AnyStructure
 from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
 from cmjax.core.circuit import Circuit, query, refuse_uncompiled
 from cmjax.core.likelihood import Observations, log_joint
@@ -14,6 +17,7 @@ from cmjax.core.model import Model, decode
 from cmjax.core.parts.base import Rows, Theta
 from cmjax.core.rules import monte_carlo
 from cmjax.core.structure import AllShared, Structure
+from cmjax.core.support import nan_if_impossible, require_possible
 
 
 def sample(
@@ -29,6 +33,7 @@ def sample(
     """
     if not isinstance(model, Circuit | Model):
         refuse_uncompiled("sample", model)
+    require_integer("rows", rows, 0)
     return _sample(model, key, rows, means)
 
 
@@ -42,35 +47,36 @@ def _sample(model: Circuit | Model, key: PRNGKeyArray, rows: int, means: bool) -
         choices = monte_carlo(choice_key, rows, model.latent_dim, model.prior).z
 
     def of_block(choices: Array, keys: PRNGKeyArray) -> Rows:
-        theta = model.theta[choices] if isinstance(model, Circuit) else decode(model, choices)
         blank = jnp.full((len(choices), model.structure.variables), jnp.nan)
-        if means:
-            return _component_means(model.structure, theta, model.shared, blank)
-        return model.structure.fill(theta, model.shared, blank, keys)
+        complete = _component_means if means else Structure.fill
+        if isinstance(model, Circuit):
+            return _from_chosen(model, choices, complete, blank, keys)
+        return complete(model.structure, decode(model, choices), model.shared, blank, keys)
 
     keys = jax.random.split(fill_key, rows)
     return map_rows(of_block, _rows_per_fill(model.structure), choices, keys)
 
 
 @query
-@jax.jit
 def sample_conditional(
     circuit: Circuit, x: Observations, key: PRNGKeyArray
 ) -> Float[Array, "*rows variables"]:
     """Fill the NaNs of `x`, of shape `(..., variables)`, with one exact joint draw per row."""
-    return _complete(circuit, x, key)
+    require_possible(circuit.structure.support, x)
+    return _complete(circuit, jnp.asarray(x), key)
 
 
 @query
-@jax.jit
 def most_probable(circuit: Circuit, x: Observations) -> Float[Array, "*rows variables"]:
     """Fill the NaNs of `x`, of shape `(..., variables)`, with the mode of the best component.
 
     The mode is exact for that component, and so approximate for the mixture.
     """
-    return _complete(circuit, x, None)
+    require_possible(circuit.structure.support, x)
+    return _complete(circuit, jnp.asarray(x), None)
 
 
+@jax.jit
 def _complete(circuit: Circuit, x: Observations, key: PRNGKeyArray | None) -> Array:
     structure, rows = circuit.structure, as_rows(circuit.structure, x)
 
@@ -79,10 +85,10 @@ def _complete(circuit: Circuit, x: Observations, key: PRNGKeyArray | None) -> Ar
         if uniform is None:
             return joint.argmax(0)
         cumulative = jax.nn.softmax(joint, axis=0).cumsum(0)
-        return (cumulative > uniform * cumulative[-1]).argmax(0)
+        return (cumulative > (uniform * cumulative[-1])[None]).argmax(0)
 
     def fill(chosen: Array, rows: Rows, keys: PRNGKeyArray | None = None) -> Rows:
-        return structure.fill(circuit.theta[chosen], circuit.shared, rows, keys)
+        return _from_chosen(circuit, chosen, Structure.fill, rows, keys)
 
     uniforms, keys = [], []
     if key is not None:
@@ -92,15 +98,34 @@ def _complete(circuit: Circuit, x: Observations, key: PRNGKeyArray | None) -> Ar
     size, _ = block_shape(structure, circuit.components, complete=False)
     chosen = map_rows(choose, size, rows, *uniforms)
     filled = map_rows(fill, _rows_per_fill(structure), chosen, rows, *keys)
-    return jnp.where(jnp.isnan(rows), filled, rows).reshape(np.shape(x))
+    filled = jnp.where(jnp.isnan(rows), filled, rows).reshape(np.shape(x))
+    return nan_if_impossible(structure.support, x, filled)
 
 
-def _component_means(structure: Structure, theta: Theta, shared: AllShared, x: Rows) -> Rows:
+def _from_chosen(
+    circuit: Circuit,
+    chosen: Int[Array, " rows"],
+    complete: Callable[..., Rows],
+    x: Rows,
+    keys: PRNGKeyArray | None,
+) -> Rows:
+    """Complete each row from its chosen component, whichever structure that has."""
+    found = x
+    for member in circuit.members():
+        theta = jnp.take(member.theta, (chosen - member.first).clip(0), axis=0, mode="clip")
+        own = complete(member.structure, theta, member.shared, x, keys)
+        found = jnp.where((chosen >= member.first)[:, None], own, found)
+    return found
+
+
+def _component_means(
+    structure: Structure, theta: Theta, shared: AllShared, x: Rows, _: PRNGKeyArray | None
+) -> Rows:
     def mean(theta: Float[Array, " outputs"], row: Float[Array, " variables"]) -> Array:
         return structure.posterior(theta[None], shared, row[None], jnp.ones((1, 1))).mean[0]
 
     return jax.vmap(mean)(theta, x)
 
 
-def _rows_per_fill(structure: Structure) -> int:
+def _rows_per_fill(structure: AnyStructure) -> int:
     return max(1, min(4096, BUDGET // sum(structure.footprint(complete=False))))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from cmjax.core.parts import Footprint, Part, Posterior, Shared
 from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.core.support import checked_support
 from cmjax.errors import CmjaxError
 
 AllShared = tuple[Shared, ...]  # One per part.
@@ -49,14 +50,19 @@ class Structure:
     def dequantized(self) -> Bool[np.ndarray, " variables"]:
         return np.concatenate([part.dequantized for part in self.parts])[np.argsort(self._columns)]
 
+    def describe(self) -> str:
+        return "; ".join(part.describe() for part in self.parts)
+
     def footprint(self, complete: bool) -> Footprint:
         return Footprint(*map(sum, zip(*(p.footprint(complete) for p in self.parts), strict=True)))
 
     def init(self, x: Float[ArrayLike, "rows variables"]) -> AllShared:
         """The parameters that all components share, estimated from data."""
         x = np.asarray(x, np.float32)
-        shared = tuple(part.init(x[:, part.columns]) for part in self.parts)
-        return jax.tree.map(lambda array: jax.device_put(np.asarray(array, np.float32)), shared)
+        checked_support(x, self.support.tolist())
+        found = [part.init(x[:, part.columns]) for part in self.parts]
+        found = jax.tree.map(partial(np.asarray, dtype=np.float32), found)
+        return jax.device_put(tuple(map(Part.with_fixed, self.parts, found)))
 
     def log_likelihoods(self, theta: Theta, shared: AllShared, x: Rows, complete: bool) -> Pairs:
         """`log p(x | theta)` for every pair. `complete` promises that `x` has no NaN."""
@@ -65,11 +71,6 @@ class Structure:
             for part, *arguments in self.split(theta, shared, x)
         )
         return sum(rest, first)
-
-    def supports(self, x: Rows) -> Bool[Array, " rows"]:
-        """Whether all of a row's observed values are possible ones."""
-        is_state = (x >= 0) & (x < self.support) & (x == jnp.round(x))
-        return (jnp.isnan(x) | jnp.where(self.support > 0, is_state, jnp.isfinite(x))).all(1)
 
     def posterior(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs) -> Posterior:
         probabilities, means, variances = zip(
@@ -105,7 +106,9 @@ class Structure:
         """
         if not self.dequantized.any():
             return x
-        return x + self.dequantized * jax.random.uniform(key, x.shape, minval=-0.5, maxval=0.5)
+        return x + self.dequantized[None] * jax.random.uniform(
+            key, x.shape, minval=-0.5, maxval=0.5
+        )
 
     @cached_property
     def _columns(self) -> tuple[int, ...]:

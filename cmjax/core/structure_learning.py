@@ -5,21 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
+from cmjax.checks import require_integer, require_one_of
 from cmjax.core import graph_learning
 from cmjax.core.graph import Graph
 from cmjax.core.graph_choice import LARGEST_TABLE, choose_graph
 from cmjax.core.graph_learning import States, as_states
-from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal, Part
-from cmjax.core.parts.binned import equal_mass_edges
+from cmjax.core.parts import Bernoulli, Categorical, MixedTree, Normal, Part
 from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
-from cmjax.errors import CmjaxError
-from cmjax.names import ImageShape, PixelLeaf, StructureName
+from cmjax.core.support import checked_support
+from cmjax.names import ImageShape, StructureName
 
 Data = Float[np.ndarray, "rows variables"]
 
-PIXEL_LEVELS = 256
-_BINS = 16
 _MOST_PADDING = 16  # How much a few large columns may inflate the tables of many small ones.
 
 
@@ -49,7 +47,12 @@ def learn_structure(
         image_shape: `(height, width, channels)`, if a junction tree may follow the grid of pixels.
     """
     x = np.asarray(x, np.float32)
-    sizes = _checked_support(x, support)
+    require_one_of("kind", kind, StructureName)
+    require_integer("width", width, 0)
+    require_integer("rank", rank, 0)
+    sizes = checked_support(x, support)
+    if valid is not None:
+        checked_support(np.asarray(valid, np.float32), support)
     if kind == "auto" and valid is None:
         x, valid = (np.delete(x, np.s_[::10], axis=0), x[::10]) if len(x) > 1 else (x, x)
     width = {"factorized": 0, "junction-tree": width}.get(kind, 1)
@@ -77,71 +80,6 @@ def learn_structure(
         else:
             parts.append(normal)
     return Structure(tuple(parts))
-
-
-def learn_pixel_structure(
-    x: Float[ArrayLike, "rows variables"],
-    image_shape: ImageShape,
-    *,
-    leaf: PixelLeaf = "binned",
-    width: int = 1,
-    bins: int = _BINS,
-) -> Structure:
-    """A structure for flattened 8-bit images `(rows, height * width * channels)`.
-
-    Args:
-        x: The images, with NaN where a value is missing.
-        image_shape: `(height, width, channels)`.
-        leaf: `"binned"` joins neighboring pixels' bins in a tilted graph. The paper's
-            `"categorical"` and `"normal"` leaves are factorized.
-        width: The most parents that a binned pixel has.
-        bins: The number of bins, lowered if tables would grow too large.
-    """
-    x = np.asarray(x, np.float32)
-    sizes = _checked_support(x, PIXEL_LEVELS)
-    columns, graph = tuple(range(len(sizes))), Graph.empty(len(sizes))
-    if leaf == "normal":
-        return Structure((Normal(columns, 0, 1e-6, 1.0, PIXEL_LEVELS),))
-    if leaf == "categorical":
-        return Structure((Categorical(columns, graph, False, tuple(sizes.tolist())),))
-
-    bins = max(2, min(bins, PIXEL_LEVELS, int(LARGEST_TABLE ** (1 / (width + 1)) + 1e-9)))
-    edges = equal_mass_edges(x, bins, PIXEL_LEVELS)
-    if width:
-        bin_of = np.r_[np.repeat(np.arange(bins), np.diff(edges)), -1].astype(np.int16)
-        neighbors = graph_learning.pixel_neighbors(image_shape)
-        graph = graph_learning.junction_tree(
-            bin_of[as_states(x)], neighbors, width=width, penalty=0.3
-        )
-    groups = _alike_pixels(graph, image_shape)
-    return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges, groups),))
-
-
-def _alike_pixels(graph: Graph, image_shape: ImageShape) -> tuple[int, ...]:
-    """Group the pixels whose parents lie at the same distances along each axis."""
-    place = np.indices(image_shape).reshape(3, -1).T
-    groups: dict[bytes, int] = {}
-    return tuple(
-        groups.setdefault(np.abs(place[list(parents)] - place[pixel]).tobytes(), len(groups))
-        for pixel, parents in enumerate(graph.parents)
-    )
-
-
-def _checked_support(x: Data, support: int | Sequence[int]) -> Int[np.ndarray, " variables"]:
-    if x.ndim != 2 or not x.size or np.size(support) not in (1, x.shape[1]):
-        raise CmjaxError(
-            f"Expected rows of shape (rows, variables) and a support for each variable, but got "
-            f"the shape {x.shape} and {np.size(support)} supports."
-        )
-    sizes = np.broadcast_to(support, x.shape[1])
-    wrong = np.isinf(x) | (sizes > 0) & ((x < 0) | (x >= sizes) | (np.floor(x) < x))
-    if wrong.any():
-        row, column = np.argwhere(wrong)[0]
-        allowed = f"0 to {sizes[column] - 1}" if sizes[column] else "finite numbers"
-        raise CmjaxError(
-            f"x[{row}, {column}] is {x[row, column]:g}, but that column takes {allowed}."
-        )
-    return sizes
 
 
 def _joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray, " _"]:

@@ -10,9 +10,6 @@ import jax
 
 from cmjax.atomic import replacing
 from cmjax.core.circuit import Circuit
-from cmjax.core.parts import MixedTree, Normal, Part
-from cmjax.core.parts.discrete import Discrete
-from cmjax.core.structure import Structure
 from cmjax.data import Dataset, Schema, counted
 from cmjax.front import plots
 from cmjax.front.evaluation import Evaluation
@@ -41,10 +38,6 @@ def describe_columns(schema: Schema) -> str:
     return "\n".join(lines)
 
 
-def describe_structure(structure: Structure) -> str:
-    return "; ".join(_describe_part(part) for part in structure.parts)
-
-
 def describe_evaluation(result: Evaluation) -> str:
     errors = {"rows": result.standard_error, "integration": result.integration_error}
     known = ", ".join(
@@ -64,7 +57,7 @@ def summary(run: Run) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "kind": run.kind,
         "variables": model.structure.variables,
-        "structure": describe_structure(model.structure),
+        "structure": model.structure.describe(),
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(model)),
     }
     if isinstance(model, Circuit):
@@ -82,14 +75,3 @@ def write_metrics(path: Path, history: Sequence[Epoch]) -> None:
     with replacing(path / folder.METRICS) as draft, draft.open("w", newline="") as file:
         csv.writer(file).writerows([Epoch._fields, *history])
     plots.learning_curve(history, path / folder.LEARNING_CURVE)
-
-
-def _describe_part(part: Part) -> str:
-    if isinstance(part, MixedTree):
-        return f"{_describe_part(part.tree)}, with {len(part.hosts)} numeric children"
-    graph = "factorized"
-    if isinstance(part, Discrete) and (width := part.graph.width):
-        graph = "tree" if width == 1 else f"junction tree of width {width}"
-    if isinstance(part, Normal) and part.rank:
-        graph = f"correlation of rank {part.rank}"
-    return f"{graph} over {counted(len(part.columns), f'{type(part).__name__} variable')}"

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from cmjax.core.blend import AnyStructure
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import DecoderFactory, Model
-from cmjax.core.structure import Structure
 from cmjax.data import Column, Schema, counting_labels, labelled
 from cmjax.errors import CmjaxError
 from cmjax.paths import PathLike, local_path
@@ -63,7 +63,7 @@ def has_own_schema(run: Run) -> bool:
     return "data" in run.config or run.schema != _numbered_columns(run.model.structure)
 
 
-def _numbered_columns(structure: Structure) -> Schema:
+def _numbered_columns(structure: AnyStructure) -> Schema:
     return Schema(
         tuple(
             labelled(str(index), counting_labels(states))

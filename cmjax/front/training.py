@@ -13,6 +13,7 @@ import jax
 
 from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
+from cmjax.core.structure import Structure
 from cmjax.data import Dataset, load_dataset
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
@@ -25,7 +26,7 @@ from cmjax.training.assembly import Task, build_learner, build_structure
 from cmjax.training.config import TrainConfig
 from cmjax.training.hiding import hide
 from cmjax.training.loop import Progress, fit
-from cmjax.training.recipes import Layout, choose_recipe
+from cmjax.training.recipes import Layout, Recipe, choose_recipe
 
 CHECKPOINT_SECONDS = 20.0
 
@@ -77,12 +78,16 @@ def train(
         earlier = None
         if resume and path and folder.holds_model(path):
             earlier = folder.read(path, custom)
-            _require_same(earlier.config, settings, path)
+            _require_same(earlier.config, settings, config, path)
+            # It goes on as it began, although the presets may have changed since.
+            task = replace(task, recipe=Recipe.from_saved(earlier.config))
+            settings |= asdict(task.recipe)
             if "state" not in folder.read_manifest(path):
                 return earlier
         structure = earlier.model.structure if earlier else build_structure(task)
+        assert isinstance(structure, Structure), "only `mix` makes other forms"
         if progress:
-            display.note(f"Structure: {reports.describe_structure(structure)}.")
+            display.note(f"Structure: {structure.describe()}.")
         learner, resumed = build_learner(task, structure), None
         if earlier and path:
             state = folder.read_state(path, learner.start)
@@ -168,11 +173,15 @@ def _address(source: Any) -> str | None:
     return os.path.abspath(path) if os.path.exists(path) else str(source)
 
 
-def _require_same(before: dict[str, Any], now: dict[str, Any], path: Path) -> None:
+def _require_same(
+    before: dict[str, Any], now: dict[str, Any], config: TrainConfig, path: Path
+) -> None:
+    """Refuse other data, and options that ask for other settings."""
+    before = asdict(Recipe.from_saved(before)) | before
     differences = [
-        f"{name.replace('_', '-')} was {before.get(name)} and is now {value}"
-        for name, value in now.items()
-        if name != "data" and before.get(name) != value
+        f"{name.replace('_', '-')} was {before[name]} and is now {now[name]}"
+        for name in config.asked
+        if before[name] != now[name]
     ]
     was = before.get("data", {})
     if not differences and was.get("sha256") != now["data"]["sha256"]:

@@ -5,29 +5,25 @@ from typing import Any
 
 import flax.linen as nn
 
+from cmjax.core.blend import Blend
 from cmjax.core.circuit import Circuit
-from cmjax.core.decoders import ConvDecoder, MLPDecoder, ResidualDecoder
+from cmjax.core.decoders import DECODERS
+from cmjax.core.fixed import Fixed
 from cmjax.core.graph import Graph
 from cmjax.core.model import DecoderFactory, Model
-from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal
+from cmjax.core.parts import PARTS
 from cmjax.core.structure import Structure
 from cmjax.errors import CmjaxError
 
 Json = Any
 Arrays = dict[str, Any]
 
-# These words are part of the saved format, whatever becomes of the classes' names.
 TYPES: dict[str, type] = {
     "structure": Structure,
+    "blend": Blend,
     "graph": Graph,
-    "bernoulli": Bernoulli,
-    "categorical": Categorical,
-    "binned": Binned,
-    "normal": Normal,
-    "mixed-tree": MixedTree,
-    "residual": ResidualDecoder,
-    "mlp": MLPDecoder,
-    "conv": ConvDecoder,
+    **PARTS,
+    **DECODERS,
 }
 _NAMES = {kind: name for name, kind in TYPES.items()}
 _FLAX_FIELDS = ("parent", "name", "axis_name")
@@ -52,11 +48,14 @@ def describe(model: Model | Circuit) -> tuple[Json, Arrays]:
 def rebuild(description: Json, arrays: Arrays, decoder: DecoderFactory | None) -> Model | Circuit:
     """Undo `describe`. Empty dictionaries may have dropped out of `arrays`."""
     structure = _from_json(description["structure"])
-    shared = tuple(arrays.get("shared", {}).get(str(i), {}) for i in range(len(structure.parts)))
+    saved = arrays.get("shared", {})
+    shared = tuple(part.with_fixed(saved.get(str(i), {})) for i, part in enumerate(structure.parts))
     if "decoder" not in description:
         return Circuit(structure, arrays["log_weights"], arrays["theta"], shared, arrays["latents"])
     module = _decoder(description["decoder"], structure, decoder)
     params, stats, encoder = (arrays.get(name, {}) for name in ("params", "stats", "encoder"))
+    if encoder:
+        encoder = {**encoder, "scaling": Fixed(encoder["scaling"])}
     latent_dim, prior = description["latent_dim"], description["prior"]
     return Model(structure, module, latent_dim, prior, params, shared, stats, encoder)
 

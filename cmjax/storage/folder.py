@@ -21,6 +21,7 @@ import jax
 
 from cmjax.atomic import replacing
 from cmjax.backend import require_backend
+from cmjax.core.fixed import is_fixed
 from cmjax.core.model import DecoderFactory
 from cmjax.data import Schema
 from cmjax.errors import CmjaxError
@@ -128,6 +129,10 @@ def read_state(path: Path, like: TrainState) -> TrainState:
     with _reported_as_damage(path):
         leaves = read_arrays(path, read_manifest(path)["state"])
         ordered = [leaves[str(i)] for i in range(len(leaves))]
+        # Format 1 saved fixed arrays as leaves, each with an optimizer's moments.
+        nodes = jax.tree.leaves(like, is_leaf=is_fixed)
+        if len(ordered) == len(nodes):
+            ordered = [a for a, node in zip(ordered, nodes, strict=True) if not is_fixed(node)]
         return jax.device_put(jax.tree.unflatten(jax.tree.structure(like), ordered))
 
 

@@ -1,17 +1,17 @@
 """Putting a recipe's structure, decoder and objective together as a learner."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import numpy as np
 
 from cmjax.core.circuit import Circuit
-from cmjax.core.decoders import ConvDecoder, MLPDecoder, ResidualDecoder
+from cmjax.core.decoders import named_decoder
 from cmjax.core.model import DecoderFactory, Model, init_model
+from cmjax.core.pixel_structure import learn_pixel_structure
 from cmjax.core.rules import RULES
 from cmjax.core.structure import Structure
-from cmjax.core.structure_learning import learn_pixel_structure, learn_structure
+from cmjax.core.structure_learning import learn_structure
 from cmjax.memory import require_memory
 from cmjax.training import mixtures, vae
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
@@ -85,7 +85,9 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         points_key, recipe.points, recipe.latent_dim, recipe.prior
     )
     x = _sample(task.train, *_COUNTING_SAMPLE)
-    decoder = task.custom_decoder or _decoder(recipe, task.layout)
+    decoder = task.custom_decoder or named_decoder(
+        recipe.decoder, recipe.hidden, task.layout.image_shape
+    )
     model = init_model(
         model_key, structure, x, decoder=decoder, latent_dim=recipe.latent_dim, prior=recipe.prior
     )
@@ -120,16 +122,6 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
     objective = mixtures.PlainMixture(recipe.method == "mixture-adam", is_complete(task.train))
     learner = gradient_learner(objective, circuit, task.train, validate, descent, recipe.seed)
     return mixtures.keeping_weights_normalized(learner)
-
-
-def _decoder(recipe: Recipe, layout: Layout) -> DecoderFactory:
-    height, width, _ = layout.image_shape or (1, 1, 1)
-    decoders: dict[str, DecoderFactory] = {
-        "residual": partial(ResidualDecoder, width=recipe.hidden),
-        "mlp": MLPDecoder,
-        "conv": partial(ConvDecoder, height=height, width=width),
-    }
-    return decoders[recipe.decoder]
 
 
 def _require_room(task: Task, structure: Structure) -> None:

@@ -1,9 +1,10 @@
 """What a user can ask of training. The command line's flags derive from it, so it needs no JAX."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import get_args
+from dataclasses import asdict, dataclass, fields
+from typing import Any, get_args
 
+from cmjax import checks
 from cmjax.errors import CmjaxError
 from cmjax.names import DecoderName, Method, PixelLeaf, Preset, Prior, RuleName, StructureName
 
@@ -102,12 +103,15 @@ class TrainConfig:
         if self.method == "vae" and self.prior != "normal":
             raise CmjaxError("--method vae needs --prior normal.")
 
+    @property
+    def asked(self) -> dict[str, Any]:
+        """The settings that are not left to the preset."""
+        asked = {name: value for name, value in asdict(self).items() if value is not None}
+        return asked if self.width is None else asked | {"structure": "junction-tree"}
+
 
 def require_integer(name: str, value: object, low: int = 1, high: int | None = None) -> None:
-    number = value.__index__() if hasattr(value, "__index__") else None
-    if number is None or number < low or (high is not None and number > high):
-        allowed = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-        raise CmjaxError(f"{_flag(name)} must be a whole number {allowed}, not {value!r}.")
+    checks.require_integer(_flag(name), value, low, high)
 
 
 def require_seed(seed: object) -> None:
@@ -115,8 +119,7 @@ def require_seed(seed: object) -> None:
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise CmjaxError(f"{_flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
+    checks.require_one_of(_flag(name), value, choices)
 
 
 def _flag(name: str) -> str:

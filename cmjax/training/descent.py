@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, Shaped
 
-from cmjax.training.compiler import step_options
+from cmjax.core.cpu import step_options
 from cmjax.training.loop import Learner
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
 

@@ -57,11 +57,10 @@ class PlainMixture:
 
     def __call__(self, circuit: Circuit, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Circuit]:
         x = circuit.structure.dequantize(key, as_rows(circuit.structure, batch))
-        log_weights = normalized(circuit).log_weights[:, None]
+        (own,) = normalized(circuit).members()
         if not self.learn_weights:
-            log_weights = jax.lax.stop_gradient(log_weights)
-        table = circuit.structure.log_likelihoods(circuit.theta, circuit.shared, x, self.complete)
-        return -jax.nn.logsumexp(table + log_weights, axis=0).mean(), circuit
+            own = own._replace(log_weights=jax.lax.stop_gradient(own.log_weights))
+        return -jax.nn.logsumexp(own.log_joint(x, self.complete), axis=0).mean(), circuit
 
 
 def em_learner(circuit: Circuit, train: Data, validate: Callable[[Circuit], float]) -> Learner:
@@ -95,9 +94,10 @@ def _expect(
     x = as_rows(circuit.structure, batch)
     joint = log_joint(circuit, x, complete)
     responsibilities = jax.nn.softmax(joint, axis=0)
+    (own,) = circuit.members()
     counts = [
         _expected_counts(part, theta, rows, responsibilities, complete)
-        for part, theta, _, rows in circuit.structure.split(circuit.theta, circuit.shared, x)
+        for part, theta, _, rows in own.structure.split(own.theta, own.shared, x)
     ]
     return jax.nn.logsumexp(joint, axis=0).sum(), responsibilities.sum(1), counts
 
@@ -120,9 +120,8 @@ def _maximize(
     circuit: Circuit, mass: Float[Array, " components"], counts: list[messages.Tables]
 ) -> Circuit:
     thetas = []
-    pieces = circuit.structure.split(
-        circuit.theta, circuit.shared, jnp.zeros((0, circuit.structure.variables))
-    )
+    (old,) = circuit.members()
+    pieces = old.structure.split(old.theta, old.shared, jnp.zeros((0, old.structure.variables)))
     for (part, theta, shared, _), own in zip(pieces, counts, strict=True):
         logits = jnp.log(own + _INERTIA * jnp.exp(part.log_tables(theta, shared)) + 1e-20)
         if isinstance(part, Bernoulli):

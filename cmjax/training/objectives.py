@@ -5,10 +5,12 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cmjax.checks import require_integer
 from cmjax.core.blocks import as_rows, map_rows
 from cmjax.core.model import Model, decode, decode_in_training, points_per_block
 from cmjax.core.parts.base import Pairs, Rows
 from cmjax.core.rules import Points, Rule, lattice
+from cmjax.core.support import is_possible, require_possible
 from cmjax.errors import CmjaxError
 from cmjax.training.step import Scalar
 
@@ -19,6 +21,7 @@ class Integration:
 
     Call it with a model, a key and a batch `(rows, variables)`. It returns the loss and the model
     with its running statistics updated, which suits `jax.value_and_grad(..., has_aux=True)`.
+    A value outside its column's support is refused. Under `jit` it makes the loss NaN.
 
     Attributes:
         points: The number of integration points.
@@ -36,13 +39,26 @@ class Integration:
     complete: bool = struct.field(pytree_node=False, default=False)
     axis_name: str | None = struct.field(pytree_node=False, default=None)
 
+    def __post_init__(self) -> None:
+        require_integer("points", self.points)
+        if self.top_k is not None:
+            require_integer("top_k, unless it is None for all points,", self.top_k)
+        if not callable(self.rule):
+            raise CmjaxError(f"rule must be a function such as cmjax.lattice, not {self.rule!r}.")
+
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         points_key, noise_key, decoder_key = jax.random.split(key, 3)
         complete = self.complete or not jnp.issubdtype(batch.dtype, jnp.floating)
-        x = model.structure.dequantize(noise_key, as_rows(model.structure, batch))
+        require_possible(model.structure.support, batch)
+        rows = as_rows(model.structure, batch)
+        x = model.structure.dequantize(noise_key, rows)
         points = self.rule(points_key, self.points, model.latent_dim, model.prior)
-        loss = self._over_all_points if self.top_k is None else self._over_best_points
-        return loss(model, decoder_key, x, points, complete)
+        over = self._over_all_points if self.top_k is None else self._over_best_points
+        loss, model = over(model, decoder_key, x, points, complete)
+        sound = is_possible(model.structure.support, rows).all()
+        if self.complete:
+            sound &= ~jnp.isnan(rows).any()
+        return loss + jnp.where(sound, 0, jnp.nan), model
 
     def _over_all_points(
         self, model: Model, key: PRNGKeyArray, x: Rows, points: Points, complete: bool
@@ -63,7 +79,7 @@ class Integration:
 
         block = min(256, points_per_block(model.structure))
         scores = self._gathered(map_rows(score, block, self._own_share(points.z, "points")))
-        joint = scores.T + points.log_weights
+        joint = scores.T + points.log_weights[None]
         k = min(self.top_k or 1, len(points.z))
         best = joint.argmax(1, keepdims=True) if k == 1 else jax.lax.top_k(joint, k)[1]
 

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray, Shaped
 
+from cmjax.core.blend import AnyStructure
 from cmjax.core.blocks import BUDGET
 from cmjax.core.circuit import Circuit
 from cmjax.core.likelihood import log_likelihood
 from cmjax.core.model import Model, to_circuit
 from cmjax.core.rules import Points
-from cmjax.core.structure import Structure
 
 T = TypeVar("T")
 Data = Shaped[np.ndarray, "rows variables"]
@@ -76,14 +76,14 @@ def model_scores(model: Model, points: Points, x: Data) -> Scores:
     return total if is_complete(x) else np.where(np.isnan(x).all(1), 0.0, total)
 
 
-def validation_score(structure: Structure, scores: Scores) -> float:
+def validation_score(structure: AnyStructure, scores: Scores) -> float:
     """The mean. One wild number can outweigh all other rows, so there the worst are capped."""
     if ((structure.support == 0) & ~structure.dequantized).any():
         scores = np.maximum(scores, np.quantile(scores, _CAPPED_ROWS, method="higher"))
     return float(scores.mean())
 
 
-def dequantized(structure: Structure, x: Data, seed: int = 0) -> Data:
+def dequantized(structure: AnyStructure, x: Data, seed: int = 0) -> Data:
     """`x` as it is scored: with seeded noise where Normal leaves model integers."""
     if not structure.dequantized.any():
         return x

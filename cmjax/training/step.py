@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from cmjax.core.model import Model
 from cmjax.core.parts.base import Rows
 
 Params = Any
@@ -64,6 +65,8 @@ def train_step(
     if axis_name := getattr(objective, "axis_name", None):
         gradients = jax.lax.pmean(gradients, axis_name)
     updates, optimizer_state = optimizer.update(gradients, state.optimizer_state, params)
+    if isinstance(params, Model):  # Running statistics are no weights, and must not decay.
+        updates = updates.replace(stats=jax.tree.map(jnp.zeros_like, updates.stats))
     params = jax.tree.map(lambda param, update: param + rate * update, params, updates)
     # The average starts short, so that it soon forgets the initial weights.
     decay = jnp.minimum(averaging, state.steps / (state.steps + 4))

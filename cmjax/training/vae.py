@@ -11,6 +11,7 @@ from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, as_rows, map_rows
+from cmjax.core.fixed import Fixed
 from cmjax.core.model import Model, decode, decode_in_training
 from cmjax.core.parts.base import Rows
 from cmjax.core.rules import Latents
@@ -36,7 +37,7 @@ def with_encoder(model: Model, key: PRNGKeyArray, x: Float[np.ndarray, "rows var
     observed = np.ma.masked_invalid(x)
     scaling = np.stack([observed.mean(0).filled(0), observed.std(0).filled(0) + 0.5])
     weights = jax.jit(Encoder(model.latent_dim).init)(key, x[:1])
-    return model.replace(encoder={"weights": weights, "scaling": jnp.asarray(scaling, jnp.float32)})
+    return model.replace(encoder={"weights": weights, "scaling": Fixed(np.float32(scaling))})
 
 
 @struct.dataclass
@@ -74,7 +75,7 @@ def elbo(
 
 def _encode(model: Model, key: PRNGKeyArray, x: Rows) -> tuple[Latents, Float[Array, " rows"]]:
     """A draw from `q(z | x)`, and its divergence from the standard Normal prior."""
-    center, scale = jax.lax.stop_gradient(model.encoder["scaling"])
+    center, scale = np.asarray(model.encoder["scaling"])[:, None]
     inputs = jnp.where(jnp.isnan(x), 0, (x - center) / scale)
     encoded = Encoder(model.latent_dim).apply(model.encoder["weights"], inputs)
     mean, log_deviation = cast(tuple[Latents, Latents], encoded)

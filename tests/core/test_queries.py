@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import cmjax
-from tests.reference import STRUCTURES, Enumeration, random_circuit, random_rows
+from tests.reference import CIRCUITS, Enumeration, random_circuit, random_rows
 
 CLOSE = {"rtol": 1e-5, "atol": 1e-5}
 SEEDS = range(3)
-pytestmark = pytest.mark.parametrize("name", STRUCTURES)
+pytestmark = pytest.mark.parametrize("name", CIRCUITS)
 
 
 @cache
@@ -156,11 +156,8 @@ def test_gradients_match_finite_differences(name, missing):
     gradient = jax.jit(jax.grad(lambda c: cmjax.log_likelihood(c, x).sum()))(circuit)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
 
-    random, fixed = np.random.default_rng(0), ("warp", "log_within")
-    direction = jax.tree.map_with_path(
-        lambda path, a: random.normal(size=a.shape) * (getattr(path[-1], "key", "") not in fixed),
-        circuit,
-    )
+    random = np.random.default_rng(0)
+    direction = jax.tree.map(lambda a: random.normal(size=a.shape), circuit)
 
     def score(step):
         moved = jax.tree.map(lambda a, d: np.asarray(a, float) + step * d, circuit, direction)

@@ -11,7 +11,7 @@ import cmjax
 from cmjax.atomic import replacing
 from cmjax.core.decoders import MLPDecoder
 from cmjax.storage import folder
-from tests.reference import STRUCTURES, random_circuit, random_rows
+from tests.reference import CIRCUITS, random_circuit, random_rows
 from tests.training.test_objectives import small_model
 
 
@@ -26,7 +26,7 @@ def assert_same(loaded, original):
     jax.tree.map(np.testing.assert_array_equal, loaded, original)
 
 
-@pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize("name", CIRCUITS)
 def test_circuits_come_back_whole(name, tmp_path):
     circuit = random_circuit(name, 0)
     cmjax.save(tmp_path / "c", circuit)

@@ -7,7 +7,17 @@ from cmjax.core.parts.categorical import Categorical
 from cmjax.core.parts.mixed_tree import MixedTree
 from cmjax.core.parts.normal import Normal
 
+# These words are in the saved format, whatever becomes of the classes' names.
+PARTS: dict[str, type[Part]] = {
+    "bernoulli": Bernoulli,
+    "categorical": Categorical,
+    "binned": Binned,
+    "normal": Normal,
+    "mixed-tree": MixedTree,
+}
+
 __all__ = [
+    "PARTS",
     "Bernoulli",
     "Binned",
     "Categorical",

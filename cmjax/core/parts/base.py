@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from cmjax.core.fixed import Fixed
 
 Theta = Float[Array, "components outputs"]  # What the decoder gives for each point.
 Shared = dict[str, Any]  # Arrays that all components have in common.
@@ -49,6 +51,20 @@ class Part(ABC):
 
     columns: tuple[int, ...]
 
+    fixed: ClassVar[tuple[str, ...]] = ()  # The shared arrays that are never trained.
+
+    def with_fixed(self, shared: Shared) -> Shared:
+        return {name: Fixed(a) if name in self.fixed else a for name, a in shared.items()}
+
+    def describe(self) -> str:
+        count = len(self.columns)
+        return f"{self.form} over {count:,} {type(self).__name__} variable{'s' * (count > 1)}"
+
+    @property
+    def form(self) -> str:
+        """How the columns depend on each other, in words."""
+        return "factorized"
+
     @property
     @abstractmethod
     def outputs(self) -> int:
@@ -87,7 +103,9 @@ class Part(ABC):
     def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
         """`P(value <= at)` for each missing cell, weighing the components as `posterior` does."""
         probabilities = self.posterior(theta, shared, x, weights).probabilities
-        return (probabilities * (np.arange(probabilities.shape[-1]) <= at[..., None])).sum(-1)
+        return (
+            probabilities * (np.arange(probabilities.shape[-1])[None, None] <= at[..., None])
+        ).sum(-1)
 
     @property
     def dequantized(self) -> Bool[np.ndarray, " columns"]:
@@ -96,6 +114,6 @@ class Part(ABC):
 
 
 def discrete_posterior(probabilities: Float[Array, "rows columns states"]) -> Posterior:
-    values = jnp.arange(probabilities.shape[-1])
+    values = jnp.arange(probabilities.shape[-1])[None, None]
     mean = (probabilities * values).sum(-1)
     return Posterior(probabilities, mean, (probabilities * (values - mean[..., None]) ** 2).sum(-1))

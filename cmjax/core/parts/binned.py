@@ -52,6 +52,8 @@ class Binned(Categorical):
     edges: tuple[int, ...]
     groups: tuple[int, ...]
 
+    fixed = ("log_within",)
+
     @property
     def support(self) -> tuple[int, ...]:
         return (self.edges[-1],) * len(self.columns)
@@ -162,7 +164,7 @@ class Binned(Categorical):
 
 def _log_within(shared: Shared) -> Float[Array, "columns values"]:
     """Counting already gave its maximum-likelihood estimate, so it is not trained."""
-    return jax.lax.stop_gradient(jnp.asarray(shared["log_within"]))
+    return jnp.asarray(np.asarray(shared["log_within"]))
 
 
 @jax.jit(static_argnums=0)

@@ -55,6 +55,11 @@ class Discrete(Part):
     def contexts(self) -> int:
         return self.states**self.graph.width
 
+    @property
+    def form(self) -> str:
+        width = self.graph.width
+        return {0: "factorized", 1: "tree"}.get(width, f"junction tree of width {width}")
+
     def state_of(self, x: Rows) -> States:
         return jnp.where(jnp.isnan(x), -1, x).astype(jnp.int32)
 

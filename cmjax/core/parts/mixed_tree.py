@@ -37,6 +37,11 @@ class MixedTree(Part):
     numeric: Normal
     hosts: tuple[int, ...]
 
+    fixed = Normal.fixed
+
+    def describe(self) -> str:
+        return f"{self.tree.describe()}, with {len(self.hosts)} numeric children"
+
     @property
     def outputs(self) -> int:
         return self.tree.outputs + self.tree.states * self.numeric.outputs

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from cmjax.core.numerics import EXACT, pair_products
+from cmjax.core.numerics import EXACT, pair_products, whiten
 from cmjax.core.parts.base import Footprint, Pairs, Part, Posterior, Rows, Shared, Theta
-from cmjax.core.parts.warp import Warp, fit_warp
+from cmjax.core.parts.warp import WILD, Warp, fit_warp
 
 PerComponent = Float[Array, "components columns"]
 PerCell = Float[Array, "components #rows #columns"]
@@ -49,6 +48,12 @@ class Normal(Part):
     max_variance: float = 5.0
     levels: int = 0
 
+    fixed = ("warp",)
+
+    @property
+    def form(self) -> str:
+        return f"correlation of rank {self.rank}" if self.rank else "factorized"
+
     @property
     def outputs(self) -> int:
         return 2 * len(self.columns)
@@ -71,8 +76,8 @@ class Normal(Part):
         else:
             warp = np.transpose([fit_warp(column[~np.isnan(column)]) for column in x.T])
         shared = {"warp": warp.astype(np.float32)}
-        y = np.asarray(jax.jit(Warp.forward)(Warp(*shared["warp"]), x), np.float64)
-        loadings, residual = _principal_factors(y, self.rank)
+        y = np.asarray(jax.jit(Warp.forward)(_warp(shared), x), np.float64)
+        loadings, residual = _principal_factors(np.where(np.abs(y) > WILD, np.nan, y), self.rank)
         low, high = np.log([self.min_variance, self.max_variance])
         fraction = np.clip((np.log(residual) - low) / (high - low), 0.05, 0.95)
         shared["spread"] = np.log(fraction / (1 - fraction))
@@ -81,7 +86,7 @@ class Normal(Part):
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         y, observed, log_slope = self._warped(shared, x)
         mean, log_variance = self._leaves(theta, shared)
-        total = log_slope.sum(1) - pair_products(log_variance + _LOG_2PI, observed) / 2
+        total = log_slope.sum(1)[None] - pair_products(log_variance + _LOG_2PI, observed) / 2
         if self.rank == 0 and self.min_variance >= _SAFE_TO_EXPAND:
             precision = jnp.exp(-log_variance)
             natural = jnp.stack([mean**2 * precision, -2 * mean * precision, precision], axis=1)
@@ -89,17 +94,18 @@ class Normal(Part):
 
         z = _standardized(y, observed, mean, log_variance)
         total -= (z**2).sum(2) / 2
-        if self.rank == 0:
-            return total
-        factors = self._factors(shared, z, observed)
-        return total + (factors.mean**2).sum(2) / 2 - factors.half_log_determinant
+        if self.rank:
+            factors = self._factors(shared, z, observed)
+            total += (factors.mean**2).sum(2) / 2 - factors.half_log_determinant[None]
+        # One wild number's gradient would undo all that was learned.
+        return jnp.where((jnp.abs(y) > WILD).any(1)[None], jax.lax.stop_gradient(total), total)
 
     def cell_log_densities(self, theta: Theta, shared: Shared, x: Rows) -> PerCell:
         """Each cell's own term, for independent variables."""
         y, observed, log_slope = self._warped(shared, x)
         mean, log_variance = self._leaves(theta, shared)
         z = _standardized(y, observed, mean, log_variance)
-        return log_slope - (z**2 + observed * (log_variance[:, None] + _LOG_2PI)) / 2
+        return log_slope[None] - (z**2 + observed[None] * (log_variance[:, None] + _LOG_2PI)) / 2
 
     def log_peaks(self, theta: Theta, shared: Shared) -> PerComponent:
         """Each independent variable's greatest density on the warped scale, up to a constant."""
@@ -107,17 +113,17 @@ class Normal(Part):
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         """As for any part, but `weights` may have a last axis for the columns."""
-        means, variances = _warp(shared).moments(*self._conditional(theta, shared, x))
+        means, variances = jax.vmap(_warp(shared).moments)(*self._conditional(theta, shared, x))
         weights = jnp.atleast_3d(weights)
         mean = (weights * means).sum(0)
-        variance = (weights * (variances + (means - mean) ** 2)).sum(0)
+        variance = (weights * (variances + (means - mean[None]) ** 2)).sum(0)
         missing = jnp.isnan(x)
         return Posterior(jnp.zeros((*x.shape, 0)), jnp.where(missing, mean, x), missing * variance)
 
     def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
         mean, variance = self._conditional(theta, shared, x)
         y = _warp(shared).forward(jnp.where(jnp.isinf(at), 0, at))
-        below = (jnp.atleast_3d(weights) * ndtr((y - mean) * jax.lax.rsqrt(variance))).sum(0)
+        below = (jnp.atleast_3d(weights) * ndtr((y[None] - mean) * jax.lax.rsqrt(variance))).sum(0)
         return jnp.where(jnp.isinf(at), at > 0, below)
 
     def fill(
@@ -136,7 +142,7 @@ class Normal(Part):
             y, observed, _ = self._warped(shared, x[None])
             seen = self._factors(shared, _standardized(y, observed, mean, log_variance), observed)
             z += jnp.matmul(seen.mean[0, 0] + noise[len(x) :], seen.loadings[0], precision=EXACT)
-        drawn = _warp(shared).inverse(mean[0] + jnp.exp(log_variance[0] / 2) * z)
+        drawn = _warp(shared).inverse(mean + jnp.exp(log_variance / 2) * z[None])[0]
         return jnp.where(jnp.isnan(x), drawn, x)
 
     def _warped(self, shared: Shared, x: Rows) -> tuple[Rows, Rows, Rows]:
@@ -151,25 +157,25 @@ class Normal(Part):
 
     def _leaves(self, theta: Theta, shared: Shared) -> tuple[PerComponent, PerComponent]:
         mean, spread = jnp.moveaxis(theta.reshape(len(theta), -1, 2), 2, 0)
-        log_variance = self._log_variance(shared["spread"] + spread / 2)
+        log_variance = self._log_variance(shared["spread"][None] + spread / 2)
         if self.rank:
             room = np.log(self.max_variance) - jnp.log1p((self._loadings(shared) ** 2).sum(0))
-            log_variance = jnp.minimum(log_variance, room)
+            log_variance = jnp.minimum(log_variance, room[None])
         return mean, log_variance
 
     def _loadings(self, shared: Shared) -> Float[Array, "rank columns"]:
         # Stored in units of y, where they are of order one however strong the correlation.
-        return shared["loadings"] * jnp.exp(-self._log_variance(shared["spread"]) / 2)
+        return shared["loadings"] * jnp.exp(-self._log_variance(shared["spread"]) / 2)[None]
 
     def _factors(self, shared: Shared, z: PerCell, observed: Rows) -> Factors:
         loadings = self._loadings(shared)
-        seen = loadings * observed[:, None]
-        root = jnp.linalg.cholesky(
-            jnp.eye(self.rank) + jnp.matmul(seen, loadings.T, precision=EXACT)
+        seen = loadings[None] * observed[:, None]
+        precision = jnp.eye(self.rank, dtype=seen.dtype)[None] + jnp.einsum(
+            "rjv,kv->rjk", seen, loadings, precision=EXACT
         )
-        whitened = solve_triangular(root, jnp.broadcast_to(loadings, seen.shape), lower=True)
+        whitened, half_log_determinant = jax.vmap(whiten, (0, None))(precision, loadings)
         mean = jnp.einsum("nrv,rkv->nrk", z, whitened, precision=EXACT)
-        return Factors(mean, whitened, jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(1))
+        return Factors(mean, whitened, half_log_determinant)
 
     def _conditional(self, theta: Theta, shared: Shared, x: Rows) -> tuple[PerCell, PerCell]:
         """Each component's mean and variance of `y` in the gaps, given the rest of the row."""
@@ -180,17 +186,19 @@ class Normal(Part):
         y, observed, _ = self._warped(shared, x)
         factors = self._factors(shared, _standardized(y, observed, mean, log_variance), observed)
         z = jnp.einsum("nrk,rkv->nrv", factors.mean, factors.loadings, precision=EXACT)
-        return mean[:, None] + jnp.sqrt(variance) * z, variance * (1 + (factors.loadings**2).sum(1))
+        return mean[:, None] + jnp.sqrt(variance) * z, variance * (
+            1 + (factors.loadings**2).sum(1)
+        )[None]
 
 
 def _warp(shared: Shared) -> Warp:
-    return Warp(*jax.lax.stop_gradient(jnp.asarray(shared["warp"])))
+    return Warp(*np.asarray(shared["warp"])[:, None])
 
 
 def _standardized(
     y: Rows, observed: Rows, mean: PerComponent, log_variance: PerComponent
 ) -> PerCell:
-    return (y - mean[:, None]) * jnp.exp(-log_variance / 2)[:, None] * observed
+    return (y[None] - mean[:, None]) * jnp.exp(-log_variance / 2)[:, None] * observed[None]
 
 
 def _principal_factors(

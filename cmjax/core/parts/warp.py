@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-Cells = Float[Array, "*rows columns"]
+Cells = Float[Array, "rows columns"]
 
+WILD = 1e3  # In standard deviations.
+_MOST_BENT = 20.0  # Keeps what a wild number implies for other columns within float32.
 _KNEES = 4.0 ** np.arange(-3, 2)  # In standard deviations.
 _WORTH_BENDING = 0.01  # Nats per value.
 
@@ -19,28 +21,35 @@ class Warp(NamedTuple):
     and closed-form moments, and is close to log-normal far from the center.
     """
 
-    center: Float[Array, " columns"]
-    bend: Float[Array, " columns"]
-    shift: Float[Array, " columns"]
-    scale: Float[Array, " columns"]
+    center: Float[np.ndarray, "1 columns"]
+    bend: Float[np.ndarray, "1 columns"]
+    shift: Float[np.ndarray, "1 columns"]
+    scale: Float[np.ndarray, "1 columns"]
 
     def forward(self, x: Cells) -> Cells:
-        u, bend = x - self.center, self._nonzero_bend
-        return (jnp.where(self.bend > 0, jnp.arcsinh(bend * u) / bend, u) - self.shift) / self.scale
+        """Past `WILD`, where no mass is left, `y` grows so slowly that its square stays finite."""
+        bent = jnp.arcsinh(self._bent(x)) / self._nonzero_bend
+        v = jnp.where(self.bend > 0, bent, x - self.center) - self.shift
+        reach = WILD * self.scale
+        beyond = jnp.log(jnp.maximum(jnp.abs(v), reach)) - jnp.log(reach)
+        return jnp.clip(v, -reach, reach) / self.scale + WILD * jnp.sign(v) * beyond
 
     def inverse(self, y: Cells) -> Cells:
         v = y * self.scale + self.shift
         return self.center + jnp.where(
-            self.bend > 0, jnp.sinh(self.bend * v) / self._nonzero_bend, v
+            self.bend > 0,
+            jnp.sinh(jnp.clip(self.bend * v, -_MOST_BENT, _MOST_BENT)) / self._nonzero_bend,
+            v,
         )
 
     def log_slope(self, x: Cells) -> Cells:
-        return -jnp.log(jnp.hypot(1.0, self.bend * (x - self.center)) * self.scale)
+        return -jnp.log(jnp.hypot(1.0, self._bent(x))) - jnp.log(self.scale)
 
     def moments(self, mean: Cells, variance: Cells) -> tuple[Cells, Cells]:
         """Mean and variance of `x` when `y` is Normal."""
         mean, variance = mean * self.scale + self.shift, variance * self.scale**2
-        m, v, bend = self.bend * mean, self.bend**2 * variance, self._nonzero_bend
+        m = jnp.clip(self.bend * mean, -_MOST_BENT, _MOST_BENT)
+        v, bend = self.bend**2 * variance, self._nonzero_bend
         bent_mean = jnp.sinh(m) * jnp.exp(v / 2) / bend
         bent_variance = jnp.expm1(v) * (jnp.exp(v) * jnp.cosh(2 * m) + 1) / (2 * bend**2)
         is_bent = self.bend > 0
@@ -49,14 +58,19 @@ class Warp(NamedTuple):
             jnp.where(is_bent, bent_variance, variance),
         )
 
+    def _bent(self, x: Cells) -> Cells:
+        return jnp.clip(self.bend * (x - self.center), -1e37, 1e37)
+
     @property
-    def _nonzero_bend(self) -> Float[Array, " columns"]:
+    def _nonzero_bend(self) -> Float[Array, "1 columns"]:
         return jnp.where(self.bend > 0, self.bend, 1)
 
 
 def fit_warp(values: Float[np.ndarray, " rows"]) -> tuple[float, float, float, float]:
     """The fields of the `Warp` under which one column's observed values look most Normal."""
     values = values.astype(np.float64)
+    if len(values) and (spread := np.ptp(np.quantile(values, [0.05, 0.95], method="nearest"))):
+        values = values[np.abs(values - np.median(values)) < WILD * spread]
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 2:
         center = values[0] if len(values) else 0.0

@@ -1,0 +1,60 @@
+"""The form of a circuit whose components do not all have one structure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Int, PRNGKeyArray
+
+from cmjax.core.parts import Footprint, Part
+from cmjax.core.parts.base import Rows
+from cmjax.core.structure import Structure
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Several structures over the same variables, each with a run of components.
+
+    It has what callers read from a `Structure`. Queries work on one member at a time.
+
+    Attributes:
+        members: The structures, in the order of their components.
+        counts: How many components each has.
+    """
+
+    members: tuple[Structure, ...]
+    counts: tuple[int, ...]
+
+    @property
+    def variables(self) -> int:
+        return self.members[0].variables
+
+    @property
+    def outputs(self) -> int:
+        """The most of any member. The others' rows of `theta` end in zeros."""
+        return max(member.outputs for member in self.members)
+
+    @property
+    def support(self) -> Int[np.ndarray, " variables"]:
+        return self.members[0].support
+
+    @property
+    def dequantized(self) -> Bool[np.ndarray, " variables"]:
+        return self.members[0].dequantized
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """Those of all members, in the order of a circuit's `shared`."""
+        return tuple(part for member in self.members for part in member.parts)
+
+    def footprint(self, complete: bool) -> Footprint:
+        return Footprint(*map(max, *(member.footprint(complete) for member in self.members)))
+
+    def dequantize(self, key: PRNGKeyArray, x: Rows) -> Rows:
+        return self.members[0].dequantize(key, x)
+
+    def describe(self) -> str:
+        pairs = zip(self.members, self.counts, strict=True)
+        return " | ".join(f"{count:,} components: {member.describe()}" for member, count in pairs)
+
+
+AnyStructure = Structure | Blend

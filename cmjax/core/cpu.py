@@ -1,0 +1,50 @@
+"""What is tuned for a CPU. On any other backend, each of these does the plain thing."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+T = TypeVar("T")
+
+_CACHE_FLOATS = 2**19
+# Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
+_YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
+
+
+def in_use() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def unfused(function: Callable[..., T], index: Int[Array, ""], *arguments: Array) -> T:
+    """Call `function` in a kernel of its own. `index` is any traced integer that is not negative.
+
+    XLA does not vectorize `exp` and `log` once it has fused them with dynamic slices, and it fuses
+    across `optimization_barrier`. It does not fuse across a conditional.
+    """
+    if not in_use():
+        return function(*arguments)
+    shapes = jax.eval_shape(function, *arguments)
+    return jax.lax.cond(
+        index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *arguments
+    )
+
+
+def cached_pairs(pairs: int, floats_each: int) -> int:
+    """At most `pairs`, and so few that elementwise work on them stays in the cache."""
+    return min(pairs, max(_CACHE_FLOATS // floats_each, 512)) if in_use() else pairs
+
+
+@cache
+def step_options() -> dict[str, str] | None:
+    """The `compiler_options` of a training step, if this XLA takes them."""
+    if not in_use():
+        return None
+    try:
+        jax.jit(lambda: 0, compiler_options=_YNNPACK_FOR_SUMS_ONLY).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return _YNNPACK_FOR_SUMS_ONLY

@@ -1,0 +1,34 @@
+"""The presets. They depend on the kind and size of the data, never on its name."""
+
+from dataclasses import replace
+
+from cmjax.errors import CmjaxError
+from cmjax.training.config import TrainConfig
+from cmjax.training.recipes import images, paper, tables
+from cmjax.training.recipes.recipe import Layout, Recipe
+from cmjax.training.scoring import Data
+
+__all__ = ["Layout", "Recipe", "choose_recipe"]
+
+
+def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
+    """The preset for such data, overridden by what the user asked for."""
+    if config.preset == "paper":
+        recipe = paper.recipe(layout)
+    else:
+        recipe = images.recipe(layout) if layout.is_photo else tables.recipe(layout, train)
+    if config.leaf in ("categorical", "normal"):
+        recipe = replace(recipe, structure="factorized")
+    if config.structure not in (None, "auto"):
+        recipe = replace(recipe, rank=0)
+    if config.method.startswith("mixture"):
+        recipe = replace(recipe, structure="factorized", points=1024, l2=0.0)
+    recipe = replace(recipe, **config.asked)
+
+    if config.leaf and not layout.pixels:
+        raise CmjaxError("--leaf applies to 8-bit images only. Leave it out.")
+    if recipe.decoder == "conv" and not layout.pixels:
+        raise CmjaxError("--decoder conv applies to 8-bit images only. Choose residual or mlp.")
+    if layout.pixels and recipe.leaf != "binned" and recipe.structure not in ("factorized", "auto"):
+        raise CmjaxError(f"--structure {recipe.structure} on 8-bit images needs --leaf binned.")
+    return recipe

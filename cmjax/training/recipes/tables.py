@@ -1,0 +1,33 @@
+"""The default settings for tables."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import entr
+
+from cmjax.core.graph_learning import as_states
+from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
+from cmjax.training.scoring import Data, is_complete
+
+_NATS_PER_DIMENSION = 3.0
+_ROWS_PER_FACTOR = 40
+
+
+def recipe(layout: Layout, train: Data) -> Recipe:
+    tables = replace(DEFAULT, batch_size=1024 if len(train) > 100_000 else 256)
+    # Where a step is no matrix product, its cost follows rows times points.
+    small = replace(tables, points=128, batch_size=128, circuit_points=1024)
+    if numeric := int(np.equal(layout.support, 0).sum()):
+        # Tables with numbers are often small, so the model's freedom follows their length.
+        rank = int(np.clip(len(train) // _ROWS_PER_FACTOR, 1, min(numeric, 16)))
+        return replace(small, rank=rank, l2=10 / len(train))
+    # Rows that carry little information fill few dimensions, and spare ones only add noise.
+    latent_dim = int(np.clip(_independent_entropy(train) / _NATS_PER_DIMENSION, 4, 16))
+    tables = tables if is_complete(train) else small
+    return replace(tables, latent_dim=latent_dim, tolerance=2e-5 if latent_dim < 8 else 2e-4)
+
+
+def _independent_entropy(train: Data) -> float:
+    """Nats per row, if the discrete columns were independent."""
+    columns = as_states(train[:: -(-len(train) // 4096)]).T
+    return sum(entr(np.bincount(c[c >= 0]) / max((c >= 0).sum(), 1)).sum() for c in columns)
