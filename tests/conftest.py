@@ -1,14 +1,41 @@
+"""Settings that keep the suite short. Processes that tests start inherit them."""
+
+import gc
 import os
+import shutil
+import tempfile
+from importlib.metadata import version
 
 import pytest
 
 # Tests run thousands of small programs once each, so compiling them matters more than their speed.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# XLA's older code generator takes half the time. XLA aborts on a flag that it no longer has.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+# Each core has a worker of its own, which idle threads of another would spin on.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tracing makes millions of small objects, and a tenth of its time went on collecting them.
+gc.set_threshold(100_000)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Keep the user's own cache out of the tests."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        yield
+def pytest_configure(config):
+    """One new cache for all workers and processes, which keeps the user's own out of the tests."""
+    if not hasattr(config, "workerinput"):
+        cache = os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="cmjax-tests-")
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "programs"))
+        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+    # Two workers may store one program at once. An entry that is cut short is compiled again.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+@pytest.fixture
+def optimized():
+    """For tests that compute for longer than they compile."""
+    import jax
+
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)

@@ -5,11 +5,13 @@ import runpy
 import shlex
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
+from cmjax.training.loop import Stopping
+
+pytestmark = pytest.mark.usefixtures("optimized")
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text("utf-8")
 
@@ -20,12 +22,10 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def optimized():
-    """Whole training runs repay XLA's optimizations, which other tests do without."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", False)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
+def short_training(monkeypatch):
+    """Two epochs show that commands work and agree as well as a whole run does."""
+    rate = Stopping.rate
+    monkeypatch.setattr(Stopping, "rate", lambda self, past: rate(self, past) * (len(past) < 3))
 
 
 # Independent pixels score about -25, guessing a species is right a third of the time, and each
@@ -38,7 +38,7 @@ def test_examples_run_and_learn(name, least, capsys):
     assert float(capsys.readouterr().out.split()[-1]) > least
 
 
-@pytest.mark.usefixtures("optimized")
+@pytest.mark.usefixtures("short_training")
 def test_the_readme_commands_and_python_agree(cli, capsys, animals):
     animals.mask(np.eye(*animals.shape, dtype=bool)).to_csv("survey.csv", index=False)
     commands = re.findall(r"^cmjax (.*)", README, re.MULTILINE)

@@ -8,6 +8,7 @@ from scipy import io, stats
 import cmjax
 from cmjax.training.scoring import dequantized
 
+pytestmark = pytest.mark.usefixtures("optimized")
 SMALL = ("--points", 8, "--latent-dim", 2, "--batch-size", 32)
 
 

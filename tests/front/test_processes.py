@@ -1,10 +1,13 @@
 """Faults and devices, with real processes."""
 
+import itertools
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -13,6 +16,8 @@ import platformdirs
 import pytest
 
 import cmjax
+from cmjax.front import training
+from cmjax.storage import folder
 from tests.core.test_graphs import noisy_chain
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -20,25 +25,24 @@ ROOT = Path(__file__).parents[2]
 SETTINGS = {"points": 8, "epochs": 4, "patience": 9, "structure": "factorized", "preset": "paper"}
 OPTIONS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 
-# Saves after every epoch, and sends itself a signal at a given call of one step of saving.
-FAULTY = """
-import itertools, os, sys
+# Saves after every epoch, and stops itself between the two checkpoints of its second save.
+STOPS_WHILE_SAVING = """
+import itertools, signal, sys
 from cmjax.front import cli, training
 from cmjax.storage import folder
 training.CHECKPOINT_SECONDS = 0
-step, number, *arguments = sys.argv[1:]
-original, calls = getattr(folder, step), itertools.count(1)
-def faulty(*args):
-    if next(calls) == {call}:
-        os.kill(os.getpid(), int(number))
-    return original(*args)
-setattr(folder, step, faulty)
-sys.exit(cli.main(arguments))
+original, calls = folder.write_arrays, itertools.count(1)
+def stopping(*arguments):
+    if next(calls) == 4:
+        signal.raise_signal(signal.SIGSTOP)
+    return original(*arguments)
+folder.write_arrays = stopping
+cli.main(sys.argv[1:])
 """
 
 
 def start(*arguments, devices=1):
-    flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}
+    flags = {"JAX_NUM_CPU_DEVICES": str(devices)}
     command = [sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, text=True, cwd=ROOT, env=os.environ | flags, **pipes)
@@ -72,45 +76,77 @@ def assert_same_run(path, run):
     assert [epoch.valid for epoch in found.history] == [epoch.valid for epoch in run.history]
 
 
-@pytest.mark.parametrize(
-    ("step", "call"),
-    [("replacing", 1), ("write_arrays", 4), ("_remove_unlisted", 2)],
-    ids=["in-the-first-save", "between-checkpoints", "before-cleaning-up"],
-)
-def test_a_killed_run_resumes_to_the_same_result(cli, data, uninterrupted, tmp_path, step, call):
-    command = ("train", data, "--out", tmp_path / "run", *OPTIONS)
-    finish(start("-c", FAULTY.format(call=call), step, int(signal.SIGKILL), *command), -9)
-    cli(*command, "--resume")
-    assert_same_run(tmp_path / "run", uninterrupted)
-    assert len([path for path in (tmp_path / "run").iterdir() if path.is_dir()]) == 1
+@pytest.fixture
+def at_call(monkeypatch):
+    """Save after every epoch, and do something before a given call of one step of saving."""
+    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0)
+
+    def arrange(step, call, action):
+        original, calls = getattr(folder, step), itertools.count(1)
+
+        def preceded(*arguments):
+            if next(calls) == call:
+                action()
+            return original(*arguments)
+
+        monkeypatch.setattr(folder, step, preceded)
+
+    return arrange
 
 
-def test_ctrl_c_leaves_a_usable_model_and_says_how_to_go_on(cli, data, uninterrupted, tmp_path):
-    command = ("train", data, "--out", tmp_path / "run", *OPTIONS)
-    said = finish(
-        start("-c", FAULTY.format(call=3), "write_arrays", int(signal.SIGINT), *command), 130
-    )
+def assert_resumes(cli, data, path, uninterrupted):
+    cli("train", data, "--out", path, *OPTIONS, "--resume")
+    assert_same_run(path, uninterrupted)
+    assert len([entry for entry in path.iterdir() if entry.is_dir()]) == 1
+
+
+def test_a_run_resumes_to_the_same_result_wherever_it_dies(
+    cli, data, uninterrupted, at_call, tmp_path
+):
+    """A copy of the folder at some moment is what a process that was killed then would leave."""
+    moments = {"replacing": 1, "write_arrays": 4, "_remove_unlisted": 2}
+    for step, call in moments.items():
+        at_call(step, call, partial(shutil.copytree, tmp_path / "run", tmp_path / step))
+    cli("train", data, "--out", tmp_path / "run", *OPTIONS)
+    for step in moments:
+        assert (tmp_path / step).is_dir()
+        assert_resumes(cli, data, tmp_path / step, uninterrupted)
+
+
+def test_ctrl_c_leaves_a_usable_model_and_says_how_to_go_on(
+    cli, data, uninterrupted, at_call, tmp_path
+):
+    at_call("write_arrays", 3, partial(signal.raise_signal, signal.SIGINT))
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore it.
+    try:
+        said = cli("train", data, "--out", tmp_path / "run", *OPTIONS, status=130).err
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert "--resume" in said
+    assert "Traceback" not in said
     assert cmjax.load(tmp_path / "run").history[-1].valid == uninterrupted.history[2].valid
-    cli(*command, "--resume")
-    assert_same_run(tmp_path / "run", uninterrupted)
+    assert_resumes(cli, data, tmp_path / "run", uninterrupted)
 
 
-def test_two_runs_cannot_write_one_folder(cli, data, tmp_path):
+def test_two_runs_cannot_write_one_folder_until_the_first_is_killed(
+    cli, data, uninterrupted, tmp_path
+):
     command = ("train", data, "--out", tmp_path / "run", *OPTIONS, "--overwrite")
-    first = start("-c", FAULTY.format(call=1), "write_arrays", int(signal.SIGSTOP), *command)
+    first = start("-c", STOPS_WHILE_SAVING, *command)
     try:
         os.waitpid(first.pid, os.WUNTRACED)
         assert "Another process" in cli(*command, status=1).err
     finally:
         first.kill()
-        first.communicate()
+    finish(first, -signal.SIGKILL)
+    assert_resumes(cli, data, tmp_path / "run", uninterrupted)
 
 
 def test_a_write_that_fails_leaves_the_earlier_model_and_output(
     uninterrupted, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # Its writes fail too.
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     run, circuit, sample = tmp_path / "run", tmp_path / "circuit", tmp_path / "sample.csv"
     cmjax.save(run, uninterrupted)
     cmjax.save(circuit, cmjax.compile(uninterrupted, points=4))
@@ -130,6 +166,9 @@ assert main("compile {run} --out {circuit} --points 4096 --overwrite".split()) =
 
 
 def test_the_compilation_cache_recovers_from_an_unfinished_entry(data, tmp_path, monkeypatch):
+    """This run has none of the suite's settings, so it compiles as a user's does."""
+    for name in ("JAX_COMPILATION_CACHE_DIR", "JAX_DISABLE_MOST_OPTIMIZATIONS", "XLA_FLAGS"):
+        monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     cache = platformdirs.user_cache_path("cmjax") / "jax"
     if tmp_path not in cache.parents:
