@@ -1,21 +1,19 @@
 """Load any source as encoded rows: a whole data set for training, or one split for a model."""
 
-from dataclasses import dataclass
-from typing import Any
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmjax.data import limits
-from cmjax.data.encoding import encode_rows
-from cmjax.data.grid import Grid, Rows, with_gaps
-from cmjax.data.grid_encoding import encode_grid
-from cmjax.data.grid_inference import grid_schema
-from cmjax.data.inference import joint_schema
+from cmjax.data import formats, limits
+from cmjax.data.messages import notify
 from cmjax.data.options import DETECT, ReadOptions
-from cmjax.data.schema import Schema
-from cmjax.data.sources import WHOLE, Part, Splits, open_source
-from cmjax.data.table import Table, table_of_grid
-from cmjax.data.wording import notify
+from cmjax.data.schema import Schema, encode_rows, infer
+from cmjax.data.sources import WHOLE, Stored, find_splits
+from cmjax.data.table import Rows, Table, table_from
 from cmjax.errors import CmjaxError
 
 MOST_VALID_ROWS = 10_000
@@ -49,19 +47,23 @@ def load_dataset(
         seed: Chooses that tenth.
         reading: How to find and read the data.
     """
-    splits = open_source(source, reading)
-    parts = [_read(splits, "train", source)]
+    splits = _Splits(source, reading)
+    train = splits.read("train")
+    tables = [train.table]
     if valid is not None:
-        parts.append(_read(open_source(valid, reading), "valid", valid))
+        tables.append(_Splits(valid, reading).read("valid").table)
     elif "valid" in splits:
-        parts.append(splits["valid"]())
-    spellings = (*(reading.missing or ()), *reading.also_missing)
-    parts = [with_gaps(part, spellings) if isinstance(part, Grid) else part for part in parts]
-    schema = _infer(parts, reading)
-    encoded = [_encode(schema, part, reading, strict=False) for part in parts]
+        tables.append(splits.read("valid").table)
+    schema = infer(tables, reading)
+    encoded = [encode_rows(schema, table, strict=False) for table in tables]
     if len(encoded) == 1:
-        encoded = list(hold_out(encoded[0], seed, last=_holds_out_last(splits, parts[0])))
-    return Dataset(schema, *encoded, *_test_rows(splits, schema, reading))
+        encoded = list(hold_out(encoded[0], seed, last=train.validates_on_last))
+    if "test" in splits:
+        try:
+            encoded.append(encode_rows(schema, splits.read("test").table, strict=True))
+        except CmjaxError as error:  # A fault in the test rows is no reason not to train.
+            notify(f"The test split is left out. {error}")
+    return Dataset(schema, *encoded)
 
 
 def load_rows(
@@ -83,59 +85,12 @@ def load_rows(
     """
     if split not in ("train", "valid", "test"):
         raise CmjaxError(f"There is no split {split!r}. Give --split train, valid or test.")
-    splits = open_source(source, reading, schema)
-    if split != "test" and "train" in splits and "valid" not in splits:
-        part = splits["train"]()
-        rows = _encode_later(schema, part, reading)
-        train, valid = hold_out(rows, seed, last=_holds_out_last(splits, part))
-        return train if split == "train" else valid
-    return _encode_later(schema, _read(splits, split, source), reading)
-
-
-def _read(splits: Splits, split: str, source: Any) -> Part:
-    if read := splits.get(split) or splits.get(WHOLE):
-        return read()
-    raise CmjaxError(
-        f"{source} has no {split} split, only {' and '.join(splits)}. "
-        "Add one, name a single file, or choose another with --split when evaluating."
-    )
-
-
-def _infer(parts: list[Part], options: ReadOptions) -> Schema:
-    grids = [part for part in parts if isinstance(part, Grid)]
-    if len(grids) == len(parts):
-        return grid_schema(grids, options)
-    tables = [part if isinstance(part, Table) else table_of_grid(part) for part in parts]
-    return joint_schema(tables, options)
-
-
-def _encode(schema: Schema, part: Part, options: ReadOptions, *, strict: bool) -> Rows:
-    if isinstance(part, Grid):
-        return encode_grid(schema, part)
-    return encode_rows(schema, part.read_with(options), strict=strict)
-
-
-def _encode_later(schema: Schema, part: Part, options: ReadOptions) -> Rows:
-    """Encode rows that had no say in the schema."""
-    if isinstance(part, Grid):
-        missing = schema.missing if options.missing is None else options.missing
-        part = with_gaps(part, (*(missing or ()), *schema.also_missing, *options.also_missing))
-    return _encode(schema, part, options, strict=True)
-
-
-def _test_rows(splits: Splits, schema: Schema, options: ReadOptions) -> list[Rows]:
-    """The test rows, if there are any. A fault in them is no reason not to train."""
-    try:
-        return [_encode_later(schema, splits["test"](), options)] if "test" in splits else []
-    except CmjaxError as error:
-        notify(f"The test split is left out. {error}")
-        return []
-
-
-def _holds_out_last(splits: Splits, part: Part) -> bool:
-    """Published image sets are shuffled, and by custom their last images validate."""
-    is_images = isinstance(part, Grid) and part.image_shape is not None and not part.sorted_by_name
-    return is_images and WHOLE not in splits
+    splits = _Splits(source, reading, schema)
+    if split == "test" or "train" not in splits or "valid" in splits:
+        return encode_rows(schema, splits.read(split).table, strict=True)
+    table, last = splits.read("train")
+    train, valid = hold_out(encode_rows(schema, table, strict=True), seed, last=last)
+    return train if split == "train" else valid
 
 
 def hold_out(rows: Rows, seed: int, *, last: bool = False) -> tuple[Rows, Rows]:
@@ -143,9 +98,50 @@ def hold_out(rows: Rows, seed: int, *, last: bool = False) -> tuple[Rows, Rows]:
     if len(rows) == 1:
         return rows, rows
     count = min(max(1, len(rows) // 10), MOST_VALID_ROWS)
-    # Only a slice leaves a large file on disk.
-    if last or (isinstance(rows, np.memmap) and rows.nbytes > limits.LARGE_ARRAY_BYTES):
+    if last or limits.stays_on_disk(rows):  # Only a slice leaves a large file on disk.
         return rows[:-count], np.array(rows[-count:])
     held = np.zeros(len(rows), bool)
     held[np.random.default_rng(seed % 2**64).choice(len(rows), count, replace=False)] = True
     return np.asarray(rows)[~held], np.asarray(rows)[held]
+
+
+class _Split(NamedTuple):
+    table: Table
+    validates_on_last: bool
+
+
+class _Splits:
+    """The splits of a source, each of which is fetched and read only when asked for."""
+
+    def __init__(self, source: Any, options: ReadOptions, schema: Schema | None = None) -> None:
+        self.source, self.options, self.schema = source, options, schema
+        self.finders: dict[str, Callable[[], Stored | Table]] = (
+            find_splits(source, options, formats.arrays_in)
+            if isinstance(source, str | os.PathLike)
+            else {WHOLE: lambda: table_from(source)}
+        )
+
+    def __contains__(self, split: str) -> bool:
+        return split in self.finders
+
+    def read(self, split: str) -> _Split:
+        find = self.finders.get(split) or self.finders.get(WHOLE)
+        if find is None:
+            raise CmjaxError(
+                f"{self.source} has no {split} split, only {' and '.join(self.finders)}. "
+                "Add one, name a single file, or choose another with --split when evaluating."
+            )
+        found = find()
+        table = found if isinstance(found, Table) else self._table_in(found)
+        # Published image sets are shuffled, and by custom their last images validate.
+        is_sorted = WHOLE in self or (isinstance(found, Stored) and found.pngs)
+        return _Split(table.read_with(self.options), bool(table.image_shape and not is_sorted))
+
+    def _table_in(self, stored: Stored) -> Table:
+        if stored.pngs:
+            return table_from(formats.read_pngs(stored.pngs), str(stored.path))
+        table = formats.read_table(stored.path, stored.options, self.schema, keep_layout=False)
+        shape = stored.image_shape
+        if shape and table.is_array and len(table.names) == math.prod(shape):
+            return replace(table, image_shape=shape)
+        return table

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from cmjax.data import limits
-from cmjax.data.column import counting_labels
-from cmjax.data.grid import Grid, as_grid
+from cmjax.data.messages import listing, notify
+from cmjax.data.notation import counting_labels, parse_number, tidy
 from cmjax.data.options import DETECT, ReadOptions
-from cmjax.data.spelling import tidy
-from cmjax.data.wording import listing
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
+
+Rows = Shaped[np.ndarray, "rows columns"]
 
 
 @dataclass(frozen=True)
@@ -45,36 +49,94 @@ class SheetLayout:
     first_column: int
 
 
+@dataclass(frozen=True)
+class ParquetLayout:
+    """The rows as their file has them, and the positions of the columns changed since."""
+
+    original: pa.Table = field(repr=False)
+    changed: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Each column's least and greatest value (NaN if it is empty), and whether all are whole."""
+
+    low: Float[np.ndarray, " columns"]
+    high: Float[np.ndarray, " columns"]
+    whole: Bool[np.ndarray, " columns"]
+    complete: bool
+
+    @classmethod
+    def of(cls, rows: Rows) -> Extent:
+        low, high = (pick.reduce(rows).astype(float) for pick in (np.fmin, np.fmax))
+        if rows.dtype.kind != "f":
+            return cls(low, high, np.ones(len(low), bool), True)
+        return cls(low, high, ~(rows > np.floor(rows)).any(0), not np.isnan(rows).any())
+
+    def __or__(self, other: Extent) -> Extent:
+        low, high = np.fmin(self.low, other.low), np.fmax(self.high, other.high)
+        return Extent(low, high, self.whole & other.whole, self.complete and other.complete)
+
+    def counts_to(self, largest: float | np.ndarray) -> Bool[np.ndarray, " columns"]:
+        """The columns that hold only whole numbers from 0 to `largest`."""
+        return self.whole & ~(self.low < 0) & ~(self.high > largest)
+
+    @property
+    def in_bounds(self) -> Bool[np.ndarray, " columns"]:
+        return ~(np.fmax(-self.low, self.high) > limits.LARGEST_NUMBER)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Cells as they were typed: text for a delimited file, and else in their own dtypes.
 
     Attributes:
-        frame: The cells.
+        cells: A DataFrame, or a plain array of numbers, which needs no pandas and can stay on disk.
         names: The columns' names without padding, or `0`, `1`, ... if there is no header.
         source: What messages call the table.
-        lines: The line of the file on which each row starts.
+        states: The number of values that every column takes, if the source says so.
+        lines: The line of the file on which each row starts. By default the rows are counted,
+            after the `rows_above` of earlier chunks.
         asides: Blank lines and notes, each with the number of rows above it.
     """
 
-    frame: pd.DataFrame
+    cells: pd.DataFrame | Rows
     names: tuple[str, ...]
     source: str = "the table"
     has_header: bool = True
     decimal: str | None = None
     options: ReadOptions = DETECT
-    layout: TextLayout | SheetLayout | None = None
+    layout: TextLayout | SheetLayout | ParquetLayout | None = None
     image_shape: ImageShape | None = None
+    states: int | None = None
     lines: Int[np.ndarray, " rows"] | None = None
+    rows_above: int = 0
     asides: tuple[tuple[int, str], ...] = ()
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.cells)
+
+    @property
+    def is_array(self) -> bool:
+        return isinstance(self.cells, np.ndarray)
+
+    @property
+    def is_written(self) -> bool:
+        """Whether it comes from text or a sheet, where words such as NA stand for gaps."""
+        return isinstance(self.layout, TextLayout | SheetLayout)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        if not self.is_array:
+            return self.cells
+        return pd.DataFrame(np.asarray(self.cells, self.cells.dtype.newbyteorder("=")), copy=False)
 
     def place(self, row: int, position: int) -> str:
         """Where a cell is, for a message."""
         unit = "line" if isinstance(self.layout, TextLayout) else "row"
-        number = row + 1 if self.lines is None else self.lines[row]
+        number = self.rows_above + row + 1 if self.lines is None else self.lines[row]
         return f"{self.source}, {unit} {number}, column {self.names[position]!r}"
 
     def read_with(self, options: ReadOptions) -> Table:
@@ -82,7 +144,51 @@ class Table:
         missing = self.options.missing if options.missing is None else options.missing
         also_missing = tuple(dict.fromkeys(self.options.also_missing + options.also_missing))
         merged = replace(self.options, missing=missing, also_missing=also_missing)
+        if merged == self.options and options.decimal in (None, self.decimal):
+            return self  # With its extent, which takes a pass over the rows.
         return replace(self, options=merged, decimal=options.decimal or self.decimal)
+
+    def with_columns(self, columns: Mapping[int, pd.Series]) -> Table:
+        """A copy with other cells at these positions."""
+        frame = self.frame.reset_index(drop=True)  # A copy, which repeated labels cannot confuse.
+        for position, series in columns.items():
+            frame.isetitem(position, series.set_axis(frame.index))
+        layout = self.layout
+        if isinstance(layout, ParquetLayout):
+            layout = replace(layout, changed=layout.changed.union(columns))
+        return replace(self, cells=frame.set_axis(self.frame.index), layout=layout)
+
+    @cached_property
+    def chosen_gaps(self) -> frozenset[str]:
+        """The spellings of a gap that the user gave."""
+        return frozenset(map(tidy, ("", *(self.options.missing or ()), *self.options.also_missing)))
+
+    @cached_property
+    def markers(self) -> list[float]:
+        """Those of them that are numbers, such as -999."""
+        return [number for number in map(parse_number, self.chosen_gaps) if not math.isnan(number)]
+
+    def without_markers(self, numbers: np.ndarray) -> np.ndarray:
+        if not self.markers:
+            return numbers
+        numbers = numbers.astype(np.result_type(numbers.dtype, np.float32), copy=False)
+        return np.where(np.isin(numbers, np.array(self.markers, numbers.dtype)), np.nan, numbers)
+
+    def blocks(self) -> Iterator[Table]:
+        """An array in pieces that fit in memory. A DataFrame is one piece."""
+        if not self.is_array:
+            yield self
+            return
+        step = limits.chunk_rows(len(self), len(self.names))
+        for start in range(0, len(self), step):
+            rows = np.asarray(self.cells[start : start + step])
+            yield replace(self, cells=rows, rows_above=self.rows_above + start)
+
+    @cached_property
+    def extent(self) -> Extent:
+        """Of an array. It answers for all columns at once, however many there are."""
+        parts = (Extent.of(self.without_markers(block.cells)) for block in self.blocks())
+        return reduce(Extent.__or__, parts)
 
 
 def column_names(header: Iterable[Any], source: str) -> tuple[str, ...]:
@@ -97,44 +203,60 @@ def column_names(header: Iterable[Any], source: str) -> tuple[str, ...]:
     return names
 
 
-def no_rows(source: str) -> CmjaxError:
-    return CmjaxError(
-        f"{source} has no rows of data. Give at least one, or --header no if the only row is data."
-    )
-
-
-def table_of_frame(frame: pd.DataFrame, source: str) -> Table:
-    if frame.empty:
-        raise CmjaxError(f"{source} is empty. Give at least one row and one column.")
-    names = column_names(frame.columns, source)
-    return Table(frame, names, source, has_header=names != counting_labels(len(names)))
-
-
-def table_of_grid(grid: Grid) -> Table:
-    import pandas as pd
-
-    rows = np.asarray(grid.rows, grid.rows.dtype.newbyteorder("="))
-    names = counting_labels(rows.shape[1])
-    frame = pd.DataFrame(rows, copy=False)
-    return Table(frame, names, grid.source, has_header=False, image_shape=grid.image_shape)
-
-
 def table_from(data: Any, source: str | None = None) -> Table:
     """A DataFrame, an array or a list of rows as a table. The data is never changed."""
-    import pandas as pd
-
     if isinstance(data, Table):
         return data
-    if isinstance(data, pd.DataFrame | pd.Series):
-        return table_of_frame(pd.DataFrame(data), source or "the DataFrame")
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
+        return _table_of_frame(data, source or "the DataFrame")
     source = source or "the array"
     try:
         array = np.asanyarray(data)
     except ValueError:
         raise CmjaxError("The rows differ in length. Give every row the same columns.") from None
     if array.dtype.names and array.ndim == 1:
-        return table_of_frame(pd.DataFrame(array), source)
+        return _table_of_frame(array, source)
     if array.dtype.kind in "OUST" and array.ndim in (1, 2):
         # Asked for objects, NumPy leaves the numbers in a mixed list as numbers.
-        return table_of_frame(pd.DataFrame(np.asarray(data, dtype=object), dtype=object), source)
-    return table_of_grid(as_grid(array, source))
+        return _table_of_frame(np.asarray(data, dtype=object), source, dtype=object)
+    return _table_of_numbers(array, source)
+
+
+def _table_of_frame(data: Any, source: str, dtype: type | None = None) -> Table:
+    import pandas as pd
+
+    frame = pd.DataFrame(data, dtype=dtype)
+    if frame.empty:
+        raise CmjaxError(f"{source} is empty. Give at least one row and one column.")
+    names = column_names(frame.columns, source)
+    return Table(frame, names, source, has_header=names != counting_labels(len(names)))
+
+
+def _table_of_numbers(array: np.ndarray, source: str) -> Table:
+    """Check an array of rows or of images, and flatten the images."""
+    if array.dtype.kind not in "biuf":
+        raise CmjaxError(f"{source} holds {array.dtype} values. Give an array of real numbers.")
+    if not 1 <= array.ndim <= 4 or array.size == 0:
+        raise CmjaxError(
+            f"{source} has the shape {array.shape}. Give rows x columns, or images x height x "
+            "width with or without channels, and at least one of each."
+        )
+    limits.check_columns(array[0].size, source)
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(np.float64), np.nan)
+    if not isinstance(array, np.memmap):
+        array = np.asarray(array)
+    if array.dtype == bool:
+        array = array.view(np.uint8)
+    if array.ndim == 3:
+        array = array[..., None]
+    if array.ndim == 4 and array.shape[1] in (1, 3) and array.shape[3] > 4:
+        array = array.transpose(0, 2, 3, 1)
+    rows, image_shape = array.reshape(len(array), -1), array.shape[1:] if array.ndim == 4 else None
+    table = Table(rows, counting_labels(rows.shape[1]), source, False, image_shape=image_shape)
+    has_fractions = image_shape and rows.dtype.kind == "f" and not table.extent.whole.all()
+    if has_fractions and np.nanmin(table.extent.low) >= 0 and np.nanmax(table.extent.high) <= 1:
+        notify(f"The pixels of {source} run from 0 to 1. They are scaled to 0 to 255.")
+        return replace(table, cells=np.rint(rows * np.float32(255), dtype=np.float32))
+    return table

@@ -154,7 +154,7 @@ def _follow(
 
 def _provenance(source: Any, valid: Any, dataset: Dataset) -> dict[str, Any]:
     """Where the data came from, and enough about it to notice if it changes."""
-    digest = hashlib.sha256(repr(dataset.schema).encode())
+    digest = hashlib.sha256(dataset.schema.fingerprint().encode())
     for rows in (dataset.train, dataset.valid):
         for start in range(0, len(rows), 65536):
             digest.update(checksum(rows[start : start + 65536]).encode())

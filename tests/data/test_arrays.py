@@ -109,7 +109,7 @@ def test_a_large_file_stays_on_disk(tmp_path, monkeypatch, dtype):
         ([[0, 1, 0], [0, 2, 0]], "row 2, column '1': the model cannot take 2, only '0', '1'"),
         ([[0, 1, 0.5]], "row 1, column '2'"),
         ([[0, 1]], "2 columns, but the model was trained on 3"),
-        ([[0, np.inf, 0]], "row 1, column '1': inf"),
+        ([[0, np.inf, 0]], "row 1, column '1': the model cannot take inf"),
         ([[0, 1, 0], [1]], "differ in length"),
         (np.zeros((0, 3)), "at least one"),
         (np.zeros((1, 50_001)), "limit is 50,000"),

@@ -4,7 +4,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from cmjax.data import catalog, load_dataset
+from cmjax.data import load_dataset
+from cmjax.data.sources import catalog
 from cmjax.errors import CmjaxError
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmjax.errors.CmjaxWarning")

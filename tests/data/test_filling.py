@@ -8,7 +8,7 @@ from cmjax.data import (
     Schema,
     encode,
     fill,
-    infer_schema,
+    load_dataset,
     read_chunks,
     read_table,
     table_from,
@@ -74,7 +74,7 @@ def test_truths_and_numbered_categories_come_back_in_their_own_types():
         }
     )
     table = table_from(frame)
-    result = filled(table, (1, 0, 1), infer_schema(table)).frame
+    result = filled(table, (1, 0, 1), load_dataset(table).schema).frame
     assert [repr(cell) for cell in result.astype(object).iloc[1]] == ["True", "False", "30"]
     assert result.dtypes.tolist() == frame.dtypes.tolist()
 
@@ -87,7 +87,7 @@ def test_a_lone_row_of_nothing_but_gaps_is_filled():
 def test_an_empty_column_stays_with_a_warning(save):
     table = read_table(save("x,void\n1.5,\nNA,\n"))
     with pytest.warns(CmjaxWarning, match=r"'void' \(empty\)"):
-        schema = infer_schema(table)
+        schema = load_dataset(table).schema
     assert filled(table, (2.5,), schema).frame.to_numpy().tolist() == [["1.5", ""], ["2.5", ""]]
 
 
@@ -131,7 +131,7 @@ def test_arrays_stream_through_npy_and_data_files(tmp_path):
     images = np.ones((25, 2, 2, 1), np.float32)
     images[::3, 0, 1] = np.nan
     np.save(tmp_path / "in.npy", images)
-    schema = infer_schema(read_table(tmp_path / "in.npy"))
+    schema = load_dataset(read_table(tmp_path / "in.npy")).schema
     for name in ("out.npy", "out.data"):
         chunks = read_chunks(tmp_path / "in.npy", rows=4)
         write_chunks((filled(chunk, (0, 0, 0, 0), schema) for chunk in chunks), tmp_path / name)

@@ -5,7 +5,6 @@ import pytest
 from cmjax.data import (
     ReadOptions,
     encode,
-    infer_schema,
     load_dataset,
     load_rows,
     read_table,
@@ -36,7 +35,7 @@ SURVEY = pd.DataFrame(
 def test_kinds_and_columns_that_pass_through(save, as_file):
     table = read_table(save(SURVEY.to_csv(index=False))) if as_file else table_from(SURVEY)
     with pytest.warns(CmjaxWarning, match=r"'day' \(date\), 'nothing' \(empty\)"):
-        schema = infer_schema(table)
+        schema = load_dataset(table).schema
     assert dict(schema.unmodelled) == {
         "row": "identifier",
         "customer_id": "identifier",
@@ -60,7 +59,9 @@ def test_overrides():
     options = ReadOptions(
         categorical=("age",), continuous=("code",), integer=("stars",), exclude=("zero,weight",)
     )
-    schema = infer_schema(table_from(SURVEY[["age", "code", "stars", "zero", "weight"]]), options)
+    schema = load_dataset(
+        table_from(SURVEY[["age", "code", "stars", "zero", "weight"]]), reading=options
+    ).schema
     assert [column.kind for column in schema.columns] == ["categorical", "continuous", "integer"]
     assert dict(schema.unmodelled) == {"zero": "excluded", "weight": "excluded"}
 
@@ -77,7 +78,7 @@ def test_overrides():
 )
 def test_impossible_overrides(options, message):
     with pytest.raises(CmjaxError, match=message):
-        infer_schema(table_from(SURVEY), ReadOptions(**options))
+        load_dataset(table_from(SURVEY), reading=ReadOptions(**options))
 
 
 def test_too_many_categories():
@@ -88,7 +89,7 @@ def test_too_many_categories():
 
 def test_an_origin_keeps_what_float32_would_lose():
     frame = pd.DataFrame({"time": ROWS + 1_700_000_001, "latitude": 48.1 + ROWS * 1e-6, "x": 0.5})
-    schema = infer_schema(table_from(frame))
+    schema = load_dataset(table_from(frame)).schema
     assert [column.origin != 0 for column in schema.columns] == [True, True, False]
     pd.testing.assert_frame_equal(schema.decode(load_rows(frame, schema)), frame, rtol=1e-12)
 

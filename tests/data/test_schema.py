@@ -1,3 +1,4 @@
+import copy
 import json
 import subprocess
 import sys
@@ -25,8 +26,26 @@ SCHEMA = Schema(
 def test_json_gives_back_an_equal_hashable_schema():
     loaded = Schema.from_json(json.loads(json.dumps(SCHEMA.to_json())))
     assert loaded == SCHEMA
+    assert copy.deepcopy(SCHEMA) == SCHEMA
     assert hash(loaded) == hash(SCHEMA)
     assert [column.states for column in loaded.columns] == [3, 2, 0, 0, 256]
+
+
+def test_the_fingerprint_is_the_text_that_unfinished_runs_hold_a_digest_of():
+    schema = Schema((Column("x", "integer", usual_range=(1.0, 2.0)),), None, SCHEMA.unmodelled)
+    assert schema.fingerprint() == (
+        "Schema(columns=(Column(name='x', kind='integer', labels=(), origin=0.0, decimals=None, "
+        "nonnegative=False, usual_range=(1.0, 2.0)),), image_shape=None, unmodelled=(Unmodelled("
+        "name='id', reason='identifier'),), order=(), missing=None, also_missing=(), "
+        "decimal=None, encoding=None)"
+    )
+
+
+def test_a_saved_column_of_an_unknown_kind_is_refused():
+    saved = SCHEMA.to_json()
+    saved["columns"][0]["kind"] = "colour"
+    with pytest.raises(CmjaxError, match=r"damaged.*'colour'"):
+        Schema.from_json(saved)
 
 
 def test_decoding_gives_labels_whole_numbers_and_no_negative_amounts():

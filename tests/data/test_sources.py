@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from scipy.io import savemat
 
-from cmjax.data import ReadOptions, load_dataset, load_rows
+from cmjax.data import ReadOptions, load_dataset, load_rows, read_table, write_table
 from cmjax.errors import CmjaxError, CmjaxWarning
 
 IMAGES = np.random.default_rng(0).integers(0, 256, (20, 6, 5, 3), dtype=np.uint8)
@@ -110,6 +110,25 @@ def test_sources_that_are_not_there(tmp_path):
     ]:
         with pytest.raises(CmjaxError, match=message):
             load_dataset(source)
+
+
+def test_a_tilde_is_the_home_folder_and_a_url_is_refused(save, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delattr("pooch.retrieve")  # A name that is not found must not be downloaded.
+    for split in ("train", "valid", "test"):
+        save("0,1\n1,1\n", f"nltcs/nltcs.{split}.data")
+    table = read_table("~/nltcs/nltcs.train.data")
+    write_table(table, "~/copy.data")
+    assert len(load_dataset("~/copy.data").train) == 1
+    assert len(load_dataset("nltcs", reading=ReadOptions(data_dir="~")).train) == 2
+    for call in (
+        load_dataset,
+        read_table,
+        lambda url: write_table(table, url),
+        lambda url: load_dataset("nltcs", reading=ReadOptions(data_dir=url)),
+    ):
+        with pytest.raises(CmjaxError, match="is a URL"):
+            call("gs://bucket/rows.csv")
 
 
 @pytest.mark.skipif("CMJAX_DATA_DIR" not in os.environ, reason="needs the benchmark data")

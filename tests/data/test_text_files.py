@@ -8,7 +8,6 @@ import pytest
 from cmjax.data import (
     ReadOptions,
     encode,
-    infer_schema,
     limits,
     load_dataset,
     read_chunks,
@@ -38,6 +37,10 @@ VARIANTS = {
     "title": "Prices, spring\n\n" + CLEAN,
     "padded title": "Prices,,\n,,\n" + CLEAN,
     "units": CLEAN.replace("age\n", "age\n,CHF,years\n"),
+    "one unit": CLEAN.replace("age\n", "age\n-,$,-\n"),
+    "one unit in letters": CLEAN.replace("age\n", "age\n,,years\n"),
+    "trailing minus": CLEAN.replace("-3.25", "3.25-"),
+    "no cents": EUROPEAN.replace(";31", ";31,-"),
     "footer": CLEAN + "Total,1198,164\n\nSource: a survey\n",
     "spaces": CLEAN.replace(",", " , ").replace("São ", "São\xa0"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
@@ -52,7 +55,7 @@ VARIANTS = {
 
 def read(path, **options):
     table = read_table(path, ReadOptions(**options))
-    schema = infer_schema(table)
+    schema = load_dataset(table).schema
     return schema, encode(schema, table).values
 
 
@@ -107,6 +110,7 @@ def test_headers_and_separators(save, text, names, rows):
         ("a;b\n1.234;1\n2.345;2\n", "'1.234'.* 1.234 or 1234. Give --decimal"),
         ("0,1,2\n2,1,0\n1,1,2\n", "--header no or --header yes"),
         ("a\né\né\n".encode() + b"\xe9\n", "stray byte.*--encoding"),
+        ("a,b\n1,2\n3,\x004\n", "NUL byte on line 3"),
         ('{"a": 1, "b": 2}\n', "JSON"),
     ],
 )
@@ -122,6 +126,21 @@ def test_flags_settle_doubts_and_the_schema_remembers_them(save):
     assert encode(schema, read_table(path, schema=schema)).values[0, 0] == 1234
     assert read(save("x,y\na,b\n1,2\n"), skip_rows=1)[0].names == ("a", "b")
     assert len(read(save("a,b\n1,2\n,\n3,4\n"), keep_blank_rows=True)[1]) == 3
+
+
+def test_a_nul_byte_far_down_is_reported(save):
+    with pytest.warns(CmjaxWarning, match="line 1002 holds a NUL byte"):
+        read_table(save("a,b\n" + "10,20\n" * 1000 + "1\0,2\n"))
+
+
+def test_a_trailing_minus_is_a_sign_except_among_grades(save):
+    assert read(save("n\n1-\n25\n300-\n"))[1].ravel().tolist() == [-1, 25, -300]
+    grades = [*"123456", *(f"{grade}-" for grade in "12345"), "2+"]
+    assert set(read(save("\n".join(["grade", *grades * 3])))[0].columns[0].labels) == set(grades)
+
+
+def test_a_lone_word_in_the_first_row_is_no_unit(save):
+    assert len(read_table(save("a,b\n,unknown\n1.5,2\n2.5,3\n"))) == 3
 
 
 def test_a_guessed_code_page_is_reported(save):

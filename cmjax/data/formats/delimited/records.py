@@ -1,0 +1,78 @@
+"""Tell a table's rows from the blank lines and notes among them, and check their width."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from cmjax.data.formats.delimited.heading import Row, filled, is_blank
+from cmjax.data.messages import counted, notify, quoted
+from cmjax.data.notation import USUAL_MISSING, is_number, tidy
+from cmjax.data.options import ReadOptions
+from cmjax.errors import CmjaxError
+
+# The number of a line, its cells as text, and the line as the file has it.
+Record = tuple[int, list[str], Any]
+
+_TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
+
+
+def sort_records(
+    records: Iterable[Record], first: Row, has_header: bool, source: str, options: ReadOptions
+) -> Iterator[tuple[Record, bool]]:
+    """Each record, and whether it is data. Data comes out as wide as the `first` row."""
+    width, header = len(first), list(first) if has_header else None
+    needed = filled(first)[-1] + 1 if has_header and filled(first) else width
+    held: list[Record] = []  # Blank lines and possible notes, until it is known what follows.
+    empty_rows = 0
+
+    def as_data(record: Record) -> tuple[Record, bool]:
+        line, cells, original = record
+        if (len(cells) < needed and width > 1) or not is_blank(cells[width:]):
+            raise CmjaxError(
+                f"{source}, line {line} has {counted(len(cells), 'cell')}, but the first row has "
+                f"{width:,}. Mend that line, and put quotes around a cell that holds the "
+                "separator. If the file is misread, give --separator or --skip-rows."
+            )
+        return (line, (cells + [""] * width)[:width], original), True
+
+    def release(*, at_end: bool) -> Iterator[tuple[Record, bool]]:
+        nonlocal empty_rows
+        for record in held:
+            line, cells, _ = record
+            if not is_blank(cells):
+                is_data = not at_end and len(cells) >= needed and cells != header
+                if not is_data:
+                    notify(f"{source}, line {line} is read as a note: {quoted(tidy(cells[0]))}.")
+            elif width == 1:  # An empty line is the only way for one column to show a gap.
+                is_data = not at_end or cells == [""]
+            else:
+                is_data = options.keep_blank_rows and len(cells) >= needed
+                empty_rows += not is_data and not at_end and len(cells) >= needed
+            yield as_data(record) if is_data else (record, False)
+        held.clear()
+
+    for record in records:
+        cells = record[1]
+        if len(cells) == width and not held and cells != header and cells[0][:1] not in " \xa0tTgG":
+            yield record, True  # Nearly every row takes this short way.
+        elif is_blank(cells) or (width > 1 and _may_be_note(cells, header, width, bool(held))):
+            held.append(record)
+        else:
+            yield from release(at_end=False)
+            yield as_data(record)
+    yield from release(at_end=True)
+    if empty_rows:
+        notify(
+            f"{source} has {counted(empty_rows, 'row')} of empty cells, passed over as spacing. "
+            "To treat such rows as gaps, give --keep-blank-rows."
+        )
+
+
+def _may_be_note(cells: Row, header: Row | None, width: int, after_blank: bool) -> bool:
+    text = tidy(cells[0])
+    if cells == header:  # Files that were joined repeat it. But 0,1,2 may well be data.
+        return not is_number(text)
+    if _TOTAL.fullmatch(text) or (text.startswith(("#", "```")) and len(cells) < width):
+        return True
+    is_word = text not in USUAL_MISSING and not is_number(text)
+    return after_blank and is_word and filled(cells) == [0] and (len(cells) == 1 or " " in text)

@@ -1,0 +1,138 @@
+"""Read and write Parquet. A column that was not changed goes back exactly as it came."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from cmjax.data import limits
+from cmjax.data.column_cells import columns_of, texts_of
+from cmjax.data.formats.files import damaged, opened
+from cmjax.data.table import ParquetLayout, Table, table_from
+from cmjax.errors import CmjaxError
+
+_MISFITS = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError)
+_NULLABLE = {pa.bool_(): pd.BooleanDtype()} | {
+    pa.type_for_alias(name.lower()): pd.api.types.pandas_dtype(name)
+    for name in (f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))
+}
+
+
+def read_parquet(path: Path, rows: int | None, *, keep_layout: bool) -> Iterator[Table]:
+    """Chunks of at most `rows` rows, or if that is None, the one whole table."""
+    with opened(path) as stream:
+        try:
+            file = pq.ParquetFile(stream)
+            width = len(file.schema_arrow)
+            limits.check_columns(width, str(path))
+            if rows is None or file.metadata.num_rows == 0:
+                limits.check_size(file.metadata.num_rows * width, str(path))
+                chunks: Iterable[pa.Table] = [file.read()]
+            else:
+                batches = file.iter_batches(limits.chunk_rows(rows, width))
+                chunks = (pa.Table.from_batches([batch]) for batch in batches)
+            for chunk in chunks:
+                table = table_from(_frame_of(chunk), str(path))
+                yield replace(table, layout=ParquetLayout(chunk)) if keep_layout else table
+        except (pa.ArrowException, OSError) as error:
+            raise damaged(path, error) from error
+
+
+def _frame_of(chunk: pa.Table) -> pd.DataFrame:
+    """Without the floats that pandas would make of whole numbers with gaps, in lists too."""
+    by_pandas = chunk.schema.pandas_metadata is not None
+    gappy = {column.type for column in chunk.columns if column.null_count or not by_pandas}
+
+    def dtype_of(kind: pa.DataType) -> object:
+        if pa.types.is_nested(kind) or pa.types.is_decimal(kind):
+            return pd.ArrowDtype(kind)
+        return _NULLABLE.get(kind) if kind in gappy else None
+
+    return chunk.to_pandas(types_mapper=dtype_of)
+
+
+def write_parquet(tables: Iterator[Table], stream: IO[bytes]) -> None:
+    """A column has one type, known only after its last cell. So the chunks wait on disk."""
+    with tempfile.TemporaryFile() as spool:
+        schemas: list[pa.Schema] = []
+        used: list[list[pa.DataType | None]] = []
+        try:
+            for table in tables:
+                chunk, texts = _chunk_of(table)
+                schemas.append(chunk.schema)
+                used.append([c.type if c.null_count < len(c) else None for c in chunk.columns])
+                for part in (chunk, texts):
+                    with pa.ipc.new_stream(spool, part.schema) as waiting:
+                        waiting.write_table(part)
+            schema = _common_schema(schemas[0], list(zip(*used, strict=True)))
+            spool.seek(0)
+            with pq.ParquetWriter(stream, schema) as writer:
+                for _ in schemas:
+                    chunk, texts = (pa.ipc.open_stream(spool).read_all() for _ in range(2))
+                    writer.write_table(_conformed(chunk, texts, schema))
+        except _MISFITS as error:
+            raise CmjaxError(
+                f"A column of {table.source} changes its type, which Parquet does not allow "
+                f"({error}). Write a .csv file instead."
+            ) from error
+
+
+def _chunk_of(table: Table) -> tuple[pa.Table, pa.Table]:
+    """The typed columns, and the text of those that may yet turn out to be text."""
+    if isinstance(table.layout, ParquetLayout):
+        return _with_changes(table, table.layout), pa.table({})
+    frame, texts = table.frame.rename(columns=str), {}
+    if table.is_written:
+        typed = {}
+        for name, cells in zip(table.names, columns_of(table), strict=True):
+            typed[name], texts[name] = cells.typed(), texts_of(cells.series)
+            if cells.number_gaps.all():
+                typed[name] = typed[name].mask(cells.number_gaps)
+        frame = pd.DataFrame(typed)
+    chunk = pa.Table.from_pandas(frame, preserve_index=any(frame.index.names) or None)
+    return chunk, pa.table(texts)
+
+
+def _with_changes(table: Table, layout: ParquetLayout) -> pa.Table:
+    chunk = layout.original
+    index = (chunk.schema.pandas_metadata or {}).get("index_columns", ())
+    places = [place for place, name in enumerate(chunk.column_names) if name not in index]
+    for position in layout.changed:
+        field = chunk.field(places[position])
+        cells = pa.array(table.frame.iloc[:, position], from_pandas=True)
+        with suppress(*_MISFITS):  # The type of an empty column was only a guess.
+            cells = cells.cast(field.type)
+        chunk = chunk.set_column(places[position], field.with_type(cells.type), cells)
+    return chunk
+
+
+def _common_schema(first: pa.Schema, used: Sequence[Sequence[pa.DataType | None]]) -> pa.Schema:
+    fields: list[pa.Field] = []
+    for field, kinds in zip(first, used, strict=True):
+        rivals = [pa.schema([field.with_type(kind)]) for kind in set(kinds) - {None}]
+        try:
+            fields += pa.unify_schemas(rivals, promote_options="permissive") if rivals else [field]
+        except _MISFITS:
+            fields.append(field.with_type(pa.large_string()))
+    # What pandas noted of the first chunk's dtypes holds only if they are kept.
+    return first if fields == list(first) else pa.schema(fields)
+
+
+def _conformed(chunk: pa.Table, texts: pa.Table, schema: pa.Schema) -> pa.Table:
+    columns = []
+    for field, cells in zip(schema, chunk.columns, strict=True):
+        if field.name in texts.column_names and "string" in str(field.type):
+            text = texts[field.name]
+            cells = pc.if_else(pc.equal(text, ""), None, text)
+        if cells.type != field.type:
+            is_empty = cells.null_count == len(cells)
+            cells = pa.nulls(len(cells), field.type) if is_empty else cells.cast(field.type)
+        columns.append(cells)
+    return pa.table(columns, schema=schema)
