@@ -94,6 +94,7 @@ class Table:
         cells: A DataFrame, or a plain array of numbers, which needs no pandas and can stay on disk.
         names: The columns' names without padding, or `0`, `1`, ... if there is no header.
         source: What messages call the table.
+        from_frame: Whether the names are a DataFrame's own, even if they are `0`, `1`, ...
         states: The number of values that every column takes, if the source says so.
         lines: The line of the file on which each row starts. By default the rows are counted,
             after the `rows_above` of earlier chunks.
@@ -109,6 +110,7 @@ class Table:
     layout: TextLayout | SheetLayout | ParquetLayout | None = None
     image_shape: ImageShape | None = None
     states: int | None = None
+    from_frame: bool = False
     lines: Int[np.ndarray, " rows"] | None = None
     rows_above: int = 0
     asides: tuple[tuple[int, str], ...] = ()
@@ -132,6 +134,10 @@ class Table:
         if not self.is_array:
             return self.cells
         return pd.DataFrame(np.asarray(self.cells, self.cells.dtype.newbyteorder("=")), copy=False)
+
+    def is_named_like(self, names: Iterable[str]) -> bool:
+        """Whether this is a DataFrame with just these names, in whatever order."""
+        return self.from_frame and set(self.names) == set(names)
 
     def place(self, row: int, position: int) -> str:
         """Where a cell is, for a message."""
@@ -209,7 +215,7 @@ def table_from(data: Any, source: str | None = None) -> Table:
         return data
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
-        return _table_of_frame(data, source or "the DataFrame")
+        return replace(_table_of_frame(data, source or "the DataFrame"), from_frame=True)
     source = source or "the array"
     try:
         array = np.asanyarray(data)

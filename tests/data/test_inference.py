@@ -122,3 +122,11 @@ def test_labels_cover_validation_rows_and_later_columns_match_by_name(save):
         load_rows(save("pet,age\ncat,3\n"), data.schema)
     with pytest.raises(CmjaxError, match="line 3, column 'pet': the model cannot take 'eel'"):
         load_rows(save("pet,kg\ncat,1\neel,2\n"), data.schema)
+
+
+def test_a_frame_named_by_numbers_is_matched_by_name_and_an_array_by_order():
+    frame = pd.DataFrame({1: [10.5, 20.5], 0: [0.25, 0.75]})
+    data = load_dataset(frame, valid=frame[[0, 1]])
+    assert data.valid.tolist() == load_rows(frame[[0, 1]], data.schema).tolist()
+    assert data.valid.tolist() == load_rows(frame.to_numpy(object), data.schema).tolist()
+    assert data.valid.tolist() == [[10.5, 0.25], [20.5, 0.75]]

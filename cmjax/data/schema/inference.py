@@ -127,7 +127,7 @@ def _as_arrays(columns: Sequence[Parts]) -> list[Table] | None:
 
 def _positions_like(first: Table, table: Table) -> Sequence[int]:
     """Where each of the first table's columns stands in another."""
-    if first.has_header and table.has_header:
+    if (first.has_header and table.has_header) or table.is_named_like(first.names):
         position = {name: index for index, name in enumerate(table.names)}
         if absent := [name for name in first.names if name not in position]:
             raise CmjaxError(

@@ -88,7 +88,7 @@ class Schema:
 
     def positions_in(self, table: Table) -> list[int]:
         """Where the modelled columns stand in a table: by name, or by order if it has no names."""
-        if table.has_header:
+        if table.has_header or table.is_named_like(self.all_names):
             position = {name: index for index, name in enumerate(table.names)}
             # A name that the model does not know may be one of its own in another letter case.
             known = set(self.all_names)
@@ -105,14 +105,18 @@ class Schema:
                     f"{listing(absent)}. It has {listing(table.names)}. Add or rename columns; "
                     "an added one may be empty."
                 )
-        if len(table.names) == len(self.columns):
-            return list(range(len(self.columns)))
-        if len(table.names) == len(self.all_names):
+        return self.positions_among(len(table.names), table.source)
+
+    def positions_among(self, width: int, source: str) -> list[int]:
+        """Where the modelled columns stand in data that has no names."""
+        if width == len(self.columns):
+            return list(range(width))
+        if width == len(self.all_names):
             modelled = set(self.names)
             return [index for index, name in enumerate(self.all_names) if name in modelled]
         raise CmjaxError(
-            f"{table.source} has {counted(len(table.names), 'column')}, but the model was trained "
-            f"on {len(self.all_names):,}. Give data with the same columns."
+            f"{source} has {counted(width, 'column')}, but the model was trained on "
+            f"{len(self.all_names):,}. Give data with the same columns."
         )
 
     def spelling_gaps(self, table: Table) -> Table:
