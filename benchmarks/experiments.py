@@ -4,12 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from benchmarks import paper_figures
+from cmjax.training.latent import PAPER_EPOCHS
 
 Options = dict[str, Any]
 
 TWENTY = tuple(paper_figures.BEST)
 BINARY_MNIST = ("binarized_mnist",)
 PHOTOS = ("mnist", "fashion_mnist", "svhn")
+COLOUR = ("cifar10",)  # A subset: 10,000 training and 2,000 test images.
 LATENT_SIZES = (1, 2, 4, 8, 16, 32, 64)
 
 
@@ -27,7 +29,7 @@ class Experiment:
             `work` lowers the epochs until steps times the MLP's weights are within it.
         full_points: More sizes, for when it is not shrunk.
         optimizes: The experiment whose runs it takes, to move their points.
-        keeps_curve: Whether each epoch's validation score is recorded.
+        optimizing_epochs: The most epochs of that.
         pictured: Whether samples and inpainting are drawn.
     """
 
@@ -37,8 +39,8 @@ class Experiment:
     reduced: Options = field(default_factory=dict)
     full_points: tuple[int, ...] = ()
     optimizes: str | None = None
+    optimizing_epochs: int = PAPER_EPOCHS
     fill_with_mode: bool = False
-    keeps_curve: bool = False
     pictured: bool = False
 
 
@@ -59,15 +61,25 @@ def gaps(*, fill_with_mode: bool = False, **options: Any) -> Experiment:
     return Experiment(("nltcs", "plants"), options, (8192,), fill_with_mode=fill_with_mode)
 
 
-def bits(epochs: int, **options: Any) -> Experiment:
-    reduced = {"points": 2048, "top_k": 1, "epochs": epochs}
-    return Experiment(BINARY_MNIST, paper(**options), doublings(128, 16384), reduced, pictured=True)
+def pooled(points: int, refresh: int, epochs: int, **options: Any) -> Options:
+    """The cheap step, on a schedule that ends by annealing rather than by early stopping."""
+    schedule = {"epochs": epochs, "patience": 10_000, "anneal": 0.7}
+    return {"points": points, "top_k": 1, "refresh": refresh, **schedule, **options}
 
 
-def photos(leaf: str, epochs: int) -> Experiment:
-    reduced = {"points": 64, "batch_size": 32, "learning_rate": 5e-3, "rows": 12_800}
-    reduced["epochs"] = epochs
-    return Experiment(PHOTOS, paper(leaf=leaf), (1024,), reduced, (16384,), pictured=True)
+def annealed(epochs: int, **options: Any) -> Experiment:
+    return Experiment(("ad",), paper(**options), reduced=pooled(1024, 10, epochs, anneal=0.3))
+
+
+def bits(points: int, epochs: int, **options: Any) -> Experiment:
+    reduced = pooled(points, 32, epochs, batch_size=256, learning_rate=3e-3)
+    sizes = 128, 1024, 16384
+    return Experiment(BINARY_MNIST, paper(**options), sizes, reduced, pictured=True)
+
+
+def photos(leaf: str, points: int, epochs: int) -> Experiment:
+    reduced = pooled(points, 200, epochs, batch_size=32, learning_rate=1e-2, rows=19_200)
+    return Experiment(PHOTOS + COLOUR, paper(leaf=leaf), (1024, 16384), reduced, pictured=True)
 
 
 def sweep(**options: Any) -> Experiment:
@@ -75,13 +87,14 @@ def sweep(**options: Any) -> Experiment:
     return Experiment(BINARY_MNIST, paper(**options), (256, 2048, 16384), reduced, (65536,))
 
 
-def optimized(name: str) -> Experiment:
-    return replace(EXPERIMENTS[name], points=doublings(128, 1024), optimizes=name, pictured=False)
+def optimized(name: str, **changes: Any) -> Experiment:
+    changes = {"points": doublings(128, 1024), **changes}
+    return replace(EXPERIMENTS[name], optimizes=name, pictured=False, **changes)
 
 
 EXPERIMENTS = {
     "default": Experiment(TWENTY),
-    "default-images": Experiment(BINARY_MNIST + PHOTOS, points=(16384,), pictured=True),
+    "default-images": Experiment(BINARY_MNIST + PHOTOS + COLOUR, points=(16384,), pictured=True),
     "paper-factorized": capped(),
     "paper-chow-liu": capped(structure="chow-liu"),
     "paper-vae": Experiment(TWENTY, paper(method="vae")),
@@ -89,26 +102,32 @@ EXPERIMENTS = {
     "gaps-none": gaps(),
     "gaps-marginalized": gaps(hide=0.3),
     "gaps-mode-filled": gaps(fill_with_mode=True),
-    "paper-bits": bits(25),
-    "paper-bits-chow-liu": bits(5, structure="chow-liu"),
-    "paper-bits-blocks": bits(5, hide=0.25),
-    "paper-conv": photos("categorical", 1),
-    "paper-conv-normal": photos("normal", 6),
+    "paper-factorized-annealed": annealed(160),
+    "paper-chow-liu-annealed": annealed(50, structure="chow-liu"),
+    "paper-bits": bits(16384, 16),
+    "paper-bits-chow-liu": bits(8192, 10, structure="chow-liu"),
+    "paper-bits-blocks": replace(
+        bits(2048, 5, hide=0.25), reduced={"points": 2048, "top_k": 1, "epochs": 5}
+    ),
+    "paper-conv": photos("categorical", 1024, 4),
+    "paper-conv-normal": photos("normal", 2048, 12),
     **{f"latent-{size}": sweep(latent_dim=size) for size in LATENT_SIZES},
     **{f"latent-{size}-vae": sweep(latent_dim=size, method="vae") for size in LATENT_SIZES},
     **{
-        rule: replace(sweep(rule=rule, points=1024), points=(1024,), keeps_curve=True)
+        rule: replace(sweep(rule=rule, points=1024), points=(1024,))
         for rule in ("lattice", "monte-carlo")
     },
 }
+EXPERIMENTS["paper-chow-liu-optimized"] = optimized("paper-chow-liu")
 EXPERIMENTS |= {
-    f"{name}-optimized": optimized(name)
-    for name in ("paper-chow-liu", "paper-bits", "paper-bits-chow-liu")
+    f"{name}-optimized": optimized(name, points=(128, 1024), optimizing_epochs=5)
+    for name in ("paper-bits", "paper-bits-chow-liu")
 }
 
 # The paper's tables and figures, and the experiments behind each.
 TOPICS = {
     "twenty": ("default", "paper-factorized", "paper-chow-liu"),
+    "ad": ("paper-factorized-annealed", "paper-chow-liu-annealed"),
     "latent-optimization": ("paper-chow-liu", "paper-chow-liu-optimized"),
     "baselines": ("paper-vae", "mixture-equal", "mixture-adam", "mixture-em"),
     "binary-mnist": (

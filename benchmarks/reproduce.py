@@ -17,6 +17,7 @@ def main(
     *,
     data: tuple[str, ...] = (),
     seeds: tuple[int, ...] = (0,),
+    budget: int = 1,
     full: bool = False,
     again: bool = False,
 ) -> None:
@@ -30,6 +31,8 @@ def main(
         Only these data sets.
     seeds
         One run for each.
+    budget
+        Train for so many times the epochs. The pages show the largest budget that has a record.
     full
         Use the paper's whole budget, which needs an accelerator for images.
     again
@@ -38,20 +41,19 @@ def main(
     if unknown := set(topics) - {*TOPICS, *EXPERIMENTS}:
         raise SystemExit(f"No topic {unknown.pop()!r}. Choose from {', '.join(TOPICS)}.")
     names = dict.fromkeys(name for topic in topics for name in TOPICS.get(topic, [topic]))
-    runs = [
-        (name, source, seed)
+    jobs = [
+        scores.Job(name, source, seed, full, budget)
         for name in names
         for source, seed in product(EXPERIMENTS[name].data, seeds)
         if not data or source in data
     ]
-    if unknown := set(data) - {source for _, source, _ in runs}:
+    if unknown := set(data) - {job.data for job in jobs}:
         raise SystemExit(f"None of these experiments uses the data set {unknown.pop()!r}.")
-    for run in runs:
-        label = scores.label(*run, full)
-        if again or not records.exists(f"scores/{label}"):
-            records.write(f"scores/{label}", scores.measure(*run, full))
-        score = records.read(f"scores/{label}")["test"][-1]["log_likelihood"]
-        print(f"{label}: {score:.3f}", flush=True)
+    for job in jobs:
+        name = f"scores/{job.label}"
+        if again or not records.exists(name):
+            records.write(name, scores.measure(job))
+        print(f"{job.label}: {records.read(name)['test'][-1]['log_likelihood']:.3f}", flush=True)
     report.write_pages()
 
 

@@ -1,75 +1,122 @@
 """Train and score one experiment on one data set. An interrupted run is resumed."""
 
+import os
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import cmjax
-from benchmarks import records
-from benchmarks.experiments import EXPERIMENTS
+from benchmarks import records, sample_quality
+from benchmarks.experiments import COLOUR, EXPERIMENTS
 from cmjax.front import cli
 from cmjax.training.hiding import hide
+from cmjax.training.latent import PAPER_EPOCHS
 from cmjax.training.recipes import Recipe
 
 RUNS = Path("runs/benchmarks")
 
 
-def label(name: str, source: str, seed: int, full: bool = False) -> str:
-    """What a run's folder and its record are called."""
-    return f"{name}{'-full' * (full and bool(EXPERIMENTS[name].reduced))}.{source}.{seed}"
+class Job(NamedTuple):
+    """One run of an experiment.
+
+    Attributes:
+        full: Whether the experiment's reductions are lifted.
+        budget: Multiplies the epochs.
+    """
+
+    experiment: str
+    data: str
+    seed: int = 0
+    full: bool = False
+    budget: int = 1
+
+    @property
+    def source(self) -> str:
+        """Data that cmjax does not know by name is `NAME/NAME.npz` under `CMJAX_DATA_DIR`."""
+        if self.data not in COLOUR:
+            return self.data
+        return str(Path(os.environ.get("CMJAX_DATA_DIR", ""), self.data, f"{self.data}.npz"))
+
+    @property
+    def label(self) -> str:
+        """What its folder and its record are called."""
+        full = "-full" * (self.full and bool(EXPERIMENTS[self.experiment].reduced))
+        budget = f"-x{self.budget}" * (self.budget > 1)
+        return f"{self.experiment}{full}{budget}.{self.data}.{self.seed}"
 
 
-def train(name: str, source: str, seed: int, full: bool) -> tuple[cmjax.Run, cmjax.Dataset]:
-    experiment, dataset = EXPERIMENTS[name], cmjax.load_dataset(source, seed=seed)
-    options = experiment.options | ({} if full else experiment.reduced)
-    dataset = replace(dataset, train=dataset.train[: options.pop("rows", None)])
+def train(job: Job, dataset: cmjax.Dataset) -> cmjax.Run:
+    experiment = EXPERIMENTS[job.experiment]
+    options = experiment.options | ({} if job.full else experiment.reduced)
     if work := options.pop("work", None):
         (rows, variables), recipe = dataset.train.shape, Recipe()
         weights = 2 * (variables * (2 if options.get("structure") == "chow-liu" else 1)) ** 2
         options["epochs"] = min(recipe.epochs, int(work / weights / -(-rows // recipe.batch_size)))
+    if job.budget > 1:
+        options["epochs"] = job.budget * (options.get("epochs") or _preset_epochs(job))
+    dataset = replace(dataset, train=dataset.train[: options.pop("rows", None)])
     if experiment.fill_with_mode:
-        gappy = hide(dataset.train, 0.3, None, seed)
+        gappy = hide(dataset.train, 0.3, None, job.seed)
         filled = np.where(np.isnan(gappy), np.nanmean(gappy, axis=0).round(), gappy)
         dataset = replace(dataset, train=filled)
-    out = RUNS / label(experiment.optimizes or name, source, seed, full)
-    return cmjax.train(dataset, out=out, resume=True, seed=seed, **options), dataset
+    return cmjax.train(dataset, out=_folder(job), resume=True, seed=job.seed, **options)
 
 
-def measure(name: str, source: str, seed: int, full: bool) -> records.Record:
-    experiment, began = EXPERIMENTS[name], time.perf_counter()
-    run, dataset = train(name, source, seed, full)
+def measure(job: Job) -> records.Record:
+    experiment, dataset = EXPERIMENTS[job.experiment], cmjax.load_dataset(job.source, seed=job.seed)
+    is_new, began, cpu_began = not _folder(job).exists(), time.perf_counter(), time.process_time()
+    run = train(job, dataset)
     # A resumed run knows only the time that its epochs took.
     seconds = max(time.perf_counter() - began, run.history[-1].seconds)
+    cpu_seconds = round(time.process_time() - cpu_began, 1) if is_new else None
 
-    sizes = experiment.points + (experiment.full_points if full else ())
+    sizes = experiment.points + (experiment.full_points if job.full else ())
+    epochs = PAPER_EPOCHS if job.full else job.budget * experiment.optimizing_epochs
 
     def test(points: int | None) -> cmjax.Evaluation:
         if experiment.optimizes:
-            return cmjax.evaluate(cmjax.compile(run, points=points, optimize=dataset), dataset)
+            circuit = cmjax.compile(run, points=points, optimize=dataset, epochs=epochs)
+            return cmjax.evaluate(circuit, dataset)
         if run.config["method"] == "vae" and points != sizes[-1]:
             return cmjax.evaluate(cmjax.compile(run, points=points), dataset)  # Spares the ELBO.
         return cmjax.evaluate(run, dataset, points=points, shifts=1)
 
     record = {
-        "experiment": name,
-        "data": source,
-        "seed": seed,
+        "experiment": job.experiment,
+        "data": job.data,
+        "seed": job.seed,
+        "budget": job.budget,
         "config": run.config,
         "structure": run.model.structure.describe(),
         "epochs": run.history[-1].epoch,
         "seconds": round(seconds, 1),
+        "cpu_seconds": cpu_seconds,
         "valid": max(epoch.valid for epoch in run.history),
+        "curve": [round(epoch.valid, 3) for epoch in run.history],
         "test": [test(points)._asdict() for points in sizes],
     }
-    if experiment.keeps_curve:
-        record["curve"] = [epoch.valid for epoch in run.history]
     if run.config["decoder"] == "conv":
-        record["independent_bits_per_dim"] = independent_pixels(cmjax.load_dataset(source))
+        record["independent_bits_per_dim"] = independent_pixels(dataset)
     if experiment.pictured:
-        draw_pictures(label(name, source, seed, full), source, run.config["preset"] == "paper")
-    return record
+        draw_pictures(job.label, job.source, run.config["preset"] == "paper")
+    if experiment.pictured and job.data == "mnist":
+        record["frechet"] = sample_quality.measure(run, dataset)
+    return record | {"all_cpu_seconds": round(time.process_time() - cpu_began, 1)}
+
+
+def _folder(job: Job) -> Path:
+    trained = EXPERIMENTS[job.experiment].optimizes or job.experiment
+    return RUNS / job._replace(experiment=trained).label
+
+
+def _preset_epochs(job: Job) -> int:
+    usual = f"scores/{job._replace(budget=1).label}"
+    if not records.exists(usual):
+        raise SystemExit(f"Run {job.experiment} on {job.data} without --budget first.")
+    return records.read(usual)["config"]["epochs"]
 
 
 def draw_pictures(name: str, source: str, as_in_paper: bool) -> None:

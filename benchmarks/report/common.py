@@ -2,25 +2,39 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from itertools import product
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from benchmarks import records
 from benchmarks.records import Record
-from benchmarks.scores import label
+from benchmarks.scores import Job
 
 NOT_RUN = "not run"
 
 
+def runs(experiment: str, data: str, seed: int = 0) -> list[Record]:
+    """The records of every budget, from the smallest to the paper's whole one."""
+    budgets = {record.get("budget", 1) for record in _all_scores()}
+    jobs = (Job(experiment, data, seed, *b) for b in product((False, True), sorted(budgets)))
+    names = dict.fromkeys(f"scores/{job.label}" for job in jobs)
+    return [records.read(name) for name in names if records.exists(name)]
+
+
 def run(experiment: str, data: str, seed: int = 0) -> Record | None:
-    """The record, at the paper's whole budget if there is one."""
-    names = (f"scores/{label(experiment, data, seed, full)}" for full in (True, False))
-    return next((records.read(name) for name in names if records.exists(name)), None)
+    """The record of the largest budget."""
+    return next(reversed(runs(experiment, data, seed)), None)
+
+
+@cache
+def _all_scores() -> list[Record]:
+    return list(records.read_all("scores").values())
 
 
 def seeds_of(experiment: str, data: str) -> list[int]:
-    seeds = sorted({record["seed"] for record in records.read_all("scores").values()})
+    seeds = sorted({record["seed"] for record in _all_scores()})
     return [seed for seed in seeds if run(experiment, data, seed)]
 
 

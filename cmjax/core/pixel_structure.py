@@ -8,7 +8,7 @@ from cmjax.core import graph_learning
 from cmjax.core.graph import Graph
 from cmjax.core.graph_choice import LARGEST_TABLE
 from cmjax.core.graph_learning import as_states
-from cmjax.core.parts import Binned, Categorical, Normal
+from cmjax.core.parts import Binned, Categorical, LinearPixels, NormalPixels
 from cmjax.core.parts.binned import equal_mass_edges
 from cmjax.core.structure import Structure
 from cmjax.core.support import checked_support
@@ -32,8 +32,9 @@ def learn_pixel_structure(
     Args:
         x: The images, with NaN where a value is missing.
         image_shape: `(height, width, channels)`.
-        leaf: `"binned"` joins neighboring pixels' bins in a tilted graph. The paper's
-            `"categorical"` and `"normal"` leaves are factorized.
+        leaf: `"binned"` joins neighboring pixels' bins in a tilted graph. `"linear"` predicts
+            each value from its neighbors and the pixel's other channels, which suits photographs.
+            The paper's `"categorical"` and `"normal"` leaves are factorized.
         width: The most parents that a binned pixel has.
         bins: The number of bins, lowered if tables would grow too large.
     """
@@ -49,7 +50,10 @@ def learn_pixel_structure(
         )
     columns, graph = tuple(range(len(sizes))), Graph.empty(len(sizes))
     if leaf == "normal":
-        return Structure((Normal(columns, 0, 1e-6, 1.0, PIXEL_LEVELS),))
+        return Structure((NormalPixels(columns, 0, 1e-6, 1.0, PIXEL_LEVELS),))
+    if leaf == "linear":
+        height, across, channels = map(int, image_shape)
+        return Structure((LinearPixels(columns, (height, across, channels), PIXEL_LEVELS),))
     if leaf == "categorical":
         return Structure((Categorical(columns, graph, False, tuple(sizes.tolist())),))
 

@@ -1,6 +1,6 @@
 """Putting a recipe's structure, decoder and objective together as a learner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from cmjax.training import mixtures, vae
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
 from cmjax.training.loop import Learner, Stopping
 from cmjax.training.objectives import Integration
+from cmjax.training.pool import Pooled
 from cmjax.training.recipes import Layout, Recipe
 from cmjax.training.scoring import (
     Data,
@@ -30,6 +31,7 @@ from cmjax.training.scoring import (
 _STRUCTURE_SAMPLE = 20_000, 2**23  # The most rows, and cells, that a graph is learned from.
 _COUNTING_SAMPLE = 100_000, 2**26
 _MOST_VALIDATION_ROWS = 20_000
+_POOLED_VALIDATION_ROWS = 2048  # With more, validating would cost as much as a pooled epoch.
 _USUAL_WIDTH = 2
 
 
@@ -71,8 +73,9 @@ def build_structure(task: Task) -> Structure:
 def build_learner(task: Task, structure: Structure) -> Learner:
     _require_room(task, structure)
     r = task.recipe
-    descent = Descent(r.batch_size, r.learning_rate, r.l2, r.averaging, r.warm_up, r.fewest_steps)
-    valid = dequantized(structure, _sample(task.valid, _MOST_VALIDATION_ROWS, 2**26))
+    descent = Descent(**{field.name: getattr(r, field.name) for field in fields(Descent)})
+    rows = _POOLED_VALIDATION_ROWS if _is_pooled(r) else _MOST_VALIDATION_ROWS
+    valid = dequantized(structure, _sample(task.valid, rows, 2**26))
     build = _plain_mixture if r.method.startswith("mixture") else _continuous_mixture
     return build(task, structure, descent, valid)
 
@@ -100,7 +103,7 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         objective = vae.Variational(complete)
         return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
     axis_name = DEVICE_AXIS if jax.device_count() > 1 else None
-    integration = Integration(
+    integration = (Pooled if _is_pooled(recipe) else Integration)(
         points=recipe.points,
         rule=rule,
         top_k=recipe.top_k or None,
@@ -118,10 +121,14 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
         return validation_score(structure, circuit_scores(circuit, valid))
 
     if recipe.method == "mixture-em":
-        return mixtures.em_learner(circuit, task.train, validate)
+        return mixtures.em_learner(circuit, task.train, validate, recipe.batch_size, recipe.seed)
     objective = mixtures.PlainMixture(recipe.method == "mixture-adam", is_complete(task.train))
     learner = gradient_learner(objective, circuit, task.train, validate, descent, recipe.seed)
     return mixtures.keeping_weights_normalized(learner)
+
+
+def _is_pooled(recipe: Recipe) -> bool:
+    return recipe.method == "integration" and bool(recipe.top_k and recipe.refresh)
 
 
 def _require_room(task: Task, structure: Structure) -> None:

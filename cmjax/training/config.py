@@ -17,7 +17,7 @@ _CHOICES = {
     "prior": Prior,
     "rule": RuleName,
 }
-_RANGES = {"width": (0, 8), "rank": (0, 256), "top_k": (0, 2**20)}
+_RANGES = {"width": (0, 8), "rank": (0, 256), "top_k": (0, 2**20), "refresh": (0, 2**20)}
 _RANGES |= {"seed": (0, 2**32 - 1), "latent_dim": (1, 1024)}
 
 
@@ -52,6 +52,9 @@ class TrainConfig:
         Integration points per step, or the components of a plain mixture.
     top_k
         Differentiate only each row's best K points. 0 differentiates all.
+    refresh
+        With --top-k, decode fresh points only once in so many steps, which is far cheaper. 0
+        decodes them in every step.
     epochs
         The most epochs to train for.
     patience
@@ -60,6 +63,8 @@ class TrainConfig:
         Rows per step.
     learning_rate
         Adam's step size.
+    anneal
+        The last fraction of the epochs, over which the step size falls to zero.
     hide
         Remove this fraction of the training cells first (of images, in square blocks).
     seed
@@ -78,17 +83,19 @@ class TrainConfig:
     rule: RuleName = "lattice"
     points: int | None = None
     top_k: int | None = None
+    refresh: int | None = None
     epochs: int | None = None
     patience: int | None = None
     batch_size: int | None = None
     learning_rate: float | None = None
+    anneal: float | None = None
     hide: float = 0.0
     seed: int = 0
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if value is None or field.name in ("learning_rate", "hide"):
+            if value is None or field.name in ("learning_rate", "anneal", "hide"):
                 continue
             if field.name in _CHOICES:
                 require_choice(field.name, value, get_args(_CHOICES[field.name]))
@@ -96,6 +103,8 @@ class TrainConfig:
                 require_integer(field.name, value, *_RANGES.get(field.name, (1, None)))
         if self.learning_rate is not None and not 0 < self.learning_rate < math.inf:
             raise CmjaxError(f"--learning-rate must be above 0, not {self.learning_rate}.")
+        if self.anneal is not None and not 0 <= self.anneal <= 1:
+            raise CmjaxError(f"--anneal must be from 0 to 1, not {self.anneal}.")
         if not 0 <= self.hide < 1:
             raise CmjaxError(f"--hide must be at least 0 and below 1, not {self.hide}.")
         if self.width is not None and self.structure not in (None, "junction-tree"):

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, Shaped
 
 from cmjax.core.cpu import step_options
 from cmjax.training.loop import Learner
+from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
 
 DEVICE_AXIS = "devices"
@@ -28,6 +29,8 @@ class Descent:
         averaging: The decay of the weights' moving average.
         warm_up: Steps over which the learning rate rises from zero.
         fewest_steps: Per epoch. Small data is passed over several times.
+        clip: The greatest norm of a gradient, or 0 for any.
+        refresh: The most steps whose rows a `Pooled` objective annotates at once.
     """
 
     batch_size: int
@@ -36,10 +39,13 @@ class Descent:
     averaging: float = 0.0
     warm_up: int = 0
     fewest_steps: int = 1
+    clip: float = 0.0
+    refresh: int = 0
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
         return optax.chain(
+            optax.clip_by_global_norm(self.clip) if self.clip else optax.identity(),
             optax.add_decayed_weights(self.l2, mask=_decoder_weights),
             optax.adam(self.learning_rate),
         )
@@ -61,25 +67,44 @@ def gradient_learner(
     rows, variables = train.shape
     size = descent.batch_size
     steps = max(-(-rows // size), descent.fewest_steps)
+    pools = -(-steps // descent.refresh) if isinstance(objective, Pooled) else 0
+    steps += -steps % max(pools, 1)
     stack = int(np.clip(_MOST_CELLS_PER_CALL // (size * variables), 1, _MOST_STEPS_PER_CALL))
     take_steps = _on_devices(descent) if getattr(objective, "axis_name", None) else _on_one(descent)
 
-    def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
-        shuffle = np.random.default_rng([seed, epoch])
-        passes = [shuffle.permutation(rows) for _ in range(-(-steps * size // rows))]
-        order = (np.concatenate(passes) if passes[1:] else passes[0])[: steps * size]
+    def step_through(
+        state: TrainState, x: np.ndarray, order: np.ndarray, rate: float
+    ) -> tuple[TrainState, float]:
         total = 0.0
-        for first in range(0, steps, stack):
-            chosen = order[first * size : (first + stack) * size]
-            batches = np.zeros((stack, size, variables), train.dtype)
-            batches.reshape(-1, variables)[: len(chosen)] = train[chosen]
+        for first in range(0, len(order), stack * size):
+            chosen = order[first : first + stack * size]
+            batches = np.zeros((stack, size, x.shape[1]), x.dtype)
+            batches.reshape(-1, x.shape[1])[: len(chosen)] = x[chosen]
             count = len(chosen) // size
             state, loss = take_steps(objective, state, np.uint32(seed), batches, count, rate)
             total -= float(loss)
         return state, total / steps
 
+    def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
+        order = shuffled(rows, steps * size, seed, epoch)
+        if not isinstance(objective, Pooled):
+            return step_through(state, train, order, rate)
+        total = 0.0
+        for served in np.split(order, pools):
+            x = objective.annotate(state.params, train[served], seed, int(state.steps) * size)
+            state, score = step_through(state, x, np.arange(len(x)), rate)
+            total += score
+        return state, total
+
     start = _start(params, descent)
     return Learner(start, advance, validate)
+
+
+def shuffled(rows: int, length: int, seed: int, epoch: int) -> Int[np.ndarray, " length"]:
+    """An epoch's order of the rows, which passes over them as often as its length needs."""
+    shuffle = np.random.default_rng([seed, epoch])
+    passes = [shuffle.permutation(rows) for _ in range(-(-length // rows))]
+    return (np.concatenate(passes) if passes[1:] else passes[0])[:length]
 
 
 @partial(jax.jit, static_argnums=1)

@@ -1,7 +1,7 @@
 """Baselines: plain mixtures, whose components are free parameters. No decoder is involved."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,10 @@ from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
 from cmjax.errors import CmjaxError
+from cmjax.training.descent import shuffled
 from cmjax.training.loop import Learner
 from cmjax.training.scoring import Data, is_complete
 from cmjax.training.step import Scalar, TrainState
-
-# EM blends this many rows' worth of the old parameters into the new. Unlike smoothing, that can
-# never lower the likelihood, and it keeps probabilities away from zero all the same.
-_INERTIA = 2.0
 
 
 def init_mixture(key: PRNGKeyArray, structure: Structure, x: Data, components: int) -> Circuit:
@@ -63,26 +60,39 @@ class PlainMixture:
         return -jax.nn.logsumexp(own.log_joint(x, self.complete), axis=0).mean(), circuit
 
 
-def em_learner(circuit: Circuit, train: Data, validate: Callable[[Circuit], float]) -> Learner:
-    """Expectation maximization: one pass over the data and one update per epoch."""
+def em_learner(
+    circuit: Circuit, train: Data, validate: Callable[[Circuit], float], batch_size: int, seed: int
+) -> Learner:
+    """Stepwise expectation maximization, in which the old parameters weigh as much as all rows.
+
+    With many components and few rows, whole steps go from underfitting to memorizing in one pass.
+    Unlike smoothing, the old parameters never lower the likelihood of the batch that they join.
+    """
     if not all(isinstance(part, Discrete) and not part.tilted for part in circuit.structure.parts):
         raise CmjaxError(
             "EM needs binary or categorical columns. For numeric columns and binned pixels, "
             "use --method mixture-adam."
         )
-    complete = is_complete(train)
+    complete, rows = is_complete(train), len(train)
     size, _ = block_shape(circuit.structure, circuit.components, complete, backward=True)
+    batch_size = min(batch_size, rows)
+    steps = -(-rows // batch_size)
+
+    def update(circuit: Circuit, x: Data, inertia: float) -> tuple[Circuit, float]:
+        found = (_expect(circuit, x[at : at + size], complete) for at in range(0, len(x), size))
+        score, mass, counts = reduce(partial(jax.tree.map, jnp.add), found)
+        return _maximize(circuit, mass, counts, inertia), float(score) / len(x)
 
     def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
-        totals = None
-        for start in range(0, len(train), size):
-            found = _expect(state.params, train[start : start + size], complete)
-            totals = found if totals is None else jax.tree.map(jnp.add, totals, found)
-        assert totals is not None
-        score, mass, counts = totals
-        updated = _maximize(state.params, mass, counts)
-        return TrainState(updated, updated, (), state.steps + 1), float(score) / len(train)
+        circuit, total = state.params, 0.0
+        for batch in np.split(shuffled(rows, steps * batch_size, seed, epoch), steps):
+            circuit, score = update(circuit, train[batch], rows)
+            total += score
+        return TrainState(circuit, circuit, (), state.steps + steps), total / steps
 
+    # Components start around the best single one. Far from the data, a few would take all rows.
+    single = jax.tree.map(lambda array: 0 * array[:1], circuit)
+    circuit = circuit.replace(theta=circuit.theta + update(single, train, 2.0)[0].theta)
     return Learner(TrainState(circuit, circuit, (), jnp.zeros((), jnp.int32)), advance, validate)
 
 
@@ -117,15 +127,22 @@ def _expected_counts(
 
 @jax.jit
 def _maximize(
-    circuit: Circuit, mass: Float[Array, " components"], counts: list[messages.Tables]
+    circuit: Circuit,
+    mass: Float[Array, " components"],
+    counts: list[messages.Tables],
+    inertia: float,
 ) -> Circuit:
+    """Blend the counts with `inertia` rows' worth of the old parameters."""
+    old_mass = inertia * jnp.exp(circuit.log_weights)
     thetas = []
     (old,) = circuit.members()
     pieces = old.structure.split(old.theta, old.shared, jnp.zeros((0, old.structure.variables)))
     for (part, theta, shared, _), own in zip(pieces, counts, strict=True):
-        logits = jnp.log(own + _INERTIA * jnp.exp(part.log_tables(theta, shared)) + 1e-20)
+        logits = jnp.log(
+            own + old_mass[None, None, None] * jnp.exp(part.log_tables(theta, shared)) + 1e-20
+        )
         if isinstance(part, Bernoulli):
             logits = (logits[:, :, 1] - logits[:, :, 0]).swapaxes(0, 1)
         thetas.append(logits.reshape(-1, circuit.components).T)
-    log_weights = jnp.log(mass + _INERTIA * jnp.exp(circuit.log_weights) + 1e-20)
+    log_weights = jnp.log(mass + old_mass + 1e-20)
     return normalized(circuit.replace(log_weights=log_weights, theta=jnp.hstack(thetas)))

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer
 from cmjax.core.blocks import as_rows, map_rows
@@ -79,15 +79,19 @@ class Integration:
 
         block = min(256, points_per_block(model.structure))
         scores = self._gathered(map_rows(score, block, self._own_share(points.z, "points")))
-        joint = scores.T + points.log_weights[None]
         k = min(self.top_k or 1, len(points.z))
-        best = joint.argmax(1, keepdims=True) if k == 1 else jax.lax.top_k(joint, k)[1]
+        best = top_columns(scores.T + points.log_weights[None], k)
+        own = Points(points.z[best], points.log_weights[best])
+        return self._over_own_points(model, key, x, own, complete)
 
-        # From here on each row has points of its own, so devices split the rows.
-        best, x = self._own_share(best, "rows of a batch"), self._own_share(x, "rows of a batch")
-        theta, stats = decode_in_training(model, points.z[best.ravel()], key, self.axis_name)
-        own = paired_log_likelihoods(model, theta.reshape(*best.shape, -1), x, complete)
-        mixed = jax.nn.logsumexp(own + points.log_weights[best], axis=1)
+    def _over_own_points(
+        self, model: Model, key: PRNGKeyArray, x: Rows, own: Points, complete: bool
+    ) -> tuple[Scalar, Model]:
+        """Each row has points of its own, along a leading axis, so devices split the rows."""
+        x, z, log_weights = (self._own_share(array, "rows of a batch") for array in (x, *own))
+        theta, stats = decode_in_training(model, z.reshape(-1, z.shape[2]), key, self.axis_name)
+        scores = paired_log_likelihoods(model, theta.reshape(*z.shape[:2], -1), x, complete)
+        mixed = jax.nn.logsumexp(scores + log_weights, axis=1)
         return -self._gathered(mixed).mean(), model.replace(stats=stats)
 
     def _own_share(self, array: Array, name: str) -> Array:
@@ -105,6 +109,10 @@ class Integration:
         if self.axis_name is None:
             return share
         return jax.lax.all_gather(share, self.axis_name, tiled=True)
+
+
+def top_columns(table: Float[Array, "rows columns"], k: int) -> Int[Array, "rows k"]:
+    return table.argmax(1, keepdims=True) if k == 1 else jax.lax.top_k(table, k)[1]
 
 
 def paired_log_likelihoods(

@@ -4,8 +4,10 @@ from cmjax.core.parts.base import Footprint, Part, Posterior, Shared
 from cmjax.core.parts.bernoulli import Bernoulli
 from cmjax.core.parts.binned import Binned
 from cmjax.core.parts.categorical import Categorical
+from cmjax.core.parts.linear_pixels import LinearPixels
 from cmjax.core.parts.mixed_tree import MixedTree
 from cmjax.core.parts.normal import Normal
+from cmjax.core.parts.normal_pixels import NormalPixels
 
 # These words are in the saved format, whatever becomes of the classes' names.
 PARTS: dict[str, type[Part]] = {
@@ -13,6 +15,8 @@ PARTS: dict[str, type[Part]] = {
     "categorical": Categorical,
     "binned": Binned,
     "normal": Normal,
+    "normal-pixels": NormalPixels,
+    "linear-pixels": LinearPixels,
     "mixed-tree": MixedTree,
 }
 
@@ -22,8 +26,10 @@ __all__ = [
     "Binned",
     "Categorical",
     "Footprint",
+    "LinearPixels",
     "MixedTree",
     "Normal",
+    "NormalPixels",
     "Part",
     "Posterior",
     "Shared",

@@ -86,9 +86,15 @@ class Categorical(Discrete):
             tables = self.log_tables(theta, shared).reshape(len(self.columns), -1, len(theta))
             return _look_up(tables, jnp.where(contexts < 0, -1, contexts * self.states + states))
         table, tilt = self._table_and_tilt(theta, shared)
-        normalizers = sum_entries(contexts, _log_normalizer, jnp.exp(table), jnp.exp(tilt))
+        # A child's context tells its anchor's state, so one look-up finds both of their terms.
+        anchors, carriers = np.unique(self.graph.padded_parents[:, 0], return_index=True)
+        carried = np.full(len(self.columns), len(self.columns))
+        carried[carriers] = anchors
+        above = jnp.pad(tilt, ((0, 1), (0, 0), (0, 0)))[carried]
+        total = sum_entries(contexts, _tilt_less_normalizer, jnp.exp(table), jnp.exp(tilt), above)
+        leaves = np.setdiff1d(np.arange(len(self.columns)), anchors)
         common = table[np.arange(len(self.columns)), contexts, states].sum(1)
-        return common + _look_up(tilt, states) - normalizers
+        return common + total + _look_up(tilt[leaves], states[:, leaves])
 
     def _of_one_row(
         self,
@@ -129,6 +135,16 @@ def _log_normalizer(
 ) -> Float[Array, "*columns contexts components"]:
     """`log Z` from `exp(S)` and `exp(t)`, without forming any component's whole table."""
     return jnp.log(jnp.matmul(table, tilt, precision=EXACT) + 1e-30)
+
+
+def _tilt_less_normalizer(
+    table: Float[Array, "contexts states"],
+    tilt: Float[Array, "states components"],
+    anchor_tilt: Float[Array, "states components"],
+) -> Float[Array, "contexts components"]:
+    normalizers = _log_normalizer(table, tilt)
+    by_anchor = normalizers.reshape(-1, *anchor_tilt.shape)
+    return (anchor_tilt[None] - by_anchor).reshape(normalizers.shape)
 
 
 def _look_up(

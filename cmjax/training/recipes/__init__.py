@@ -16,15 +16,23 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
     if config.preset == "paper":
         recipe = paper.recipe(layout)
     else:
-        recipe = images.recipe(layout) if layout.is_photo else tables.recipe(layout, train)
+        recipe = (
+            images.recipe(layout, config, train)
+            if layout.is_photo
+            else tables.recipe(layout, train)
+        )
     if config.leaf in ("categorical", "normal"):
         recipe = replace(recipe, structure="factorized")
+    if config.leaf == "normal":  # One stray value under a narrow Normal has a huge gradient.
+        recipe = replace(recipe, clip=1.0)
     if config.structure not in (None, "auto"):
         recipe = replace(recipe, rank=0)
     if config.method.startswith("mixture"):
         recipe = replace(recipe, structure="factorized", points=1024, l2=0.0)
     recipe = replace(recipe, **config.asked)
 
+    if config.refresh and not recipe.top_k:
+        raise CmjaxError("--refresh needs --top-k. Add --top-k 1, or leave it out.")
     if config.leaf and not layout.pixels:
         raise CmjaxError("--leaf applies to 8-bit images only. Leave it out.")
     if recipe.decoder == "conv" and not layout.pixels:

@@ -56,10 +56,12 @@ class Recipe:
     rule: RuleName = "lattice"
     points: int = 1024
     top_k: int = 0
+    refresh: int = 0
     epochs: int = 300
     patience: int = 15
     batch_size: int = 128
     learning_rate: float = 1e-3
+    anneal: float = 0.0
     hide: float = 0.0
     seed: int = 0
     # The rest has no flags. See `Descent` and `Stopping`.
@@ -70,7 +72,7 @@ class Recipe:
     fewest_steps: int = 1
     tolerance: float = 0.0
     coolings: int = 0
-    anneal: float = 0.0
+    clip: float = 0.0
     circuit_points: int = 8192  # When a run is compiled and the user names no number.
 
     @classmethod

@@ -1,0 +1,93 @@
+"""A cheap top-K step: one pool of decoded points serves the rows of many steps.
+
+The paper decodes all its points in every step only to keep a few. Here each point's decoding, and
+the normalizing of its tables, is shared by thousands of rows, and a step decodes only the winners.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
+from cmjax.core.model import Model, decode
+from cmjax.core.numerics import LOG_ZERO
+from cmjax.core.parts.base import Rows
+from cmjax.core.rules import Points, gauss_hermite, trapezoid
+from cmjax.training.objectives import Integration, top_columns
+from cmjax.training.scoring import Data
+from cmjax.training.step import Scalar
+
+# A young decoder cannot tell many points apart, so the pool grows with the rows trained on.
+_ROWS_SEEN_PER_POINT = 32
+_FIRST_POOL = 256
+_GRIDS = gauss_hermite, trapezoid  # These have no smaller version.
+_POINTS_PER_BLOCK = 128
+_MOST_ROWS_PER_BLOCK = 8192
+
+Best = tuple[Float[Array, "rows k"], Int[Array, "rows k"]]
+
+
+@struct.dataclass(kw_only=True)
+class Pooled(Integration):
+    """`Integration` with `top_k`, for batches to which `annotate` has added each row's points."""
+
+    def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
+        """Draw a pool, and append to each row its best points, each with its log-weight."""
+        size, wanted = self.points, max(_FIRST_POOL, rows_seen / _ROWS_SEEN_PER_POINT)
+        while self.rule not in _GRIDS and size >= 2 * wanted:
+            size //= 2
+        key = jax.random.fold_in(jax.random.key(seed), rows_seen % 2**32)
+        draw = jax.jit(self.rule, static_argnums=(1, 2, 3))
+        pool = jax.device_get(draw(key, size, model.latent_dim, model.prior))
+        best = best_points(model, pool, x, self.top_k or 1, self.complete)
+        chosen = np.column_stack(pool)[best].reshape(len(x), -1)
+        return np.hstack([x, chosen], dtype=np.float32)
+
+    def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
+        noise_key, decoder_key = jax.random.split(key)
+        x, chosen = jnp.split(batch, [model.structure.variables], axis=1)
+        chosen = chosen.reshape(len(x), -1, model.latent_dim + 1)
+        x = model.structure.dequantize(noise_key, x)
+        own = Points(chosen[..., :-1], chosen[..., -1])
+        return self._over_own_points(model, decoder_key, x, own, self.complete)
+
+
+def best_points(
+    model: Model, points: Points, x: Data, k: int, complete: bool
+) -> Int[np.ndarray, "rows k"]:
+    """For each row, the `k` points with the greatest `w p(x | decoder(z))`."""
+    count, footprint = len(points.z), model.structure.footprint(complete)
+    rows, size = block_shape(model.structure, min(count, _POINTS_PER_BLOCK), complete)
+    if complete:  # Longer blocks than a query's, since each one pays for the tables again.
+        rows = min(_MOST_ROWS_PER_BLOCK, BUDGET // (size * footprint.pair) or 1)
+    z = jnp.pad(points.z, ((0, -count % size), (0, 0)))
+    log_weights = jnp.pad(points.log_weights, (0, -count % size), constant_values=-np.inf)
+
+    shape, x = (len(x), min(k, count)), jax.device_put(x)
+    best = np.full(shape, LOG_ZERO, np.float32), np.zeros(shape, np.int32)
+    for first in range(0, count, size):
+        block = Points(z[first : first + size], log_weights[first : first + size])
+        best = _challenge(best, model, block, first, x, rows, complete)
+    return np.asarray(best[1])
+
+
+@partial(jax.jit, static_argnames=("rows", "complete"))
+def _challenge(
+    best: Best, model: Model, block: Points, first: int, x: Rows, rows: int, complete: bool
+) -> Best:
+    """Let a block of points, numbered from `first`, compete with the best so far."""
+    theta, (scores, numbers) = decode(model, block.z), best
+    k = scores.shape[1]
+
+    def score(x: Rows) -> Float[Array, "rows block"]:
+        x = as_rows(model.structure, x)
+        return model.structure.log_likelihoods(theta, model.shared, x, complete).T
+
+    scores = jnp.hstack([scores, map_rows(score, rows, x) + block.log_weights[None]])
+    won = top_columns(scores, k)
+    kept = jnp.take_along_axis(numbers, won.clip(max=k - 1), axis=1)
+    return jnp.take_along_axis(scores, won, axis=1), jnp.where(won < k, kept, first + won - k)
