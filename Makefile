@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/python evaluate.py runs/digits-circuit digits
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

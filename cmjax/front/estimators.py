@@ -53,8 +53,8 @@ class _Mixture(BaseEstimator):
         """Train on `X`, of shape `(rows, columns)`, and compile. Gaps are summed out."""
         options = self._training_options()
         run = train(self._table(X, reset=True), **options)
-        circuit = compile(run, points=self.components, seed=run.config["seed"])
-        self.circuit_, self.schema_ = jax.device_get(circuit), run.schema
+        self.circuit_ = compile(run, points=self.components, seed=run.config["seed"])
+        self.schema_ = run.schema
         self._columns = X.columns if isinstance(X, pd.DataFrame) else None
         return self
 

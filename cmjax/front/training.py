@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 
+from cmjax import __version__
 from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
 from cmjax.core.structure import Structure
@@ -22,6 +23,7 @@ from cmjax.paths import PathLike, local_path
 from cmjax.storage import folder
 from cmjax.storage.arrays import checksum
 from cmjax.storage.run import Run
+from cmjax.training import hosts
 from cmjax.training.assembly import Task, build_learner, build_structure
 from cmjax.training.config import TrainConfig
 from cmjax.training.hiding import hide
@@ -66,7 +68,8 @@ def train(
     require_backend()
     writes_to = path if jax.process_index() == 0 else None
 
-    with folder.claim(writes_to, replace=resume or overwrite) if writes_to else nullcontext():
+    claim = folder.claim(writes_to, replace=resume or overwrite) if writes_to else nullcontext()
+    with hosts.meeting() as meet, claim:
         dataset = data
         if not isinstance(data, Dataset):
             dataset = load_dataset(data, valid=valid, seed=config.seed, reading=reading)
@@ -82,10 +85,12 @@ def train(
             # It goes on as it began, although the presets may have changed since.
             task = replace(task, recipe=Recipe.from_saved(earlier.config))
             settings |= asdict(task.recipe)
-            if "state" not in folder.read_manifest(path):
-                return earlier
+        meet(_common_ground(settings, earlier))
+        if earlier and path and "state" not in folder.read_manifest(path):
+            return earlier
         structure = earlier.model.structure if earlier else build_structure(task)
         assert isinstance(structure, Structure), "only `mix` makes other forms"
+        hosts.require_same({"their graphs": hashlib.sha256(repr(structure).encode()).hexdigest()})
         if progress:
             display.note(f"Structure: {structure.describe()}.")
         learner, resumed = build_learner(task, structure), None
@@ -163,6 +168,17 @@ def _provenance(source: Any, valid: Any, dataset: Dataset) -> dict[str, Any]:
         "valid": _address(valid),
         "rows": len(dataset.train),
         "sha256": digest.hexdigest(),
+    }
+
+
+def _common_ground(settings: dict[str, Any], earlier: Run | None) -> hosts.Facts:
+    """What processes that train together must agree on. Their files may lie in different places."""
+    data = settings["data"]
+    return {
+        "their version of cmjax": __version__,
+        "their data": f"{data['rows']:,} rows with the checksum {data['sha256'][:12]}",
+        **{name.replace("_", "-"): value for name, value in settings.items() if name != "data"},
+        "the epochs saved so far": earlier.history[-1].epoch if earlier else "none",
     }
 
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, Shaped
 
 from cmjax.core.cpu import step_options
@@ -70,19 +71,22 @@ def gradient_learner(
     pools = -(-steps // descent.refresh) if isinstance(objective, Pooled) else 0
     steps += -steps % max(pools, 1)
     stack = int(np.clip(_MOST_CELLS_PER_CALL // (size * variables), 1, _MOST_STEPS_PER_CALL))
-    take_steps = _on_devices(descent) if getattr(objective, "axis_name", None) else _on_one(descent)
+    copies = _over_devices() if getattr(objective, "axis_name", None) else None
+    take_steps = _on_devices(descent) if copies else _on_one(descent)
 
     def step_through(
         state: TrainState, x: np.ndarray, order: np.ndarray, rate: float
     ) -> tuple[TrainState, float]:
-        total = 0.0
+        state, total = jax.device_put(state, copies), 0.0
         for first in range(0, len(order), stack * size):
             chosen = order[first : first + stack * size]
             batches = np.zeros((stack, size, x.shape[1]), x.dtype)
             batches.reshape(-1, x.shape[1])[: len(chosen)] = x[chosen]
-            count = len(chosen) // size
-            state, loss = take_steps(objective, state, np.uint32(seed), batches, count, rate)
-            total -= float(loss)
+            inputs = jax.device_put((np.uint32(seed), batches, len(chosen) // size, rate), copies)
+            state, loss = take_steps(objective, state, *inputs)
+            total -= float(jax.device_get(loss))
+        if copies:  # Whatever comes next uses the first device's copy.
+            state = jax.tree.map(lambda array: array.addressable_data(0), state)
         return state, total / steps
 
     def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
@@ -146,14 +150,20 @@ def _on_one(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
 
 @cache
 def _on_devices(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
-    """Every device gets the same arguments and ends in the same state, so one copy is kept."""
-    mapped = jax.pmap(lambda _, args: _take_steps(descent, *args), DEVICE_AXIS, in_axes=(0, None))
+    """Every device gets the same arguments and ends in the same state, which stays where it is."""
+    mapped = jax.pmap(
+        lambda _, args: _take_steps(descent, *args), DEVICE_AXIS, in_axes=(0, None), out_axes=None
+    )
+    # Only `jit` takes options, and a `pmap` inside it would not reach the devices of other hosts.
+    if jax.process_count() == 1:
+        mapped = jax.jit(mapped, compiler_options=step_options())
+    indices = jax.device_put(np.arange(jax.local_device_count()), _over_devices(DEVICE_AXIS))
+    return lambda *args: mapped(indices, args)
 
-    def take_steps(*args: object) -> tuple[TrainState, Scalar]:
-        copies = mapped(np.arange(jax.local_device_count()), args)
-        return jax.tree.map(lambda array: np.asarray(array.addressable_data(0))[0], copies)
 
-    return take_steps
+def _over_devices(*split: str) -> NamedSharding:
+    """A copy on each local device, or with the axis named, a slice."""
+    return NamedSharding(Mesh(jax.local_devices(), (DEVICE_AXIS,)), PartitionSpec(*split))
 
 
 def _decoder_weights(params: Params) -> Params:

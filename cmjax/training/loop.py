@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from cmjax.errors import CmjaxWarning
+from cmjax.training import hosts
 from cmjax.training.step import Params, TrainState
 
 _COOLING = 0.25
@@ -81,24 +82,29 @@ def fit(
     """Yield the progress before training and after each epoch. The caller shows and saves it."""
     progress = resumed
     if progress is None:
-        score = learner.validate(learner.start.average)
+        score = hosts.share(learner.validate(learner.start.average))[0]
         progress = Progress(learner.start, learner.start.average, (Epoch(0, math.nan, score, 0.0),))
     yield progress
 
-    while rate := stopping.rate(progress.history):
-        began, last = time.perf_counter(), progress.history[-1]
-        state, train = learner.advance(progress.state, last.epoch + 1, rate)
-        valid = learner.validate(state.average)
-        if not (math.isfinite(train) and math.isfinite(valid)):
-            warnings.warn(
-                f"The loss became non-finite in epoch {last.epoch + 1}, so training stopped with "
-                "the best weights so far. A lower --learning-rate may help.",
-                CmjaxWarning,
-                stacklevel=2,
-            )
-            return
-        improved = valid > max(epoch.valid for epoch in progress.history)
-        epoch = Epoch(last.epoch + 1, train, valid, last.seconds + time.perf_counter() - began)
-        best = state.average if improved else progress.best
-        progress = Progress(state, best, (*progress.history, epoch))
-        yield progress
+    with hosts.deferring_interrupts() as interrupted:
+        while rate := stopping.rate(progress.history):
+            began, last = time.perf_counter(), progress.history[-1]
+            state, train = learner.advance(progress.state, last.epoch + 1, rate)
+            # Hosts may round differently, so all go by the first one's scores, and stop as one.
+            reports = hosts.share((train, learner.validate(state.average), interrupted.is_set()))
+            train, valid, _ = reports[0]
+            if not (math.isfinite(train) and math.isfinite(valid)):
+                warnings.warn(
+                    f"The loss became non-finite in epoch {last.epoch + 1}, so training stopped "
+                    "with the best weights so far. A lower --learning-rate may help.",
+                    CmjaxWarning,
+                    stacklevel=2,
+                )
+                return
+            improved = valid > max(epoch.valid for epoch in progress.history)
+            epoch = Epoch(last.epoch + 1, train, valid, last.seconds + time.perf_counter() - began)
+            best = state.average if improved else progress.best
+            progress = Progress(state, best, (*progress.history, epoch))
+            yield progress
+            if any(stops for *_, stops in reports):
+                raise KeyboardInterrupt

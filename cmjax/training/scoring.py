@@ -44,7 +44,7 @@ def in_chunks(
     starts = range(0, max(len(x), 1), size)
 
     def on_device(index: int) -> list[T]:
-        own = jax.device_put(circuit, devices[index]) if index else circuit
+        own = jax.device_put(circuit, devices[index] if index else None)
         results = []
         for start in starts[index :: len(devices)]:
             chunk = x[start : start + size]

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import cmjax
 from cmjax.core.decoders import MLPDecoder
+from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
 from cmjax.training.scoring import in_chunks
 from tests.core.test_graphs import noisy_chain
 from tests.training.test_objectives import KEY, small_model
@@ -30,6 +31,15 @@ for top_k in (None, 3):
     four = jax.pmap(partial(step, top_k, "devices"), "devices")(np.arange(4))
     for single, copies in zip(jax.tree.leaves(one), jax.tree.leaves(four), strict=True):
         assert_allclose(copies, np.broadcast_to(single, copies.shape), rtol=1e-4, atol=1e-6)
+
+# The state stays on the devices through the several calls of an epoch.
+objective = cmjax.Integration(points=4, complete=True, axis_name=DEVICE_AXIS)
+learner = gradient_learner(objective, state.params, x, None, Descent(8, 0.01), 0)
+first, _ = learner.advance(learner.start, 1, 1.0)
+with jax.transfer_guard("disallow"):
+    second, _ = learner.advance(first, 2, 1.0)
+assert second.steps == 150
+assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(second))
 
 run = cmjax.train(x, out=sys.argv[1], points=8, epochs=2, structure="factorized")
 assert run.history[-1].valid > run.history[0].valid

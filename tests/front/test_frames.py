@@ -1,5 +1,8 @@
 """The estimators' arguments, and the names of the columns that go in and come out."""
 
+import pickle
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +26,16 @@ def test_options_prevail_over_the_other_arguments():
     for wrong in ({"data": LABELS}, ["seed"], {"sead": 1}):
         with pytest.raises(cmjax.CmjaxError, match="option"):
             theta(options=wrong)
+
+
+def test_the_circuit_stays_on_the_device_also_after_pickling():
+    fitted = DensityEstimator(**TINY).fit(LABELS)
+    rows, score = jax.device_put(np.zeros((1, 2), np.float32)), jax.jit(cmjax.log_likelihood)
+    expected = score(fitted.circuit_, rows)
+    for estimator in (fitted, pickle.loads(pickle.dumps(fitted))):
+        with jax.transfer_guard("disallow"):
+            found = score(estimator.circuit_, rows)
+        assert found == expected
 
 
 @pytest.mark.parametrize(

@@ -194,20 +194,50 @@ def test_four_devices_match_one(tmp_path):
     np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
-def test_two_hosts_match_one_and_only_the_first_writes(data, uninterrupted, tmp_path):
+@pytest.fixture
+def two_hosts(monkeypatch):
+    """Start a program twice, with the flags that join the two over loopback."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = "{}:{}".format(*probe.getsockname())
-    command = ("train.py", data, *OPTIONS, "--coordinator", address, "--processes", 2)
-    hosts = [start(*command, "--out", tmp_path / str(i), "--process-index", i) for i in range(2)]
-    try:
-        assert ["Saved" in finish(host) for host in hosts] == [True, False]
-    finally:
-        for host in hosts:
-            host.kill()
-    assert [path.name for path in tmp_path.iterdir()] == ["0"]
-    found = [epoch.train for epoch in cmjax.load(tmp_path / "0").history[1:]]
-    assert found == pytest.approx([epoch.train for epoch in uninterrupted.history[1:]], abs=1e-3)
+    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", address)
+    monkeypatch.setenv("TPU_SKIP_MDS_QUERY", "1")
+    hosts = []
+
+    def run(*command):
+        flags = ("--coordinator", address, "--processes", 2, "--process-index")
+        hosts[:] = [start(*command, *flags, index) for index in range(2)]
+        return hosts
+
+    yield run
+    for host in hosts:
+        host.kill()
+
+
+def test_two_hosts_check_each_other_stop_together_and_match_one(
+    two_hosts, cli, data, uninterrupted, tmp_path
+):
+    first, second = two_hosts("-m", "tests.front.on_two_hosts", tmp_path, data, *OPTIONS)
+    said = finish(first, 1), finish(second, -signal.SIGKILL)
+    for message in (
+        "differ in their data: 540 rows",
+        "differ in points: 8 in process 0, and 16 in process 1",
+        "absent.npy",
+        "Interrupted.",
+    ):
+        assert all(message in text for text in said), said
+    assert "Process 1 cannot start" in said[0]
+    assert "holds the best model of 2 epochs" in said[0]
+    assert ["Saved" in text for text in said] == [True, False]
+    assert "Lost contact with another process" in said[0]
+    assert sorted(path.name for path in tmp_path.glob("run*")) == ["run-0", "run-killed"]
+
+    assert cmjax.load(tmp_path / "run-killed").history[-1].epoch == 1
+    cli("train", data, "--out", tmp_path / "run-killed", *OPTIONS, "--resume")
+    expected = [epoch.train for epoch in uninterrupted.history[1:]]
+    for name in ("run-0", "run-killed"):
+        found = [epoch.train for epoch in cmjax.load(tmp_path / name).history[1:]]
+        assert found == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_backend_that_cannot_start_is_named(data, uninterrupted, tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ from cmjax.errors import CmjaxError
 from cmjax.front import display
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Json, ModelPath, Overwrite, Reading, Seed, Training
+from cmjax.front.cli.joining import joined
 from cmjax.names import RuleName, Split
 from cmjax.training.config import DEFAULTS
 
@@ -53,17 +54,17 @@ def train(
     from cmjax.front import training
 
     common.start_jax()
-    _join_hosts(coordinator, processes, process_index)
-    run = training.train(
-        data,
-        out=out,
-        valid=valid,
-        reading=reading,
-        resume=resume,
-        overwrite=overwrite,
-        progress=not process_index,
-        **asdict(config),
-    )
+    with joined(coordinator, processes, process_index):
+        run = training.train(
+            data,
+            out=out,
+            valid=valid,
+            reading=reading,
+            resume=resume,
+            overwrite=overwrite,
+            progress=not process_index,
+            **asdict(config),
+        )
     if not process_index:
         best = max(run.history, key=lambda epoch: epoch.valid)
         display.result(
@@ -192,16 +193,3 @@ def info(model: ModelPath, /, *, as_json: Json = False) -> None:
         facts["unfinished"] = True
     columns = run.schema.to_json() if as_json else reports.describe_columns(run.schema)
     common.show({**facts, "schema": columns, "config": run.config}, as_json)
-
-
-def _join_hosts(coordinator: str | None, processes: int | None, index: int | None) -> None:
-    import jax
-
-    if (coordinator, processes, index) == (None, None, None):
-        return
-    if not coordinator or ":" not in coordinator or index not in range(processes or 0):
-        raise CmjaxError(
-            "Training on several hosts needs --coordinator HOST:PORT, --processes N and a "
-            "--process-index from 0 to N - 1."
-        )
-    jax.distributed.initialize(coordinator, processes, index)

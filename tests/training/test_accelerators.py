@@ -1,0 +1,67 @@
+"""Everything lowers for GPUs and TPUs, with nothing in it that only a CPU can run."""
+
+import re
+
+import flax.linen as nn
+import jax
+import numpy as np
+import optax
+import pytest
+
+import cmjax
+from cmjax.core import cpu
+from tests.reference import CIRCUITS, STRUCTURES, random_circuit, random_rows
+
+KEY = jax.random.key(0)
+PORTABLE_CALLS = {"Sharding", "mhlo.topk", "mhlo.erf"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def without_cpu_tuning():
+    """Programs that were traced with the tuning must not stand in for those without, or back."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cpu, "in_use", lambda: False)
+        with jax.default_matmul_precision("bfloat16"):  # It is part of the key of JAX's caches.
+            yield
+
+
+def assert_portable(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments)
+    assert set(re.findall(r"custom_call @([\w.]+)", exported.mlir_module())) <= PORTABLE_CALLS
+
+
+@pytest.mark.parametrize("name", CIRCUITS)
+def test_queries(name):
+    def queries(circuit, x, key):
+        answers = (
+            cmjax.log_likelihood(circuit, x),
+            cmjax.conditional_log_likelihood(circuit, x, x),
+            cmjax.component_posterior(circuit, x),
+            cmjax.embed(circuit, x),
+            cmjax.posterior(circuit, x),
+            cmjax.quantiles(circuit, x, np.array([0.5])),
+            cmjax.interval_probability(circuit, x, 0, 1),
+            cmjax.most_probable(circuit, x),
+            cmjax.sample(circuit, key, len(x)),
+            cmjax.sample_conditional(circuit, x, key),
+        )
+        return jax.tree.leaves(answers)
+
+    circuit = random_circuit(name, 0)
+    assert_portable(queries, circuit, random_rows(circuit, 0), KEY)
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_training_steps(name):
+    circuit, optimizer = random_circuit(name, 0), optax.adam(0.01)
+    decoder = nn.Dense(circuit.structure.outputs)
+
+    def steps(shared, x, key):
+        params = decoder.init(key, np.zeros((1, 2)))["params"]
+        model = cmjax.Model(circuit.structure, decoder, 2, "normal", params, shared, {})
+        state = cmjax.init_state(model, optimizer)
+        for objective in (cmjax.Integration(points=4), cmjax.Integration(points=4, top_k=2)):
+            state, _ = cmjax.train_step(state, key, x, objective=objective, optimizer=optimizer)
+        return jax.tree.leaves(state)
+
+    assert_portable(steps, circuit.shared, random_rows(circuit, 0), KEY)
