@@ -47,7 +47,11 @@ def random_circuit(name, seed, components=3):
             random_circuit(n, seed, components + i) for i, n in enumerate(BLENDS[name])
         )
         return mix([first, second], [0.3, 0.7])
-    random, structure = np.random.default_rng(seed), Structure(tuple(STRUCTURES[name]))
+    return circuit_of(STRUCTURES[name], seed, components)
+
+
+def circuit_of(parts, seed, components=3):
+    random, structure = np.random.default_rng(seed), Structure(tuple(parts))
     return Circuit(
         structure,
         _array(special.log_softmax(random.normal(size=components))),

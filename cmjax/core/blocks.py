@@ -1,7 +1,9 @@
 """Working through rows and components in blocks, so that memory does not grow with either."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +11,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from cmjax.core import cpu
-from cmjax.core.blend import AnyStructure
-from cmjax.core.circuit import Circuit, Components
 from cmjax.core.numerics import LOG_ZERO
-from cmjax.core.parts.base import Rows
 from cmjax.errors import CmjaxError
+
+if TYPE_CHECKING:  # Parts work in blocks too.
+    from cmjax.core.blend import AnyStructure
+    from cmjax.core.circuit import Circuit, Components
+    from cmjax.core.parts.base import Rows
 
 T = TypeVar("T")
 
@@ -44,9 +48,9 @@ def block_shape(
         pairs = cpu.cached_pairs(pairs, footprint.pair)
         pairs = min(pairs, 2 * BUDGET // max(backward * footprint.kept, 1))
         width = min(128, max(pairs // 8, min(pairs, 8)))
-    width = min(components, _power_of_two_below(min(width, BUDGET // footprint.component)))
+    width = min(components, power_of_two_below(min(width, BUDGET // footprint.component)))
     rows = min(_MOST_ROWS, 2 * BUDGET // footprint.row, pairs // width, BUDGET // components)
-    return _power_of_two_below(rows), width
+    return power_of_two_below(rows), width
 
 
 def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:
@@ -99,5 +103,5 @@ def _fold_member(member: Components, size: int, step: Callable[[T, Components], 
     return jax.lax.scan(on_block, start, np.arange(0, total, size))[0]
 
 
-def _power_of_two_below(limit: int) -> int:
+def power_of_two_below(limit: int) -> int:
     return 1 << max(int(limit).bit_length() - 1, 0)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import ArrayLike, Int
 
 T = TypeVar("T")
 
 _CACHE_FLOATS = 2**19
+_STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
 
@@ -19,7 +20,7 @@ def in_use() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def unfused(function: Callable[..., T], index: Int[Array, ""], *arguments: Array) -> T:
+def unfused(function: Callable[..., T], index: Int[ArrayLike, ""], *arguments: Any) -> T:
     """Call `function` in a kernel of its own. `index` is any traced integer that is not negative.
 
     XLA does not vectorize `exp` and `log` once it has fused them with dynamic slices, and it fuses
@@ -29,13 +30,21 @@ def unfused(function: Callable[..., T], index: Int[Array, ""], *arguments: Array
         return function(*arguments)
     shapes = jax.eval_shape(function, *arguments)
     return jax.lax.cond(
-        index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *arguments
+        jnp.greater_equal(index, 0),
+        function,
+        lambda *_: jax.tree.map(jnp.zeros_like, shapes),
+        *arguments,
     )
 
 
 def cached_pairs(pairs: int, floats_each: int) -> int:
     """At most `pairs`, and so few that elementwise work on them stays in the cache."""
     return min(pairs, max(_CACHE_FLOATS // floats_each, 512)) if in_use() else pairs
+
+
+def cases_at_once(most: int, floats_each: int) -> int:
+    """How many items a loop over a work list should take per step. Its last step is padded."""
+    return max(1, min(most, _STEP_FLOATS // floats_each) if in_use() else most)
 
 
 @cache

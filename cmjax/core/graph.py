@@ -5,7 +5,7 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from cmjax.errors import CmjaxError
 
@@ -56,11 +56,10 @@ class Graph:
         return padded
 
     @cached_property
-    def schedule(self) -> Int[np.ndarray, "variables 3"]:
-        """Rows of (variable, slot that holds its messages, slot of its anchor), leaves first.
+    def leaves_first(self) -> Int[np.ndarray, " variables"]:
+        """Every variable before its anchor, and the largest subtree before its siblings.
 
-        Slots are a stack, and the largest subtree goes first and shares its anchor's slot, so that
-        about log2(variables) of them are alive at once. Slot 0 collects the roots.
+        In this order, only about log2(variables) anchors wait for a child at any time.
         """
         children: list[list[int]] = [[] for _ in range(len(self) + 1)]
         for variable, parents in enumerate(self.parents):
@@ -72,42 +71,8 @@ class Graph:
         for variable in reversed(top_down):
             size[variable] += sum(size[child] for child in children[variable])
 
-        steps, pending = [], [(root, 1, 0) for root in children[-1]]
+        order, pending = [], children[-1]
         while pending:
-            variable, slot, _ = step = pending.pop()
-            steps.append(step)
-            largest_first = sorted(children[variable], key=lambda child: -size[child])
-            pending += [(child, slot + (i > 0), slot) for i, child in enumerate(largest_first)]
-        return np.array(steps[::-1], np.int32)
-
-    @property
-    def slots(self) -> int:
-        return int(self.schedule[:, 1].max()) + 1
-
-    @cached_property
-    def live_slots(self) -> Bool[np.ndarray, "variables 2"]:
-        """For each step, whether its slot and its anchor's hold messages, rather than leftovers."""
-        live: set[int] = set()
-        flags = []
-        for _, slot, anchor_slot in self.schedule.tolist():
-            has_mail = slot in live
-            live.discard(slot)
-            flags.append((has_mail, anchor_slot in live))
-            live.add(anchor_slot)
-        return np.array(flags)
-
-    def projections(self, states: int) -> Int[np.ndarray, "variables contexts states"]:
-        """The context that each variable sees, for each (context, state) of its anchor.
-
-        A context is a joint state of a variable's parents: parent `j` is its digit `j`.
-        """
-        context, state = np.indices((states**self.width, states))
-        projections = np.zeros((len(self), *context.shape), np.int32)
-        for variable, parents in enumerate(self.parents):
-            for digit, parent in enumerate(parents):
-                if digit == 0:
-                    projections[variable] += state
-                else:
-                    place = states ** self.parents[parents[0]].index(parent)
-                    projections[variable] += context // place % states * states**digit
-        return projections
+            order.append(pending.pop())
+            pending += sorted(children[order[-1]], key=lambda child: -size[child])
+        return np.array(order[::-1], np.int32)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import custom_vjp_primal_tree_values
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 Index = Int[ArrayLike, ""]
 Sum = TypeVar("Sum", Array, None)  # None stands for a sum that nobody asked for.
@@ -35,14 +35,22 @@ def add(total: Sum, index: Index, value: Array) -> Sum:
     return None if total is None else put(total, index, take(total, index) + value)
 
 
-def fold(combine: Callable[[Array, Array], Array], terms: Float[Array, "terms ..."]) -> Array:
-    """Reduce a short leading axis by halves. Unlike `sum`, XLA makes a vector loop of it."""
-    while (half := len(terms) // 2) > 0:
-        paired = combine(terms[:half], terms[half : 2 * half])
-        if len(terms) % 2:
-            return combine(fold(combine, paired), terms[-1])
+def fold(combine: Callable[[Array, Array], Array], terms: Array, axis: int = 0) -> Array:
+    """Reduce a short axis by halves. Unlike `sum`, XLA makes a vector loop of it."""
+    part = partial(jax.lax.slice_in_dim, axis=axis % terms.ndim)
+    while (half := terms.shape[axis] // 2) > 0:
+        paired = combine(part(terms, 0, half), part(terms, half, 2 * half))
+        if terms.shape[axis] % 2:
+            return combine(fold(combine, paired, axis), part(terms, 2 * half, None).squeeze(axis))
         terms = paired
-    return terms[0]
+    return terms.squeeze(axis)
+
+
+def with_derivatives_of(plain: Callable[..., Array], fast: Callable[..., Array]) -> Callable:
+    """`fast`, except that under differentiation `plain`, which gives the same, takes its place."""
+    function = jax.custom_vjp(fast)
+    function.defvjp(partial(jax.vjp, plain), lambda pull_back, weights: pull_back(weights))
+    return function
 
 
 def with_gradient(

@@ -116,6 +116,8 @@ class Structure:
 
     def split(self, theta: Theta, shared: AllShared, x: Rows) -> Iterator[tuple]:
         """Each part, with its own share of the three arguments."""
+        # Under `jax_enable_x64`, rows are float64, and saved parameters must follow them.
+        theta, shared = jax.tree.map(lambda array: jnp.asarray(array, float), (theta, shared))
         start = 0
         for part, own in zip(self.parts, shared, strict=True):
             yield part, theta[:, start : start + part.outputs], own, _select(x, part)

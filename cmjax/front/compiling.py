@@ -5,6 +5,7 @@ from typing import Any, get_args
 
 import jax
 
+from cmjax.core.blocks import power_of_two_below
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model, to_circuit
 from cmjax.core.rules import RULES, Points
@@ -94,7 +95,7 @@ def points_for_gaps(run: Run) -> int | None:
     if isinstance(run.model, Circuit):
         return None
     per_point = max(run.model.structure.footprint(complete=False).kept, 1)
-    return min(default_points(run), max(1, _MOST_MESSAGE_ENTRIES // per_point))
+    return min(default_points(run), power_of_two_below(_MOST_MESSAGE_ENTRIES // per_point))
 
 
 def draw_points(model: Model, rule: RuleName, count: int, seed: int, shift: int = 0) -> Points:

@@ -121,7 +121,8 @@ def _expected_counts(
         families = in_context[..., None] * jax.nn.one_hot(states, part.states)[:, :, None]
         return jnp.einsum("rvck,nr->vckn", families, responsibilities, precision=EXACT)
 
-    _, pull_back = jax.vjp(partial(messages.log_evidence, part.graph), part.factors(theta, {}, x))
+    score = partial(messages.log_evidence, part.graph, evidence=part.evidence({}, x))
+    _, pull_back = jax.vjp(score, part.factors(theta, {}))
     return pull_back(responsibilities.T)[0].tables
 
 

@@ -16,12 +16,6 @@ FIELD = fields.Field(parents=(2, 2, -1, 0, -1, 3), sizes=(9, 2, 3, 19, 1, 2))
 CLOSE = {"rtol": 2e-5, "atol": 2e-5}
 
 
-@pytest.fixture(autouse=True)
-def strict_ranks():
-    with jax.numpy_rank_promotion("raise"):
-        yield
-
-
 def random_case(field, rows=70, components=3, dtype=np.float32):
     random = np.random.default_rng(0)
     nodes = 2 * random.normal(size=(field.starts[-1], components))

@@ -101,7 +101,7 @@ def test_normal_leaves_match_float64_at_small_variances(floor, spread):
 
 @pytest.mark.parametrize("name", ["bits-tree", "mixed-low-rank"])
 def test_ragged_blocks_change_no_answer(name, monkeypatch):
-    monkeypatch.setattr(blocks, "_power_of_two_below", lambda limit: 4)
+    monkeypatch.setattr(blocks, "power_of_two_below", lambda limit: 4)
     circuit = random_circuit(name, 0, components=11)
     x = np.vstack([random_rows(circuit, 0, rows=4), random_rows(circuit, 1, rows=7, missing=0)])
     truth = Enumeration(circuit)

@@ -68,7 +68,7 @@ class Field:
 
     @cached_property
     def leaves_first(self) -> Int[np.ndarray, " variables"]:
-        return Graph(tuple((p,) if p >= 0 else () for p in self.parents)).schedule[:, 0]
+        return Graph(tuple((p,) if p >= 0 else () for p in self.parents)).leaves_first
 
     @cached_property
     def tile(self) -> int:

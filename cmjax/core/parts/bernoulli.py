@@ -57,7 +57,7 @@ class Bernoulli(Discrete):
         tilts = [own]
         for term in per_parent:
             tilts += [tilt + _PARENT_TERM * term for tilt in tilts]
-        return [tilt + table for tilt, table in zip(tilts, shared["logits"], strict=True)]
+        return [tilt + table[None] for tilt, table in zip(tilts, shared["logits"], strict=True)]
 
     def log_tables(self, theta: Theta, shared: Shared) -> Tables:
         logits = jnp.hstack(self.logits(theta, shared)).reshape(len(theta), self.contexts, -1).T
@@ -84,7 +84,7 @@ class Bernoulli(Discrete):
             ones = self._one_hot(contexts) * jnp.tile(x, self.contexts)
             common = pair_products(shared["logits"][None], ones)[0]
         tilts = pair_products(theta, active * jnp.tile(x, terms))
-        return tilts + common - self._normalizers(theta, shared, contexts, complete)
+        return tilts + common[None] - self._normalizers(theta, shared, contexts, complete)
 
     def _normalizers(self, theta: Theta, shared: Shared, contexts: States, complete: bool) -> Pairs:
         """The sum of `softplus(logit)` over the contexts that each row is in."""

@@ -1,5 +1,6 @@
 """Pixels: a graph over coarse bins, and a shared table for the exact value within a bin."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,7 +69,7 @@ class Binned(Categorical):
 
     def footprint(self, complete: bool) -> Footprint:
         footprint = super().footprint(complete)
-        return footprint if complete else footprint._replace(row=4 * sum(self.support))
+        return footprint if complete else footprint._replace(row=2 * sum(self.support))
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         return {**self._fit_table(self._counts(x)), "log_within": self._fit_within(x)}
@@ -84,15 +85,25 @@ class Binned(Categorical):
             logits = (by_digit + shared["own"][:, digit, None, :, None]).reshape(logits.shape)
         return logits
 
+    def allowed(self, shared: Shared) -> messages.Allowed:
+        """A bin is allowed as far as its values are."""
+        if "log_allowed" not in shared:
+            return super().allowed(shared)
+        within = _allowed_within(shared)
+        peaks = jax.lax.stop_gradient(self._of_bins(jax.ops.segment_max, within))
+        masses = self._of_bins(jax.ops.segment_sum, jnp.exp(within - peaks[:, self.bin_of]))
+        return peaks + jnp.log(masses)
+
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         values = super().state_of(x)
-        within = _log_within(shared)[np.arange(len(self.columns)), values]
+        within = _log_within(shared)[np.arange(len(self.columns))[None], values]
         in_bins = super().log_likelihoods(theta, shared, x, complete)
-        return in_bins + jnp.where(values < 0, 0, within).sum(1)
+        return in_bins + jnp.where(values < 0, 0, within).sum(1)[None]
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         bins = self.state_probabilities(theta, shared, x, weights)
-        spread = bins[..., self.bin_of] * jnp.exp(_log_within(shared))
+        within = _allowed_within(shared) - self.allowed(shared)[:, self.bin_of]
+        spread = bins[..., self.bin_of] * jnp.exp(within)[None]
         values = super().state_of(x)
         seen = jax.nn.one_hot(values, self.edges[-1])
         return discrete_posterior(jnp.where(values[..., None] < 0, spread, seen))
@@ -104,17 +115,22 @@ class Binned(Categorical):
         x: Float[Array, " columns"],
         key: PRNGKeyArray | None,
     ) -> Float[Array, " columns"]:
-        within, factors = _log_within(shared), self.factors(theta[None], shared, x[None])
+        within, allowed = _allowed_within(shared), self.allowed(shared)
         if key is None:
             # The mode over raw values weighs each bin by its likeliest member.
-            peaks = jax.ops.segment_max(within.T, self.bin_of, self.states).T
-            factors = factors._replace(evidence=factors.evidence + peaks[..., None, None])
+            allowed = self._of_bins(jax.ops.segment_max, within)
         else:
             key, value_key = jax.random.split(key)
             within += jax.random.gumbel(value_key, within.shape)
-        bins = messages.choose_states(self.graph, factors, key)
-        values = jnp.argmax(jnp.where(self.bin_of == bins[:, None], within, LOG_ZERO), axis=1)
+        evidence = messages.evidence_of(allowed, self.state_of(x[None]))[..., 0, 0]
+        bins = messages.choose_states(self.graph, self.factors(theta[None], shared), evidence, key)
+        values = jnp.argmax(jnp.where(self.bin_of[None] == bins[:, None], within, -jnp.inf), axis=1)
         return jnp.where(jnp.isnan(x), values, x)
+
+    def _of_bins(
+        self, segment_reduce: Callable[..., Array], of_values: Float[Array, "columns values"]
+    ) -> Float[Array, "columns states"]:
+        return segment_reduce(of_values.T, self.bin_of, self.states).T
 
     @property
     def _own_terms(self) -> int:
@@ -164,7 +180,11 @@ class Binned(Categorical):
 
 def _log_within(shared: Shared) -> Float[Array, "columns values"]:
     """Counting already gave its maximum-likelihood estimate, so it is not trained."""
-    return jnp.asarray(np.asarray(shared["log_within"]))
+    return jnp.asarray(shared["log_within"][:], float)
+
+
+def _allowed_within(shared: Shared) -> Float[Array, "columns values"]:
+    return _log_within(shared) + jnp.maximum(shared.get("log_allowed", 0), LOG_ZERO)
 
 
 @jax.jit(static_argnums=0)

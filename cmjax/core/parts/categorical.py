@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, Int
 
 from cmjax.core.graph_learning import as_states
 from cmjax.core.lookups import sum_entries
-from cmjax.core.messages import Factors, Tables
-from cmjax.core.numerics import EXACT, pair_products
-from cmjax.core.parts.base import Footprint, Pairs, Rows, Shared, Theta
+from cmjax.core.messages import Factors, Tables, log_normalizer
+from cmjax.core.numerics import pair_products
+from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
 from cmjax.core.pilot import starting_logits
 
@@ -47,13 +47,12 @@ class Categorical(Discrete):
     def footprint(self, complete: bool) -> Footprint:
         footprint, variables = super().footprint(complete), len(self.columns)
         if self.tilted:
-            normalizers = 0 if complete else 2 * variables * self.contexts
-            footprint = footprint._replace(component=3 * self.outputs + normalizers)
+            footprint = footprint._replace(component=3 * self.outputs)
         if complete or self.graph.width == 0:
             return footprint._replace(
                 row=2 * variables * min(self.contexts * self.states, _LARGEST_ONE_HOT)
             )
-        return footprint._replace(pair=footprint.pair + self.tilted * 2 * self.outputs)
+        return footprint
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         if not self.tilted:
@@ -66,15 +65,13 @@ class Categorical(Discrete):
     def log_tables(self, theta: Theta, shared: Shared) -> Tables:
         logits = self._own_logits(theta)
         if self.tilted:
-            logits += self.shared_logits(shared)
+            logits += self.shared_logits(shared)[None]
         return jnp.moveaxis(jax.nn.log_softmax(logits), 0, 3)
 
-    def factors(self, theta: Theta, shared: Shared, x: Rows) -> Factors:
+    def factors(self, theta: Theta, shared: Shared) -> Factors:
         if not self.tilted:
-            return super().factors(theta, shared, x)
-        table, tilt = self._table_and_tilt(theta, shared)
-        normalizers = _log_normalizer(jnp.exp(table), jnp.exp(tilt))
-        return Factors(table[..., None], self.evidence(x) + tilt[:, :, None], normalizers)
+            return super().factors(theta, shared)
+        return Factors(*self._table_and_tilt(theta, shared))
 
     def family_log_likelihoods(
         self, theta: Theta, shared: Shared, states: States, complete: bool
@@ -93,8 +90,8 @@ class Categorical(Discrete):
         above = jnp.pad(tilt, ((0, 1), (0, 0), (0, 0)))[carried]
         total = sum_entries(contexts, _tilt_less_normalizer, jnp.exp(table), jnp.exp(tilt), above)
         leaves = np.setdiff1d(np.arange(len(self.columns)), anchors)
-        common = table[np.arange(len(self.columns)), contexts, states].sum(1)
-        return common + total + _look_up(tilt[leaves], states[:, leaves])
+        common = table[np.arange(len(self.columns))[None], contexts, states].sum(1)
+        return common[None] + total + _look_up(tilt[leaves], states[:, leaves])
 
     def _of_one_row(
         self,
@@ -107,9 +104,9 @@ class Categorical(Discrete):
         variables, logits = np.arange(len(self.columns)), self._own_logits(theta)
         logits = logits[:, :, 0] if logits.shape[2] == 1 else logits[:, variables, contexts]
         if self.tilted:
-            logits += self.shared_logits(shared)[variables, contexts]
+            logits += self.shared_logits(shared)[variables, contexts][None]
         chosen = jax.nn.log_softmax(logits.reshape(-1, self.states)).reshape(len(theta), -1)
-        return (chosen * jax.nn.one_hot(states, self.states).reshape(-1)).sum(1)
+        return (chosen * jax.nn.one_hot(states, self.states).reshape(1, -1)).sum(1)
 
     def _table_and_tilt(
         self, theta: Theta, shared: Shared
@@ -125,16 +122,8 @@ class Categorical(Discrete):
 
     def _own_logits(self, theta: Theta) -> Float[Array, "components columns #contexts states"]:
         logits = theta.reshape(len(theta), len(self.columns), -1, self.states)
-        real = np.arange(self.states) < np.array(self.sizes)[:, None]
-        return logits if real.all() else jnp.where(real[:, None], logits, _PADDING_LOGIT)
-
-
-def _log_normalizer(
-    table: Float[Array, "*columns contexts states"],
-    tilt: Float[Array, "*columns states components"],
-) -> Float[Array, "*columns contexts components"]:
-    """`log Z` from `exp(S)` and `exp(t)`, without forming any component's whole table."""
-    return jnp.log(jnp.matmul(table, tilt, precision=EXACT) + 1e-30)
+        real = np.arange(self.states)[None] < np.array(self.sizes)[:, None]
+        return logits if real.all() else jnp.where(real[None, :, None], logits, _PADDING_LOGIT)
 
 
 def _tilt_less_normalizer(
@@ -142,7 +131,7 @@ def _tilt_less_normalizer(
     tilt: Float[Array, "states components"],
     anchor_tilt: Float[Array, "states components"],
 ) -> Float[Array, "contexts components"]:
-    normalizers = _log_normalizer(table, tilt)
+    normalizers = log_normalizer(table, tilt)
     by_anchor = normalizers.reshape(-1, *anchor_tilt.shape)
     return (anchor_tilt[None] - by_anchor).reshape(normalizers.shape)
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core import messages
 from cmjax.core.graph import Graph
-from cmjax.core.numerics import EXACT, LOG_ZERO
+from cmjax.core.numerics import EXACT, LOG_ZERO, pair_products
 from cmjax.core.parts.base import (
     Footprint,
     Pairs,
@@ -28,6 +27,9 @@ States = Int[Array, "rows columns"]  # -1 is missing.
 @dataclass(frozen=True)
 class Discrete(Part):
     """Discrete variables, each with a table `p(state | context)` over its parents' joint state.
+
+    `shared` may hold `log_allowed`, of shape `(columns, values)`. It is added to the
+    log-probability of each value that a gap might take, and nothing is normalized again.
 
     Attributes:
         graph: Parents, as positions in `columns`.
@@ -72,39 +74,49 @@ class Discrete(Part):
             observed &= padded[:, parents] >= 0
         return jnp.where(observed, context, -1)
 
-    def evidence(self, x: Rows) -> Float[Array, "columns states rows 1"]:
-        states = self.state_of(x).T[:, None, :, None]
-        allowed = (states < 0) | (states == np.arange(self.states)[:, None, None])
-        return jnp.where(allowed, 0.0, LOG_ZERO)
+    def allowed(self, shared: Shared) -> messages.Allowed:
+        """The soft evidence on each state of a gap."""
+        shape = len(self.columns), self.states
+        if "log_allowed" not in shared:
+            return jnp.zeros(shape)
+        return jnp.maximum(shared["log_allowed"][: shape[0], : shape[1]], LOG_ZERO)
+
+    def evidence(self, shared: Shared, x: Rows) -> messages.Evidence:
+        return messages.evidence_of(self.allowed(shared), self.state_of(x))
 
     def footprint(self, complete: bool) -> Footprint:
         size = len(self.columns) * self.contexts * self.states
         if complete or self.graph.width == 0:
             return Footprint(row=size, component=3 * size, pair=4)
-        belief = self.states * (self.contexts if self.graph.width > 1 else 1)
-        row, pair = len(self.columns) * self.states, (self.graph.slots + 4) * belief
-        return Footprint(row, 3 * size, pair, kept=len(self.columns) * belief)
+        # Message passing takes the rows in blocks of its own.
+        kept = messages.routes_of(self.graph, self.states).kept
+        return Footprint(len(self.columns) * self.states, 3 * size, pair=4, kept=kept)
 
-    def factors(self, theta: Theta, shared: Shared, x: Rows) -> messages.Factors:
-        normalized = jnp.zeros((len(self.columns), 1, 1))
-        return messages.Factors(self.log_tables(theta, shared), self.evidence(x), normalized)
+    def factors(self, theta: Theta, shared: Shared) -> messages.Factors:
+        return messages.Factors(self.log_tables(theta, shared))
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
-        if complete or self.graph.width == 0:
-            return self.family_log_likelihoods(theta, shared, self.state_of(x), complete)
-        return messages.log_evidence(self.graph, self.factors(theta, shared, x)).T
+        states = self.state_of(x)
+        if self.graph.width and not complete:
+            factors = self.factors(theta, shared)
+            return messages.log_likelihoods(self.graph, factors, self.allowed(shared), states).T
+        scores = self.family_log_likelihoods(theta, shared, states, complete)
+        if complete or "log_allowed" not in shared:
+            return scores
+        masses = jax.nn.logsumexp(self._allowed_tables(theta, shared), axis=1)
+        return scores + pair_products(masses.T, (states < 0).astype(masses.dtype))
 
     def state_probabilities(
         self, theta: Theta, shared: Shared, x: Rows, weights: Pairs
     ) -> Float[Array, "rows columns states"]:
-        if self.graph.width == 0:
-            tables = self.log_tables(theta, shared)
-            mixed = jnp.einsum("nr,vkn->rvk", weights, jnp.exp(tables[:, 0]), precision=EXACT)
-            states = self.state_of(x)
-            seen = jax.nn.one_hot(states, self.states) * weights.sum(0)[:, None, None]
-            return jnp.where(states[..., None] < 0, mixed, seen)
-        marginals = messages.marginals(self.graph, self.factors(theta, shared, x), weights.T)
-        return marginals.sum(3).transpose(2, 0, 1)
+        states = self.state_of(x)
+        if self.graph.width:
+            factors, allowed = self.factors(theta, shared), self.allowed(shared)
+            return messages.state_probabilities(self.graph, factors, allowed, states, weights.T)
+        tables = jax.nn.softmax(self._allowed_tables(theta, shared), axis=1)
+        mixed = jnp.einsum("nr,vkn->rvk", weights, tables, precision=EXACT)
+        seen = jax.nn.one_hot(states, self.states) * weights.sum(0)[:, None, None]
+        return jnp.where(states[..., None] < 0, mixed, seen)
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         return discrete_posterior(self.state_probabilities(theta, shared, x, weights))
@@ -116,5 +128,11 @@ class Discrete(Part):
         x: Float[Array, " columns"],
         key: PRNGKeyArray | None,
     ) -> Float[Array, " columns"]:
-        factors = self.factors(theta[None], shared, x[None])
-        return messages.choose_states(self.graph, factors, key).astype(x.dtype)
+        factors, evidence = self.factors(theta[None], shared), self.evidence(shared, x[None])
+        return messages.choose_states(self.graph, factors, evidence[..., 0, 0], key).astype(x.dtype)
+
+    def _allowed_tables(
+        self, theta: Theta, shared: Shared
+    ) -> Float[Array, "columns states components"]:
+        """Of variables without parents."""
+        return self.log_tables(theta, shared)[:, 0] + self.allowed(shared)[..., None]

@@ -53,6 +53,9 @@ class MixedTree(Part):
     def footprint(self, complete: bool) -> Footprint:
         row, component, pair, kept = self.tree.footprint(complete)
         cells = 4 * self.tree.states * len(self.columns)
+        if not complete:  # Numbers make each row's messages its own, so all are passed at once.
+            routes = messages.routes_of(self.tree.graph, self.tree.states)
+            pair += (routes.slots + 4) * routes.box_size
         return Footprint(row + cells, component + cells, pair + cells, kept)
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
@@ -61,7 +64,7 @@ class MixedTree(Part):
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         if not complete:
-            return messages.log_evidence(self.tree.graph, self._factors(theta, shared, x)).T
+            return messages.log_evidence(self.tree.graph, *self._factors(theta, shared, x)).T
         (tree_theta, _), (discrete, _) = self._split(theta, x)
         host_state = jax.nn.one_hot(
             self.tree.state_of(discrete)[:, self.hosts].T, self.tree.states, axis=1
@@ -96,13 +99,13 @@ class MixedTree(Part):
         key: PRNGKeyArray | None,
     ) -> Float[Array, " columns"]:
         (_, leaves), (_, numeric) = self._split(theta[None], x[None])
-        factors = self._factors(theta[None], shared, x[None])
+        factors, evidence = self._factors(theta[None], shared, x[None])
+        evidence = evidence[..., 0, 0]
         tree_key, numeric_key = (None, None) if key is None else jax.random.split(key)
         if key is None:  # A missing number adds the height of its peak to its host's score.
             peaks = self.numeric.log_peaks(leaves, shared) * jnp.isnan(numeric)
-            evidence = factors.evidence.at[np.array(self.hosts), :, 0, 0].add(peaks.T)
-            factors = factors._replace(evidence=evidence)
-        states = messages.choose_states(self.tree.graph, factors, tree_key)
+            evidence = evidence.at[np.array(self.hosts)].add(peaks.T)
+        states = messages.choose_states(self.tree.graph, factors, evidence, tree_key)
         drawn = jax.vmap(lambda leaf: self.numeric.fill(leaf, shared, numeric[0], numeric_key))(
             leaves
         )
@@ -121,17 +124,18 @@ class MixedTree(Part):
         cells = self.numeric.cell_log_densities(leaves, shared, numeric)
         return cells.reshape(len(theta), -1, *numeric.shape).transpose(3, 1, 2, 0)
 
-    def _factors(self, theta: Theta, shared: Shared, x: Rows) -> messages.Factors:
+    def _factors(
+        self, theta: Theta, shared: Shared, x: Rows
+    ) -> tuple[messages.Factors, messages.Evidence]:
         (tree_theta, _), (discrete, _) = self._split(theta, x)
         densities = self._densities(theta, shared, x)
         soft = jax.ops.segment_sum(densities, np.array(self.hosts), len(self.tree.columns))
-        factors = self.tree.factors(tree_theta, shared, discrete)
-        return factors._replace(evidence=factors.evidence + soft)
+        return self.tree.factors(tree_theta, shared), self.tree.evidence(shared, discrete) + soft
 
     def _marginals(
         self, theta: Theta, shared: Shared, x: Rows, weights: Pairs
     ) -> tuple[Float[Array, "rows discrete states"], Float[Array, "leaves rows numeric"]]:
         """The discrete posteriors, and the weight of each of a numeric variable's Normals."""
-        joint = messages.marginals(self.tree.graph, self._factors(theta, shared, x), weights.T)
+        joint = messages.marginals(self.tree.graph, *self._factors(theta, shared, x), weights.T)
         of_hosts = joint[np.array(self.hosts)].transpose(3, 1, 2, 0)
         return joint.sum(3).transpose(2, 0, 1), of_hosts.reshape(-1, *of_hosts.shape[2:])

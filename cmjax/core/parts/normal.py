@@ -192,7 +192,7 @@ class Normal(Part):
 
 
 def _warp(shared: Shared) -> Warp:
-    return Warp(*np.asarray(shared["warp"])[:, None])
+    return Warp(*jnp.asarray(shared["warp"][:, None], float))
 
 
 def _standardized(

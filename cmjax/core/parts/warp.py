@@ -21,10 +21,10 @@ class Warp(NamedTuple):
     and closed-form moments, and is close to log-normal far from the center.
     """
 
-    center: Float[np.ndarray, "1 columns"]
-    bend: Float[np.ndarray, "1 columns"]
-    shift: Float[np.ndarray, "1 columns"]
-    scale: Float[np.ndarray, "1 columns"]
+    center: Float[Array, "1 columns"]
+    bend: Float[Array, "1 columns"]
+    shift: Float[Array, "1 columns"]
+    scale: Float[Array, "1 columns"]
 
     def forward(self, x: Cells) -> Cells:
         """Past `WILD`, where no mass is left, `y` grows so slowly that its square stays finite."""

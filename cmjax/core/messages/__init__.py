@@ -1,0 +1,35 @@
+"""Message passing over a `Graph` of any width.
+
+`routes` says where messages go, and `family` computes one. `distinct` passes each distinct message
+once, and `dense` passes all of them up and down; `pairs` chooses between the two.
+"""
+
+from cmjax.core.messages.choosing import choose_states
+from cmjax.core.messages.dense import log_evidence, marginals
+from cmjax.core.messages.family import (
+    Allowed,
+    Evidence,
+    Factors,
+    States,
+    Tables,
+    evidence_of,
+    log_normalizer,
+)
+from cmjax.core.messages.pairs import log_likelihoods, state_probabilities
+from cmjax.core.messages.routes import routes_of
+
+__all__ = [
+    "Allowed",
+    "Evidence",
+    "Factors",
+    "States",
+    "Tables",
+    "choose_states",
+    "evidence_of",
+    "log_evidence",
+    "log_likelihoods",
+    "log_normalizer",
+    "marginals",
+    "routes_of",
+    "state_probabilities",
+]

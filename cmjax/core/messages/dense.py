@@ -1,0 +1,126 @@
+"""Messages for every row at every variable, which is what derivatives and posteriors need."""
+
+from functools import partial, reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from cmjax.core.cpu import unfused
+from cmjax.core.graph import Graph
+from cmjax.core.loops import fold, put, take
+from cmjax.core.messages.family import (
+    Box,
+    Combine,
+    Evidence,
+    Factors,
+    Family,
+    Pairs,
+    contract,
+    eliminate,
+    floored,
+)
+from cmjax.core.messages.routes import Routes, Step, routes_of
+
+Slots = Float[Array, "slots box rows components"]
+Saved = tuple[Factors, Evidence, list[Array]]  # With each step's scaled boxes.
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def log_evidence(graph: Graph, factors: Factors, evidence: Evidence) -> Pairs:
+    """Sum out all variables. Its derivative in the evidence is their posterior."""
+    return upward(graph, factors, evidence)[0]
+
+
+def marginals(graph: Graph, factors: Factors, evidence: Evidence, weights: Pairs) -> Evidence:
+    """All variables' posteriors, weighted, and summed over components that share evidence."""
+    return jax.vjp(partial(log_evidence, graph, factors), evidence)[1](weights)[0]
+
+
+def upward(
+    graph: Graph, factors: Factors, evidence: Evidence, combine: Combine = jnp.add
+) -> tuple[Pairs, list[Array]]:
+    """Eliminate variables from the leaves to the roots, keeping each step's scaled boxes."""
+    routes = routes_of(graph, evidence.shape[1])
+
+    def send(slots: Slots, step: Step) -> tuple[Slots, list[Box]]:
+        def compute(own: Factors, seen: Array, boxes: list[Array]) -> tuple[Array, list[Box]]:
+            return eliminate(routes, Family.of(routes, own), boxes, seen, combine)
+
+        own, seen = jax.tree.map(partial(take, index=step.variable), (factors, evidence))
+        before, *boxes = unfused(_read, step.variable, slots, (step.before, *step.inputs))
+        message, scaled = unfused(compute, step.variable, own, seen, boxes)
+        return put(slots, step.after, before + message[routes.projection(step)]), scaled
+
+    slots, scaled = jax.lax.scan(send, _empty_slots(routes, factors, evidence), routes.steps)
+    return slots[routes.steps.after[-1], 0], scaled
+
+
+def _read(slots: Slots, wanted: tuple[Array, ...]) -> list[Array]:
+    return [take(slots, slot) for slot in wanted]
+
+
+def _forward(graph: Graph, factors: Factors, evidence: Evidence) -> tuple[Pairs, Saved]:
+    result, scaled = upward(graph, factors, evidence)
+    return result, (factors, evidence, scaled)
+
+
+def _downward(graph: Graph, saved: Saved, weights: Pairs) -> tuple[Factors, Evidence]:
+    """Pass each box's weighted posterior from the roots to the leaves."""
+    factors, evidence, kept = saved
+    routes, contexts = routes_of(graph, evidence.shape[1]), factors.tables.shape[1]
+
+    def receive(slots: Slots, inputs: tuple[Step, list[Box]]) -> tuple[Slots, tuple]:
+        def compute(own: Factors, of_context: Array, scaled: list[Box]) -> tuple[list, tuple]:
+            family, pull_back = jax.vjp(partial(Family.of, routes), own)
+            of_boxes, of_table = _share_out(routes, family.probabilities, of_context, scaled)
+            of_state = fold(jnp.add, of_boxes[0].reshape(-1, *of_boxes[0].shape[-3:]))
+            found = jax.tree.map(_sum_like, Family(of_table, of_state, -of_context), family)
+            gradients = pull_back(found)[0], _sum_like(of_state, evidence[0])
+            return [box.reshape(slots.shape[1:]) for box in of_boxes], gradients
+
+        step, scaled = inputs
+        of_context = above = unfused(take, step.variable, slots, step.after)
+        if not isinstance(projection := routes.projection(step), slice):
+            of_context = jax.ops.segment_sum(above, projection, contexts)
+        own = jax.tree.map(partial(take, index=step.variable), factors)
+        of_boxes, gradients = compute(own, of_context, scaled)
+        for slot, box in zip((step.before, *step.inputs), (above, *of_boxes), strict=True):
+            slots = put(slots, slot, box)
+        return slots, gradients
+
+    start = _empty_slots(routes, factors, evidence).at[routes.steps.after[-1], 0].set(weights)
+    _, found = jax.lax.scan(receive, start, (routes.steps, kept), reverse=True)
+    return jax.tree.map(lambda array: array[np.argsort(routes.steps.variable)], found)
+
+
+log_evidence.defvjp(_forward, _downward)
+
+
+def _share_out(
+    routes: Routes, table: Box, of_context: Float[Array, "contexts _ _"], scaled: list[Box]
+) -> tuple[list[Box], Box]:
+    """From the posterior of a variable's context to its boxes', and the gradient of its table."""
+    total = floored(contract(table, scaled, len(routes.table) - 1))
+    ratio = (of_context.reshape(total.shape) / total)[..., None, :, :]
+    of_boxes = []
+    for own, shape in enumerate(routes.boxes):
+        others = [ratio, *scaled[:own], *scaled[own + 1 :]]
+        if shape == routes.table:
+            of_boxes.append(reduce(jnp.multiply, others, table * scaled[own]))
+        else:
+            axis = shape.index(1)
+            of_boxes.append(scaled[own] * jnp.expand_dims(contract(table, others, axis), axis))
+    return of_boxes, reduce(jnp.multiply, scaled, ratio)
+
+
+def _sum_like(gradient: Array, array: Array) -> Array:
+    """Sum over the axes along which `array` was broadcast."""
+    axes = [axis for axis, size in enumerate(array.shape) if size != gradient.shape[axis]]
+    return gradient.sum(axes, keepdims=True)
+
+
+def _empty_slots(routes: Routes, factors: Factors, evidence: Evidence) -> Slots:
+    shape = routes.slots, routes.box_size, evidence.shape[2], factors.components
+    return jnp.zeros(shape, jnp.result_type(factors.tables, evidence))
