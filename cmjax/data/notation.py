@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -24,6 +24,7 @@ PADDING = " \t\r\n\x0b\x0c\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u20
 _GROUP_MARKS = " '\xa0\u2009\u202f\u2019"
 _CURRENCY = "[$€£¥₹]"
 _UNITS = re.compile(rf"([+-]?)({_CURRENCY}\s?)?(.*?)(\s?(?:%|{_CURRENCY}))?", re.DOTALL)
+_MEASURE = re.compile(r"[-+.,\d ]*\d\s?(?P<unit>°?[^\W\d]\S{0,9})")
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -100,6 +101,15 @@ def units_of(text: str) -> tuple[str, str]:
     """What stands before and after the digits, such as `$` or `%`."""
     _, before, _, after = _split_units(text)
     return before, after
+
+
+def common_unit(texts: Collection[str]) -> str | None:
+    """The letters after the number, such as `mm`, if many distinct texts all have the same."""
+    first = _MEASURE.fullmatch(next(iter(texts)))
+    if not first or len(texts) <= 10:
+        return None
+    unit = first["unit"]
+    return unit if all(is_number(text.removesuffix(unit).rstrip()) for text in texts) else None
 
 
 def _split_units(text: str) -> tuple[str, ...]:

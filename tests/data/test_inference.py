@@ -130,3 +130,9 @@ def test_a_frame_named_by_numbers_is_matched_by_name_and_an_array_by_order():
     assert data.valid.tolist() == load_rows(frame[[0, 1]], data.schema).tolist()
     assert data.valid.tolist() == load_rows(frame.to_numpy(object), data.schema).tolist()
     assert data.valid.tolist() == [[10.5, 0.25], [20.5, 0.75]]
+
+
+def test_a_unit_typed_in_every_cell_is_named():
+    frame = pd.DataFrame({"length": [f"{row % 12}.5 mm" for row in ROWS]})
+    with pytest.warns(CmjaxWarning, match="'length' is read as text.*remove 'mm'"):
+        load_dataset(frame)

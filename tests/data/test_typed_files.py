@@ -65,6 +65,15 @@ def test_parquet_changes_in_its_gaps_alone(tmp_path, rows):
     assert pq.read_schema(path).metadata[b"author"] == b"me"
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+def test_a_list_is_text_in_other_formats(tmp_path, suffix):
+    pq.write_table(pa.table(OTHERS), tmp_path / "a.parquet")
+    write_table(read_table(tmp_path / "a.parquet"), tmp_path / f"a{suffix}")
+    frame = read_table(tmp_path / f"a{suffix}").frame
+    assert frame["list"][[0, 2]].tolist() == ["[1, None]", f"[{IDS[0]}]"]
+    assert frame["id"][2] == str(IDS[2])
+
+
 def test_an_unmodelled_column_keeps_nan_apart_from_null(tmp_path):
     path = tmp_path / "a.parquet"
     pq.write_table(pa.table({"price": [None, None], "other": [np.nan, None]}), path)

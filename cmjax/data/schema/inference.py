@@ -9,7 +9,7 @@ import numpy as np
 from cmjax.data import limits
 from cmjax.data.column_cells import Cells
 from cmjax.data.messages import listing, notify
-from cmjax.data.notation import DOUBTFUL_MISSING, counting_labels, tidy
+from cmjax.data.notation import DOUBTFUL_MISSING, common_unit, counting_labels, tidy
 from cmjax.data.options import OVERRIDES, ReadOptions
 from cmjax.data.schema.column import Column, Unmodelled
 from cmjax.data.schema.evidence import Evidence
@@ -32,13 +32,9 @@ def infer(tables: Sequence[Table], options: ReadOptions) -> Schema:
     if not all(table.is_array for table in tables):
         columns = [[*map(Cells, tables, positions)] for positions in zip(*orders, strict=True)]
         arrays = None if first.has_header else _as_arrays(columns)
-    if arrays:
-        found = list(_recognize_bare_numbers(arrays, asked))
-    else:
-        named = zip(first.names, columns, strict=True)
-        found = [_recognize(name, parts, asked.get(name)) for name, parts in named]
-        if first.is_written and first.options.missing is None:
-            _report_doubtful_gaps(found, columns)
+    found = list(
+        _recognize_bare_numbers(arrays, asked) if arrays else _recognize_each(first, columns, asked)
+    )
     modelled = tuple(each for each in found if isinstance(each, Column))
     unmodelled = tuple(each for each in found if isinstance(each, Unmodelled))
     _report_left_out(unmodelled, first)
@@ -54,6 +50,27 @@ def infer(tables: Sequence[Table], options: ReadOptions) -> Schema:
     )
 
 
+def _recognize_each(
+    first: Table, columns: list[Parts], asked: dict[str, str]
+) -> Iterator[Column | Unmodelled]:
+    """This empties `columns` as it goes, since all that is parsed of them would fill memory."""
+    may_doubt = first.is_written and first.options.missing is None
+    users: dict[str, list[Column]] = {word: [] for word in sorted(DOUBTFUL_MISSING) if may_doubt}
+    for name in first.names:
+        parts = columns.pop(0)
+        yield (found := _recognize(name, parts, asked.get(name)))
+        for word, using in users.items():
+            if isinstance(found, Column) and any(c.texts.index(word).as_py() >= 0 for c in parts):
+                using.append(found)
+    # NA among numbers shows how the file spells a gap. Among labels alone it may be a label.
+    for word, using in users.items():
+        if using and not any(column.has_number_labels for column in using):
+            notify(
+                f"{word!r} is read as missing in {listing(column.name for column in using)}. If "
+                "it is a category, list the real spellings of a gap with --missing ('' for none)."
+            )
+
+
 def _recognize(name: str, parts: Parts, asked: str | None) -> Column | Unmodelled:
     if asked == "exclude":
         return Unmodelled(name, "excluded")
@@ -65,6 +82,8 @@ def _recognize(name: str, parts: Parts, asked: str | None) -> Column | Unmodelle
             cells.check_finite()
     elif not evidence.word_counts:
         return Unmodelled(name, "empty")
+    elif not asked and (unit := common_unit(evidence.word_counts)):
+        notify(f"Column {name!r} is read as text. To model its numbers, remove {unit!r} from them.")
     return next(found for kind in KINDS if (found := kind.recognize(evidence)))
 
 
@@ -171,18 +190,3 @@ def _report_left_out(unmodelled: Sequence[Unmodelled], table: Table) -> None:
         )
     if left_out:
         notify(f"These columns pass through without being modelled: {summary}. {remedy}")
-
-
-def _report_doubtful_gaps(found: Sequence[Column | Unmodelled], columns: Sequence[Parts]) -> None:
-    """NA among numbers shows how the file spells a gap. Among labels alone it may be a label."""
-    for word in sorted(DOUBTFUL_MISSING):
-        users = [
-            column
-            for column, parts in zip(found, columns, strict=True)
-            if isinstance(column, Column) and any(c.texts.index(word).as_py() >= 0 for c in parts)
-        ]
-        if users and not any(column.has_number_labels for column in users):
-            notify(
-                f"{word!r} is read as missing in {listing(column.name for column in users)}. If "
-                "it is a category, list the real spellings of a gap with --missing ('' for none)."
-            )
