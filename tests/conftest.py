@@ -10,9 +10,12 @@ import pytest
 
 # Tests run thousands of small programs once each, so compiling them matters more than their speed.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-# XLA's older code generator takes half the time. XLA aborts on a flag that it no longer has.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it no longer has.
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false "  # The older code generator takes half the time.
+        "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true",
+    )
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 # Each core has a worker of its own, which idle threads of another would spin on.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -32,7 +35,7 @@ def pytest_configure(config):
 
 @pytest.fixture
 def optimized():
-    """For tests that compute for longer than they compile."""
+    """The cheap optimizations, for tests that would compute for longer than they compile."""
     import jax
 
     before = jax.config.read("jax_disable_most_optimizations")

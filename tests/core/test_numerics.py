@@ -90,7 +90,7 @@ def test_normal_leaves_match_float64_at_small_variances(floor, spread):
     part, random = Normal(tuple(range(200)), 0, floor, 1.0, 256), np.random.default_rng(0)
     mean = random.integers(200, 256, (2, 200)) / 256
     x = np.round(mean[[0, 1, 0]] * 256 + random.uniform(-1, 0, (3, 200)), 2).astype(np.float32)
-    shared = {**part.init(x), "spread": np.zeros(200, np.float32)}
+    shared = part.with_fixed({**part.init(x), "spread": np.zeros(200, np.float32)})
     circuit = circuit_of(part, np.dstack([mean, np.full_like(mean, spread)]).reshape(2, -1), shared)
     deviation = 256 * floor ** (special.expit(-spread / 2) / 2)
     cells = stats.norm.logpdf(x[:, None].astype(float), 256 * mean - 0.5, deviation)
