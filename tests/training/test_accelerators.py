@@ -10,6 +10,7 @@ import pytest
 
 import cmjax
 from cmjax.core import cpu
+from tests.core.test_float64 import every_query
 from tests.reference import CIRCUITS, STRUCTURES, random_circuit, random_rows
 
 KEY = jax.random.key(0)
@@ -33,19 +34,7 @@ def assert_portable(function, *arguments):
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_queries(name):
     def queries(circuit, x, key):
-        answers = (
-            cmjax.log_likelihood(circuit, x),
-            cmjax.conditional_log_likelihood(circuit, x, x),
-            cmjax.component_posterior(circuit, x),
-            cmjax.embed(circuit, x),
-            cmjax.posterior(circuit, x),
-            cmjax.quantiles(circuit, x, np.array([0.5])),
-            cmjax.interval_probability(circuit, x, 0, 1),
-            cmjax.most_probable(circuit, x),
-            cmjax.sample(circuit, key, len(x)),
-            cmjax.sample_conditional(circuit, x, key),
-        )
-        return jax.tree.leaves(answers)
+        return jax.tree.leaves((cmjax.log_likelihood(circuit, x), every_query(circuit, x, key)))
 
     circuit = random_circuit(name, 0)
     assert_portable(queries, circuit, random_rows(circuit, 0), KEY)
