@@ -76,16 +76,17 @@ def fold_components(circuit: Circuit, size: int, step: Callable[[T, Components],
     This is all that joins the answers of several structures.
     """
     for member in circuit.members():
-        start = _fold_member(member, min(size, len(member.theta)), step, start)
+        start = fold_member(member, size, step, start)
     return start
 
 
-def _fold_member(member: Components, size: int, step: Callable[[T, Components], T], start: T) -> T:
+def fold_member(member: Components, size: int, step: Callable[[T, Components], T], start: T) -> T:
     """The last block overlaps the one before instead of being padded, which would copy the circuit.
 
     The components that it repeats get no weight.
     """
     total = len(member.theta)
+    size = min(size, total)
 
     @jax.checkpoint
     def on_block(carry: T, wanted: Int[Array, ""]) -> tuple[T, None]:

@@ -5,29 +5,33 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from cmjax.core.blocks import as_rows, block_shape, fold_components, map_rows
 from cmjax.core.circuit import Circuit, Components, query
+from cmjax.core.conditions import Conditions, Observations, as_where, can_hold, restricted
 from cmjax.core.numerics import EXACT, LOG_ZERO
-from cmjax.core.parts.base import Pairs, Rows
-from cmjax.core.support import is_possible, nan_if_impossible, require_possible
-
-Observations = Float[ArrayLike, "*rows variables"]
+from cmjax.core.parts.base import Pairs, Rows, Where
+from cmjax.core.support import nan_unless, require_possible
 
 
 @query
-def log_likelihood(circuit: Circuit, x: Observations) -> Float[Array, "*rows"]:
+def log_likelihood(
+    circuit: Circuit, x: Observations, *, where: Conditions = None
+) -> Float[Array, "*rows"]:
     """`log sum_i w_i p(x | theta_i)` in nats, with missing values summed out exactly.
 
     Args:
         circuit: The model.
         x: `(..., variables)`. Each row may have its own pattern of NaNs.
+        where: For some variables, a closed interval `(low, high)` or a list of them. The result is
+            then the log-probability of `x` together with each of them lying in its intervals.
 
     Returns:
         `(...)`. A row with nothing observed scores 0, and one with an impossible value `-inf`.
     """
-    return _log_likelihood(circuit, jnp.asarray(x), known_complete(x))
+    intervals = as_where(circuit.structure.variables, where)
+    return _log_likelihood(circuit, jnp.asarray(x), intervals, known_complete(x))
 
 
 @query
@@ -43,7 +47,7 @@ def conditional_log_likelihood(
     joint = log_likelihood(circuit, jnp.where(jnp.isnan(x), given, x))
     contradicts = (jnp.abs(x - given) > 0).any(-1)
     found = jnp.where(contradicts, -jnp.inf, joint - log_likelihood(circuit, given))
-    return nan_if_impossible(circuit.structure.support, given, found)
+    return nan_unless(can_hold(circuit, given, {}), found)
 
 
 @query
@@ -80,10 +84,14 @@ def log_joint(circuit: Circuit, x: Rows, complete: bool) -> Pairs:
 
 
 @partial(jax.jit, static_argnames="complete")
-def _log_likelihood(circuit: Circuit, x: Observations, complete: bool) -> Float[Array, "*rows"]:
+def _log_likelihood(
+    circuit: Circuit, x: Observations, where: Where, complete: bool
+) -> Float[Array, "*rows"]:
     rows = as_rows(circuit.structure, x)
     size, _ = block_shape(circuit.structure, circuit.components, complete=True)
-    fast, general = (partial(_mixture, circuit, complete=flag) for flag in (True, False))
+    fast, general = (
+        partial(_mixture, restricted(circuit, where), complete=flag) for flag in (True, False)
+    )
     if complete:
         scores = map_rows(fast, size, rows)
     else:
@@ -94,10 +102,9 @@ def _log_likelihood(circuit: Circuit, x: Observations, complete: bool) -> Float[
             return jax.lax.cond(jnp.isnan(rows[index]).any(), general, fast, rows[index])
 
         scores = map_rows(either, size, order)[jnp.argsort(order)]
-        scores = jnp.where(jnp.isnan(rows).all(1), 0, scores)
-    return jnp.where(is_possible(circuit.structure.support, rows), scores, -jnp.inf).reshape(
-        np.shape(x)[:-1]
-    )
+        if not where:
+            scores = jnp.where(jnp.isnan(rows).all(1), 0, scores)
+    return jnp.where(can_hold(circuit, rows, where), scores, -jnp.inf).reshape(np.shape(x)[:-1])
 
 
 def _mixture(circuit: Circuit, x: Rows, complete: bool) -> Float[Array, " rows"]:
@@ -124,4 +131,4 @@ def _weighted_rows(
     size, _ = block_shape(circuit.structure, circuit.components, complete)
     result = map_rows(of_block, size, as_rows(circuit.structure, x))
     result = result.reshape(*np.shape(x)[:-1], result.shape[-1])
-    return nan_if_impossible(circuit.structure.support, x, result)
+    return nan_unless(can_hold(circuit, x, {}), result)

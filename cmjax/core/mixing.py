@@ -9,7 +9,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from cmjax.core.blend import Blend
 from cmjax.core.circuit import Circuit, refuse_frames, refuse_uncompiled
-from cmjax.core.likelihood import Observations, log_likelihood
+from cmjax.core.conditions import Observations
+from cmjax.core.likelihood import log_likelihood
 from cmjax.core.support import require_possible
 from cmjax.errors import CmjaxError
 

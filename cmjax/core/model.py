@@ -8,15 +8,16 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
-from jaxtyping import ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from cmjax.checks import require_integer, require_one_of
 from cmjax.core.blocks import BUDGET, map_rows
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import ResidualDecoder
 from cmjax.core.parts.base import Theta
-from cmjax.core.rules import Latents, Points
+from cmjax.core.rules import Latents, Points, monte_carlo
 from cmjax.core.structure import AllShared, Structure
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior
@@ -38,6 +39,8 @@ class Model(struct.PyTreeNode):
             the data and never trained are no leaves, so no optimizer sees them.
         stats: The decoder's other collections, such as batch norm's running statistics.
         encoder: The weights of its encoder, if it was trained as a VAE.
+        centers: `(centers, latent_dim)`, if the prior is learned: it is then an even mixture of
+            unit Normals around them.
     """
 
     structure: Structure = struct.field(pytree_node=False)
@@ -48,6 +51,7 @@ class Model(struct.PyTreeNode):
     shared: AllShared
     stats: Variables
     encoder: Variables = struct.field(default_factory=dict)
+    centers: Float[Array, "centers latent"] | None = None
 
 
 def init_model(
@@ -116,9 +120,31 @@ def decode_in_training(
 
 @jax.jit
 def to_circuit(model: Model, points: Points) -> Circuit:
-    """Fix the integration points, `(points, latent_dim)` with their weights, as components."""
+    """Fix the integration points, `(points, latent_dim)` with their weights, as components.
+
+    If the model has `centers`, each point is first moved by one of them, in turn.
+    """
+    points = placed(model, points)
     theta = map_rows(partial(decode, model), points_per_block(model.structure), points.z)
     return Circuit(model.structure, points.log_weights, theta, model.shared, points.z)
+
+
+def placed(model: Model, points: Points) -> Points:
+    """A rule's points for the standard prior, as points for the model's own."""
+    if model.centers is None:
+        return points
+    used = min(len(points.z), len(model.centers))
+    owners = np.arange(len(points.z)) % used
+    masses = jax.ops.segment_sum(jnp.exp(points.log_weights), owners, used).clip(1e-30)
+    log_weights = jax.nn.log_softmax(points.log_weights - jnp.log(masses)[owners])
+    return Points(points.z + model.centers[owners], log_weights)
+
+
+def draw_latents(model: Model, key: PRNGKeyArray, count: int) -> Latents:
+    z = monte_carlo(key, count, model.latent_dim, model.prior).z
+    if model.centers is None:
+        return z
+    return z + jax.random.choice(jax.random.fold_in(key, 1), model.centers, (count,))
 
 
 def points_per_block(structure: Structure) -> int:

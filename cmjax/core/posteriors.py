@@ -1,6 +1,6 @@
 """What a circuit believes about the values that a row leaves out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
@@ -8,21 +8,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from cmjax.core.blocks import BUDGET, as_rows, block_shape, fold_components, map_rows
+from cmjax.core.blocks import BUDGET, as_rows, block_shape, fold_components, fold_member, map_rows
 from cmjax.core.circuit import Circuit, Components, query
-from cmjax.core.likelihood import Observations, log_joint
+from cmjax.core.conditions import Conditions, Observations, can_hold, checked, restricted
+from cmjax.core.likelihood import log_joint
 from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts import Posterior
-from cmjax.core.parts.base import Pairs, Rows
-from cmjax.core.support import nan_if_impossible, require_possible
+from cmjax.core.parts.base import Pairs, Rows, Where
+from cmjax.core.structure import Tabulated
+from cmjax.core.support import nan_unless
 from cmjax.errors import CmjaxError
 
-_BISECTIONS = 30
+_BISECTIONS = 36
 
 
 @query
 def posterior(
-    circuit: Circuit, x: Observations, *, targets: Sequence[int] | None = None
+    circuit: Circuit,
+    x: Observations,
+    *,
+    targets: Sequence[int] | None = None,
+    where: Conditions = None,
 ) -> Posterior:
     """The distribution of every variable given a row's observed values, in one call.
 
@@ -30,6 +36,7 @@ def posterior(
         circuit: The model.
         x: `(..., variables)`, with NaN where a value is not observed.
         targets: The variables to report on, in this order; by default all.
+        where: Intervals that variables are known to lie in, as for `log_likelihood`.
 
     Returns:
         Probabilities `(..., targets, states)`, and means and variances `(..., targets)`.
@@ -38,79 +45,97 @@ def posterior(
     chosen = tuple(range(variables) if targets is None else map(int, targets))
     if not chosen or not all(0 <= target < variables for target in chosen):
         raise CmjaxError(f"Targets must be variables from 0 to {variables - 1}, not {targets}.")
-    require_possible(circuit.structure.support, x)
-    return _posterior(circuit, jnp.asarray(x), chosen)
+    intervals = checked(circuit, x, where)
+    return _posterior(circuit, jnp.asarray(x), intervals, chosen)
 
 
 @query
 def quantiles(
-    circuit: Circuit, x: Observations, levels: Float[ArrayLike, " levels"]
+    circuit: Circuit,
+    x: Observations,
+    levels: Float[ArrayLike, " levels"],
+    *,
+    where: Conditions = None,
 ) -> Float[Array, "*rows variables levels"]:
     """Posterior quantiles, of shape `(..., variables, levels)`, for levels inside (0, 1).
 
-    `x` has shape `(..., variables)`. An observed value is all of its own quantiles.
+    `x` has shape `(..., variables)`. An observed value is all of its own quantiles. `where`
+    is as for `posterior`.
     """
-    require_possible(circuit.structure.support, x)
+    intervals = checked(circuit, x, where)
     if not isinstance(levels, jax.core.Tracer) and not (abs(np.asarray(levels) - 0.5) < 0.5).all():
         raise CmjaxError(f"The levels must lie between 0 and 1, not {levels}.")
-    return _quantiles(circuit, jnp.asarray(x), jnp.asarray(levels).reshape(-1))
+    return _quantiles(circuit, jnp.asarray(x), intervals, jnp.asarray(levels).reshape(-1))
 
 
 @jax.jit
 def _quantiles(
-    circuit: Circuit, x: Observations, levels: Float[Array, " levels"]
+    circuit: Circuit, x: Observations, where: Where, levels: Float[Array, " levels"]
 ) -> Float[Array, "*rows variables levels"]:
+    possible, circuit = can_hold(circuit, x, where), restricted(circuit, where)
+
     def of_block(rows: Rows) -> Float[Array, "rows variables levels"]:
         weights = _weights(circuit, rows)
         _, mean, variance = _mix_posteriors(circuit, rows, weights)
+        cdf = _cdf(circuit, rows, weights)
 
         def bisect(level: Float[Array, ""]) -> Rows:
             def halve(_: int, bounds: tuple[Rows, Rows]) -> tuple[Rows, Rows]:
                 middle = (bounds[0] + bounds[1]) / 2
-                below = _mix_cdfs(circuit, rows, weights, middle) < level
+                below = cdf(middle) < level
                 return jnp.where(below, middle, bounds[0]), jnp.where(below, bounds[1], middle)
 
             # Chebyshev's inequality brackets every quantile.
             reach = jnp.sqrt(variance / jnp.minimum(level, 1 - level))
             _, high = jax.lax.fori_loop(0, _BISECTIONS, halve, (mean - reach, mean + reach))
-            found = jnp.where(circuit.structure.support[None] > 0, jnp.round(high), high)
-            return jnp.where(jnp.isnan(rows), found, rows)
+            return jnp.where(jnp.isnan(rows), _snapped(circuit, high), rows)
 
         return jnp.moveaxis(jax.lax.map(bisect, levels), 0, -1)
 
     found = map_rows(of_block, _rows_per_block(circuit), as_rows(circuit.structure, x))
     found = found.reshape(*np.shape(x), found.shape[-1])
-    return nan_if_impossible(circuit.structure.support, x, found)
+    return nan_unless(possible, found)
 
 
 @query
 def interval_probability(
-    circuit: Circuit, x: Observations, low: Observations, high: Observations
+    circuit: Circuit,
+    x: Observations,
+    low: Observations,
+    high: Observations,
+    *,
+    where: Conditions = None,
 ) -> Float[Array, "*rows variables"]:
     """`P(low < value <= high | x)` for each variable on its own, of shape `(..., variables)`.
 
-    `low` and `high` broadcast to the shape of `x`, and may be infinite.
+    `low` and `high` broadcast to the shape of `x`, and may be infinite. `where` is as for
+    `posterior`.
     """
-    require_possible(circuit.structure.support, x)
-    return _interval_probability(circuit, *map(jnp.asarray, (x, low, high)))
+    intervals = checked(circuit, x, where)
+    return _interval_probability(circuit, intervals, *map(jnp.asarray, (x, low, high)))
 
 
 @jax.jit
 def _interval_probability(
-    circuit: Circuit, x: Observations, low: Observations, high: Observations
+    circuit: Circuit, where: Where, x: Observations, low: Observations, high: Observations
 ) -> Float[Array, "*rows variables"]:
+    possible, circuit = can_hold(circuit, x, where), restricted(circuit, where)
+
     def of_block(rows: Rows, low: Rows, high: Rows) -> Rows:
-        cdf = partial(_mix_cdfs, circuit, rows, _weights(circuit, rows))
+        cdf = _cdf(circuit, rows, _weights(circuit, rows))
         inside = (low < rows) & (rows <= high)
         return jnp.where(jnp.isnan(rows), jnp.clip(cdf(high) - cdf(low), 0, 1), inside)
 
     arrays = (as_rows(circuit.structure, jnp.broadcast_to(a, np.shape(x))) for a in (x, low, high))
     found = map_rows(of_block, _rows_per_block(circuit), *arrays).reshape(np.shape(x))
-    return nan_if_impossible(circuit.structure.support, x, found)
+    return nan_unless(possible, found)
 
 
 @partial(jax.jit, static_argnames="targets")
-def _posterior(circuit: Circuit, x: Observations, targets: tuple[int, ...]) -> Posterior:
+def _posterior(
+    circuit: Circuit, x: Observations, where: Where, targets: tuple[int, ...]
+) -> Posterior:
+    possible, circuit = can_hold(circuit, x, where), restricted(circuit, where)
     index = np.array(targets)
     states = circuit.structure.support[index].max()
 
@@ -122,7 +147,7 @@ def _posterior(circuit: Circuit, x: Observations, targets: tuple[int, ...]) -> P
 
     found = map_rows(of_block, _rows_per_block(circuit), as_rows(circuit.structure, x))
     found = jax.tree.map(lambda a: a.reshape(*np.shape(x)[:-1], *a.shape[1:]), found)
-    return nan_if_impossible(circuit.structure.support, x, found)
+    return nan_unless(possible, found)
 
 
 def _rows_per_block(circuit: Circuit) -> int:
@@ -162,10 +187,35 @@ def _mix_posteriors(circuit: Circuit, x: Rows, weights: Pairs) -> Posterior:
     return fold_components(circuit, size, merge, start)[1]
 
 
-def _mix_cdfs(circuit: Circuit, x: Rows, weights: Pairs, at: Rows) -> Rows:
-    def add(total: Rows, block: Components) -> Rows:
-        own = _share_of(weights, block)
-        return total + block.structure.cdf(block.theta, block.shared, x, own, at)
-
+def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Callable[[Rows], Rows]:
+    """Each gap's distribution function. Messages are passed once, however often it is called."""
     _, size = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
-    return fold_components(circuit, size, add, jnp.zeros_like(x))
+
+    def tabulate(block: Components) -> Tabulated:
+        return block.structure.tabulate(block.theta, block.shared, x, _share_of(weights, block))
+
+    def add_tables(total: Tabulated, block: Components) -> Tabulated:
+        return jax.tree.map(jnp.add, total, tabulate(block))
+
+    tabulated = []
+    for member in circuit.members():
+        start = jax.tree.map(jnp.zeros_like, jax.eval_shape(partial(tabulate, member)))
+        tabulated.append((member, fold_member(member, size, add_tables, start)))
+
+    def cdf(at: Rows) -> Rows:
+        def add(total: Rows, block: Components) -> Rows:
+            own = _share_of(weights, block)
+            return total + block.structure.cdf(block.theta, block.shared, x, own, at)
+
+        of_tables = (m.structure.tabulated_cdf(m.shared, tables, at) for m, tables in tabulated)
+        return fold_components(circuit, size, add, sum(of_tables, jnp.zeros_like(x)))
+
+    return cdf
+
+
+def _snapped(circuit: Circuit, x: Rows) -> Rows:
+    """Bisection ends just above a value with mass of its own, if all structures agree on it."""
+    first, *others = (member.structure.snap(member.shared, x) for member in circuit.members())
+    for other in others:
+        first = jnp.where(first == other, first, x)
+    return first

@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from cmjax.core.parts import Footprint, Part, Posterior, Shared
-from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.core.parts.base import Pairs, Probabilities, Rows, Theta
 from cmjax.core.support import checked_support
 from cmjax.errors import CmjaxError
 
 AllShared = tuple[Shared, ...]  # One per part.
+Tabulated = list[Probabilities | None]
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,35 @@ class Structure:
         padded = [jnp.pad(p, ((0, 0), (0, 0), (0, states - p.shape[2]))) for p in probabilities]
         return Posterior(self._join(padded), self._join(means), self._join(variances))
 
-    def cdf(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+    def tabulate(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs) -> Tabulated:
+        return [
+            part.tabulate(*arguments, weights) if part.tabulates else None
+            for part, *arguments in self.split(theta, shared, x)
+        ]
+
+    def tabulated_cdf(self, shared: AllShared, tabulated: Tabulated, at: Rows) -> Rows:
+        """The distribution functions of the parts that tabulate, and zero for the others."""
         return self._join(
             [
-                part.cdf(*arguments, weights, _select(at, part))
-                for part, *arguments in self.split(theta, shared, x)
+                jnp.zeros_like(own) if found is None else part.tabulated_cdf(arrays, found, own)
+                for part, arrays, found in zip(self.parts, shared, tabulated, strict=True)
+                for own in [_select(at, part)]
             ]
         )
+
+    def cdf(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+        """Those of the other parts, and zero for the ones that tabulate."""
+        return self._join(
+            [
+                jnp.zeros_like(own) if part.tabulates else part.cdf(*arguments, weights, own)
+                for part, *arguments in self.split(theta, shared, x)
+                for own in [_select(at, part)]
+            ]
+        )
+
+    def snap(self, shared: AllShared, x: Rows) -> Rows:
+        pairs = zip(self.parts, shared, strict=True)
+        return self._join([part.snap(own, _select(x, part)) for part, own in pairs])
 
     def fill(
         self, theta: Theta, shared: AllShared, x: Rows, keys: PRNGKeyArray | None
@@ -96,7 +119,7 @@ class Structure:
         filled = []
         for index, (part, *arguments) in enumerate(self.split(theta, shared, x)):
             own = None if keys is None else jax.vmap(jax.random.fold_in, (0, None))(keys, index)
-            filled.append(jax.vmap(part.fill, (0, None, 0, 0))(*arguments, own))
+            filled.append(part.fill_rows(*arguments, own))
         return self._join(filled)
 
     def dequantize(self, key: PRNGKeyArray, x: Rows) -> Rows:

@@ -14,6 +14,7 @@ from cmjax.core.parts import Bernoulli, Categorical, MixedTree, Normal, Part
 from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
 from cmjax.core.support import checked_support
+from cmjax.core.table_structure import learn_table_structure
 from cmjax.names import ImageShape, StructureName
 
 Data = Float[np.ndarray, "rows variables"]
@@ -29,6 +30,7 @@ def learn_structure(
     width: int = 2,
     tilted: bool = True,
     rank: int = 0,
+    bins: int = 0,
     valid: Float[ArrayLike, "held_out variables"] | None = None,
     image_shape: ImageShape | None = None,
 ) -> Structure:
@@ -43,6 +45,8 @@ def learn_structure(
         tilted: Have the decoder tilt shared tables, rather than give whole ones as in the paper.
         rank: The number of factors that correlate numeric columns. With none, each numeric column
             is the child of a discrete one, unless `kind` is `"factorized"`.
+        bins: If not 0, cut each number into at most so many bins, and join all columns in one
+            smooth tree. The other options then play no part.
         valid: `(held_out, variables)`. By default, `"auto"` holds out every tenth row of `x`.
         image_shape: `(height, width, channels)`, if a junction tree may follow the grid of pixels.
     """
@@ -51,12 +55,15 @@ def learn_structure(
     require_integer("width", width, 0)
     require_integer("rank", rank, 0)
     sizes = checked_support(x, support)
+    require_integer("bins", bins, 0, 1024)
+    if bins:
+        return learn_table_structure(x, sizes, bins)
     if valid is not None:
         checked_support(np.asarray(valid, np.float32), support)
     if kind == "auto" and valid is None:
         x, valid = (np.delete(x, np.s_[::10], axis=0), x[::10]) if len(x) > 1 else (x, x)
     width = {"factorized": 0, "junction-tree": width}.get(kind, 1)
-    joined = _joinable(sizes, width)
+    joined = joinable(sizes, width)
     parts: list[Part] = []
     if len(joined):
         states = as_states(x[:, joined])
@@ -82,7 +89,7 @@ def learn_structure(
     return Structure(tuple(parts))
 
 
-def _joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray, " _"]:
+def joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray, " _"]:
     """The discrete columns whose tables stay within bounds in a graph of this width."""
     for largest in np.unique(sizes[sizes > 0])[::-1].tolist() if width else []:
         columns = np.flatnonzero((sizes > 0) & (sizes <= largest))

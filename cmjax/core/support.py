@@ -43,9 +43,8 @@ def is_possible(sizes: Sizes, x: Float[Array, "*rows variables"]) -> Bool[Array,
     return (jnp.isnan(x) | jnp.where(sizes > 0, is_state, jnp.isfinite(x))).all(-1)
 
 
-def nan_if_impossible(sizes: Sizes, x: Float[ArrayLike, "*rows variables"], answer: T) -> T:
+def nan_unless(possible: Bool[Array, "*rows"], answer: T) -> T:
     """The answer, whose arrays start with the axes of the rows, with NaN for impossible ones."""
-    possible = is_possible(sizes, jnp.asarray(x))
 
     def masked(array: Array) -> Array:
         rest = range(possible.ndim, array.ndim)

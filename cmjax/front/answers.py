@@ -68,10 +68,7 @@ def sample_chunks(
     size = min(rows, 16384, max(1, BUDGET // model.structure.variables))
     for start in range(0, rows, size):
         own = jax.random.fold_in(key, start)
-        if given is None or isinstance(model, Model):
-            drawn = sample(model, own, size, means=means)
-        else:
-            drawn = sample_conditional(model, given.repeat(size, axis=0), own)
+        drawn = sample(model, own, size, means=means, given=None if given is None else given[0])
         yield np.asarray(drawn)[: rows - start]
 
 

@@ -7,7 +7,7 @@ import jax
 
 from cmjax.core.blocks import power_of_two_below
 from cmjax.core.circuit import Circuit
-from cmjax.core.model import Model, to_circuit
+from cmjax.core.model import Model, placed, to_circuit
 from cmjax.core.rules import RULES, Points
 from cmjax.data import Dataset, hold_out, load_rows
 from cmjax.data.options import DETECT, ReadOptions
@@ -62,7 +62,8 @@ def compile(
         require_own_size(model, points)
         return model
     if points is None:
-        points = min(default_points(run), _OPTIMIZED_POINTS) if optimizes else default_points(run)
+        most = _OPTIMIZED_POINTS if model.centers is None else len(model.centers)
+        points = min(default_points(run), most) if optimizes else default_points(run)
     require_integer("points", points)
     require_integer("epochs", epochs)
     # Saving or padding holds a second copy for a moment.
@@ -71,6 +72,7 @@ def compile(
     )
     chosen = draw_points(model, rule, points, seed)
     if optimizes:
+        chosen, model = placed(model, chosen), model.replace(centers=None)
         train, valid = _rows_to_fit(run, optimize, reading)
         footprint = model.structure.footprint(is_complete(train))
         require_memory(

@@ -38,6 +38,8 @@ def describe(model: Model | Circuit) -> tuple[Json, Arrays]:
     custom = {"type": "custom", "name": type(model.decoder).__name__}
     description["decoder"] = _to_json(model.decoder) if type(model.decoder) in _NAMES else custom
     description |= {"latent_dim": int(model.latent_dim), "prior": model.prior}
+    if model.centers is not None:
+        arrays["centers"] = model.centers
     return description, arrays | {
         "params": model.params,
         "stats": model.stats,
@@ -57,7 +59,9 @@ def rebuild(description: Json, arrays: Arrays, decoder: DecoderFactory | None) -
     if encoder:
         encoder = {**encoder, "scaling": Fixed(encoder["scaling"])}
     latent_dim, prior = description["latent_dim"], description["prior"]
-    return Model(structure, module, latent_dim, prior, params, shared, stats, encoder)
+    return Model(
+        structure, module, latent_dim, prior, params, shared, stats, encoder, arrays.get("centers")
+    )
 
 
 def _decoder(description: Json, structure: Structure, custom: DecoderFactory | None) -> nn.Module:

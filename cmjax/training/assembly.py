@@ -15,6 +15,7 @@ from cmjax.core.structure_learning import learn_structure
 from cmjax.memory import require_memory
 from cmjax.training import mixtures, vae
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
+from cmjax.training.drawing import Drawn
 from cmjax.training.loop import Learner, Stopping
 from cmjax.training.objectives import Integration
 from cmjax.training.pool import Pooled
@@ -33,6 +34,8 @@ _COUNTING_SAMPLE = 100_000, 2**26
 _MOST_VALIDATION_ROWS = 20_000
 _POOLED_VALIDATION_ROWS = 2048  # With more, validating would cost as much as a pooled epoch.
 _USUAL_WIDTH = 2
+
+_CENTER_SPREAD = 2.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ def build_structure(task: Task) -> Structure:
         width=width,
         tilted=recipe.preset == "default" and recipe.method != "mixture-em",
         rank=recipe.rank,
+        bins=recipe.bins,
         valid=_sample(task.valid, *_STRUCTURE_SAMPLE),
         image_shape=layout.image_shape,
     )
@@ -95,6 +99,12 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         model_key, structure, x, decoder=decoder, latent_dim=recipe.latent_dim, prior=recipe.prior
     )
 
+    if recipe.centers:
+        count = min(recipe.centers, recipe.points)
+        model = model.replace(
+            centers=_CENTER_SPREAD * jax.random.normal(encoder_key, (count, recipe.latent_dim))
+        )
+
     def validate(model: Model) -> float:
         return validation_score(structure, model_scores(model, points, valid))
 
@@ -103,7 +113,7 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         objective = vae.Variational(complete)
         return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
     axis_name = DEVICE_AXIS if jax.device_count() > 1 else None
-    integration = (Pooled if _is_pooled(recipe) else Integration)(
+    integration = (Integration if not _is_pooled(recipe) else Pooled if recipe.top_k else Drawn)(
         points=recipe.points,
         rule=rule,
         top_k=recipe.top_k or None,
@@ -128,7 +138,7 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
 
 
 def _is_pooled(recipe: Recipe) -> bool:
-    return recipe.method == "integration" and bool(recipe.top_k and recipe.refresh)
+    return recipe.method == "integration" and bool((recipe.top_k or recipe.bins) and recipe.refresh)
 
 
 def _require_room(task: Task, structure: Structure) -> None:

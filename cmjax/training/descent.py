@@ -17,6 +17,8 @@ from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
 
 DEVICE_AXIS = "devices"
+
+_CENTER_RATE = 30.0  # Each center serves few rows, and has far to go.
 _MOST_STEPS_PER_CALL = 32
 _MOST_CELLS_PER_CALL = 2**22
 
@@ -32,6 +34,7 @@ class Descent:
         fewest_steps: Per epoch. Small data is passed over several times.
         clip: The greatest norm of a gradient, or 0 for any.
         refresh: The most steps whose rows a `Pooled` objective annotates at once.
+        shared_l2, center_l2: As `l2`, for shared parameters and for the centers of the prior.
     """
 
     batch_size: int
@@ -42,13 +45,18 @@ class Descent:
     fewest_steps: int = 1
     clip: float = 0.0
     refresh: int = 0
+    shared_l2: float = 0.0
+    center_l2: float = 0.0
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
         return optax.chain(
             optax.clip_by_global_norm(self.clip) if self.clip else optax.identity(),
-            optax.add_decayed_weights(self.l2, mask=_decoder_weights),
+            optax.add_decayed_weights(self.l2, mask=partial(_in_field, "params")),
+            optax.add_decayed_weights(self.shared_l2, mask=partial(_in_field, "shared")),
+            optax.add_decayed_weights(self.center_l2, mask=partial(_in_field, "centers")),
             optax.adam(self.learning_rate),
+            optax.masked(optax.scale(_CENTER_RATE), partial(_in_field, "centers")),
         )
 
 
@@ -166,7 +174,7 @@ def _over_devices(*split: str) -> NamedSharding:
     return NamedSharding(Mesh(jax.local_devices(), (DEVICE_AXIS,)), PartitionSpec(*split))
 
 
-def _decoder_weights(params: Params) -> Params:
-    """Mark the leaves that lie in the `params` of a `Model`."""
-    key = jax.tree_util.GetAttrKey("params")
+def _in_field(name: str, params: Params) -> Params:
+    """Mark the leaves that lie in that field of a `Model`."""
+    key = jax.tree_util.GetAttrKey(name)
     return jax.tree.map_with_path(lambda path, _: key in path, params)

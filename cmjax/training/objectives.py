@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer
 from cmjax.core.blocks import as_rows, map_rows
-from cmjax.core.model import Model, decode, decode_in_training, points_per_block
+from cmjax.core.model import Model, decode, decode_in_training, placed, points_per_block
 from cmjax.core.parts.base import Pairs, Rows
 from cmjax.core.rules import Points, Rule, lattice
 from cmjax.core.support import is_possible, require_possible
@@ -52,7 +52,7 @@ class Integration:
         require_possible(model.structure.support, batch)
         rows = as_rows(model.structure, batch)
         x = model.structure.dequantize(noise_key, rows)
-        points = self.rule(points_key, self.points, model.latent_dim, model.prior)
+        points = placed(model, self.rule(points_key, self.points, model.latent_dim, model.prior))
         over = self._over_all_points if self.top_k is None else self._over_best_points
         loss, model = over(model, decoder_key, x, points, complete)
         sound = is_possible(model.structure.support, rows).all()

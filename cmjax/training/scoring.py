@@ -12,7 +12,7 @@ from cmjax.core.blend import AnyStructure
 from cmjax.core.blocks import BUDGET
 from cmjax.core.circuit import Circuit
 from cmjax.core.likelihood import log_likelihood
-from cmjax.core.model import Model, to_circuit
+from cmjax.core.model import Model, placed, to_circuit
 from cmjax.core.rules import Points
 
 T = TypeVar("T")
@@ -97,7 +97,11 @@ def is_complete(x: Data) -> bool:
 
 def _pieces(model: Model, points: Points) -> Iterator[Circuit]:
     size = 1 << max(_DECODED_AT_ONCE // model.structure.outputs, 1).bit_length() - 1
-    z, log_weights = jax.device_get(points)
+    if len(points.z) <= size:
+        yield to_circuit(model, points)
+        return
+    z, log_weights = jax.device_get(placed(model, points))
+    model = model.replace(centers=None)
     for start in range(0, len(z), size):
         yield to_circuit(model, Points(z[start : start + size], log_weights[start : start + size]))
 

@@ -6,7 +6,7 @@ A tilted tree is such a field. Its variables may have any numbers of states.
 """
 
 from cmjax.core.fields.choosing import choose_states
-from cmjax.core.fields.evidence import log_evidence, marginals
+from cmjax.core.fields.evidence import log_evidence, log_observed, marginals
 from cmjax.core.fields.field import Field
 
-__all__ = ["Field", "choose_states", "log_evidence", "marginals"]
+__all__ = ["Field", "choose_states", "log_evidence", "log_observed", "marginals"]

@@ -18,14 +18,24 @@ Pairs = Float[Array, "components rows"]
 Evidence = Float[Array, "tiles rows tile"]
 
 
+def log_observed(
+    field: Field, nodes: Nodes, edges: Edges, states: States, own: Float[Array, " rows"]
+) -> Pairs:
+    """`log p(x | z)` for rows without gaps, plus a term of each row's `own`."""
+
+    def add(total: Array, entries: Array) -> tuple[Array, None]:
+        return total + nodes.at[entries].get(mode="clip"), None
+
+    common = (own + _observed_edges(field, edges, states))[:, None].repeat(nodes.shape[1], 1)
+    return jax.lax.scan(add, common, (states + field.starts[None, :-1]).T, unroll=4)[0].T
+
+
 @jax.jit(static_argnums=0)
 def log_evidence(
     field: Field, nodes: Nodes, edges: Edges, states: States, log_allowed: Allowed = None
 ) -> Pairs:
     """`log p(x | z)` with gaps summed out, after adding `log_allowed` to their states."""
-    tiles, above = field.cut(nodes), field.of_parents(states)
-    entries = field.edge_starts[None, :-1] + above * field.states.counts[None] + states
-    common = jnp.where((states < 0) | (above < 0), 0, edges[entries]).sum(1)
+    tiles, common = field.cut(nodes), _observed_edges(field, edges, states)
     within = states[:, field.tiles.owners] - field.tile * field.tiles.places[None]
     seen = sum_entries(jnp.where(within < field.tile, within, -1), lambda tile: tile, tiles)
     tables, evidence = _condition(field, edges, states, log_allowed)
@@ -47,6 +57,12 @@ def marginals(
     of_gaps = field.join(pull_back(weights)[0].swapaxes(1, 2)).T
     seen = states[:, field.states.owners] == field.states.places[None]
     return of_gaps + seen * weights.sum(0)[:, None]
+
+
+def _observed_edges(field: Field, edges: Edges, states: States) -> Float[Array, " rows"]:
+    above = field.of_parents(states)
+    entries = field.edge_starts[None, :-1] + above * field.states.counts[None] + states
+    return jnp.where((states < 0) | (above < 0), 0, edges[entries]).sum(1)
 
 
 def _condition(

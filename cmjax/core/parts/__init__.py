@@ -8,6 +8,7 @@ from cmjax.core.parts.linear_pixels import LinearPixels
 from cmjax.core.parts.mixed_tree import MixedTree
 from cmjax.core.parts.normal import Normal
 from cmjax.core.parts.normal_pixels import NormalPixels
+from cmjax.core.parts.smooth_tree import SmoothTree
 
 # These words are in the saved format, whatever becomes of the classes' names.
 PARTS: dict[str, type[Part]] = {
@@ -18,6 +19,7 @@ PARTS: dict[str, type[Part]] = {
     "normal-pixels": NormalPixels,
     "linear-pixels": LinearPixels,
     "mixed-tree": MixedTree,
+    "smooth-tree": SmoothTree,
 }
 
 __all__ = [
@@ -33,4 +35,5 @@ __all__ = [
     "Part",
     "Posterior",
     "Shared",
+    "SmoothTree",
 ]

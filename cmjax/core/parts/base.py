@@ -4,16 +4,21 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cmjax.core.fixed import Fixed
+from cmjax.core.numerics import LOG_ZERO
+from cmjax.errors import CmjaxError
 
 Theta = Float[Array, "components outputs"]  # What the decoder gives for each point.
 Shared = dict[str, Any]  # Arrays that all components have in common.
 Rows = Float[Array, "rows columns"]
 Pairs = Float[Array, "components rows"]
+Probabilities = Float[Array, "rows columns states"]
+Where = dict[int, Float[Array, "intervals 2"]]  # Closed intervals, for some of the columns.
 
 
 class Posterior(NamedTuple):
@@ -100,12 +105,43 @@ class Part(ABC):
     ) -> Float[Array, " columns"]:
         """Draw a row's missing values from one component, or with no key take their mode."""
 
+    def fill_rows(self, theta: Theta, shared: Shared, x: Rows, keys: PRNGKeyArray | None) -> Rows:
+        """`fill` for many rows, each with a component and a key of its own."""
+        return jax.vmap(self.fill, (0, None, 0, 0))(theta, shared, x, keys)
+
+    def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
+        """Shared parameters under which gaps lie in their intervals, with nothing renormalized.
+
+        They hold `log_allowed`, of shape `(columns, states)`, if anything is ruled out. Without
+        `tails`, gaps also keep to the values around those that training saw, if the part knows them.
+        """
+        if where:
+            raise CmjaxError(
+                f"Column {self.columns[min(where)]} belongs to a {type(self).__name__} part, which "
+                "has no exact answer for a range or a set. Give it one value, or train the default "
+                "model of tables, with no --rank, --width or --structure."
+            )
+        return shared
+
+    @property
+    def tabulates(self) -> bool:
+        """Whether the probabilities of some states are all that a distribution function needs."""
+        return all(self.support)
+
+    def tabulate(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Probabilities:
+        return self.posterior(theta, shared, x, weights).probabilities
+
+    def tabulated_cdf(self, shared: Shared, probabilities: Probabilities, at: Rows) -> Rows:
+        values = np.arange(probabilities.shape[2])[None, None]
+        return (probabilities * (values <= at[..., None])).sum(2)
+
     def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
         """`P(value <= at)` for each missing cell, weighing the components as `posterior` does."""
-        probabilities = self.posterior(theta, shared, x, weights).probabilities
-        return (
-            probabilities * (np.arange(probabilities.shape[-1])[None, None] <= at[..., None])
-        ).sum(-1)
+        return self.tabulated_cdf(shared, self.tabulate(theta, shared, x, weights), at)
+
+    def snap(self, shared: Shared, x: Rows) -> Rows:
+        """The nearest values that have mass."""
+        return jnp.where(np.array([self.support]) > 0, jnp.round(x), x)
 
     @property
     def dequantized(self) -> Bool[np.ndarray, " columns"]:
@@ -117,3 +153,13 @@ def discrete_posterior(probabilities: Float[Array, "rows columns states"]) -> Po
     values = jnp.arange(probabilities.shape[-1])[None, None]
     mean = (probabilities * values).sum(-1)
     return Posterior(probabilities, mean, (probabilities * (values - mean[..., None]) ** 2).sum(-1))
+
+
+def allowed_values(where: Where, sizes: tuple[int, ...]) -> Float[Array, "columns states"]:
+    """Zero for each value that a discrete column has and may take, and else `LOG_ZERO`."""
+    values = np.arange(max(sizes))[None]
+    allowed = jnp.asarray(values < np.array(sizes)[:, None])
+    for column, intervals in where.items():
+        inside = ((intervals[:, :1] <= values) & (values <= intervals[:, 1:])).any(0)
+        allowed = allowed.at[column].min(inside)
+    return jnp.where(allowed, jnp.zeros(()), LOG_ZERO)

@@ -18,6 +18,8 @@ from cmjax.core.parts.base import (
     Rows,
     Shared,
     Theta,
+    Where,
+    allowed_values,
     discrete_posterior,
 )
 
@@ -73,6 +75,9 @@ class Discrete(Part):
             context += padded[:, parents] * self.states**digit
             observed &= padded[:, parents] >= 0
         return jnp.where(observed, context, -1)
+
+    def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
+        return {**shared, "log_allowed": allowed_values(where, self.support)} if where else shared
 
     def allowed(self, shared: Shared) -> messages.Allowed:
         """The soft evidence on each state of a gap."""

@@ -16,6 +16,8 @@ from cmjax.core.parts.base import (
     Rows,
     Shared,
     Theta,
+    Where,
+    allowed_values,
     discrete_posterior,
 )
 from cmjax.core.parts.discrete import Discrete
@@ -61,6 +63,13 @@ class MixedTree(Part):
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         discrete, numeric = np.split(x, [len(self.tree.columns)], axis=1)
         return {**self.tree.init(discrete), **self.numeric.init(numeric)}
+
+    def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
+        labels = len(self.tree.columns)
+        self.numeric.restricted(shared, {v - labels: where[v] for v in where if v >= labels}, tails)
+        if not where:
+            return shared
+        return {**shared, "log_allowed": allowed_values(where, tuple(n or 1 for n in self.support))}
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         if not complete:

@@ -19,7 +19,7 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
         recipe = (
             images.recipe(layout, config, train)
             if layout.is_photo
-            else tables.recipe(layout, train)
+            else tables.recipe(layout, config, train)
         )
     if config.leaf in ("categorical", "normal"):
         recipe = replace(recipe, structure="factorized")
@@ -31,7 +31,7 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
         recipe = replace(recipe, structure="factorized", points=1024, l2=0.0)
     recipe = replace(recipe, **config.asked)
 
-    if config.refresh and not recipe.top_k:
+    if config.refresh and not (recipe.top_k or recipe.bins):
         raise CmjaxError("--refresh needs --top-k. Add --top-k 1, or leave it out.")
     if config.leaf and not layout.pixels:
         raise CmjaxError("--leaf applies to 8-bit images only. Leave it out.")

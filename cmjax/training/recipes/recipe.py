@@ -73,6 +73,10 @@ class Recipe:
     tolerance: float = 0.0
     coolings: int = 0
     clip: float = 0.0
+    bins: int = 0  # The most per number, in one tree over all columns. 0 gives Normal leaves.
+    centers: int = 0  # Of a learned prior.
+    shared_l2: float = 0.0
+    center_l2: float = 0.0
     circuit_points: int = 8192  # When a run is compiled and the user names no number.
 
     @classmethod

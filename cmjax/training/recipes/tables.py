@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import entr
 
 from cmjax.core.graph_learning import as_states
+from cmjax.training.config import TrainConfig
+from cmjax.training.recipes import binned_tables
 from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
 from cmjax.training.scoring import Data, is_complete
 
@@ -13,7 +15,9 @@ _NATS_PER_DIMENSION = 3.0
 _ROWS_PER_FACTOR = 40
 
 
-def recipe(layout: Layout, train: Data) -> Recipe:
+def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
+    if binned_tables.suits(layout, config):
+        return binned_tables.recipe(layout, config, train)
     tables = replace(DEFAULT, batch_size=1024 if len(train) > 100_000 else 256)
     # Where a step is no matrix product, its cost follows rows times points.
     small = replace(tables, points=128, batch_size=128, circuit_points=1024)

@@ -1,0 +1,80 @@
+"""From a table to one tree over all of its columns, with numbers in bins."""
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.sparse import csgraph
+from scipy.special import entr
+
+from cmjax.core import binning
+from cmjax.core.parts.smooth_tree import SmoothTree
+from cmjax.core.structure import Structure
+from cmjax.core.support import Sizes
+from cmjax.core.table_layout import size_class
+
+Pairwise = Float[np.ndarray, "variables variables"]
+
+_COARSE_BINS = 24
+_MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
+
+
+def learn_table_structure(
+    x: Float[np.ndarray, "rows variables"], support: Sizes, bins: int
+) -> Structure:
+    coarse_bins = int(np.clip(np.sqrt(len(x) / 8), 4, _COARSE_BINS))
+    sizes, states = support.tolist(), np.nan_to_num(x.T, nan=-1).clip(-1, 2**20).astype(np.int32)
+    for column in np.flatnonzero(support == 0):
+        seen = binning.tally(x[:, column])
+        sizes[column] = int(binning.assign_bins(seen.counts, bins)[0].max()) + 1
+        cuts = seen.values[binning.assign_bins(seen.counts, coarse_bins)[1][1:]]
+        found = np.searchsorted(cuts, x[:, column], "right")
+        states[column] = np.where(np.isnan(x[:, column]), -1, found)
+    rows = max(2000, 2 * _MOST_PAIRED_CELLS // len(sizes) ** 2)
+    parents = _spanning_tree(corrected_information(states[:, :: -(-len(x) // rows)]))
+
+    # Columns of like size under parents of like size stand together, and are computed together.
+    classes = [size_class(size, not labels) for size, labels in zip(sizes, support, strict=True)]
+    order = sorted(
+        range(len(sizes)), key=lambda v: (classes[v], parents[v] < 0, classes[parents[v]])
+    )
+    place = np.r_[np.argsort(order), -1]
+    part = SmoothTree(
+        columns=tuple(order),
+        parents=tuple(place[parents[order]].tolist()),
+        sizes=tuple(sizes[v] for v in order),
+        numeric=tuple(not support[v] for v in order),
+    )
+    return Structure((part,))
+
+
+def corrected_information(states: Int[np.ndarray, "variables rows"]) -> Pairwise:
+    """Nats per row that each pair shares, less what it seems to share once one is shuffled.
+
+    Without that, a column of many labels would attract every edge. A state of -1 is a gap.
+    """
+    variables, rows = states.shape
+    sizes, states = states.max(1) + 2, states + 1
+    starts = np.r_[0, np.cumsum(sizes)]
+    places, random = states + starts[:-1, None], np.random.default_rng(0)
+
+    def with_earlier(v: int, column: Int[np.ndarray, " rows"]) -> Float[np.ndarray, " earlier"]:
+        entries = (places[:v] * sizes[v] + column).ravel()
+        joint = np.bincount(entries, minlength=starts[v] * sizes[v]).reshape(-1, sizes[v])[:, 1:]
+        joint[starts[:v]] = 0
+        theirs, own = joint.sum(1), np.add.reduceat(joint, starts[:v])
+        given_theirs = np.add.reduceat(entr(joint).sum(1) - entr(theirs), starts[:v])
+        return entr(own).sum(1) - entr(own.sum(1)) - given_theirs
+
+    information = np.zeros((variables, variables))
+    for v in range(1, variables):
+        shuffled, seen = states[v].copy(), states[v] > 0
+        shuffled[seen] = random.permutation(shuffled[seen])
+        information[v, :v] = with_earlier(v, states[v]) - with_earlier(v, shuffled)
+    return (information + information.T) / rows
+
+
+def _spanning_tree(information: Pairwise) -> Int[np.ndarray, " variables"]:
+    """Each variable's parent. The root, which has -1, is the one that shares most."""
+    # SciPy minimizes, and reads a zero as no edge.
+    tree = csgraph.minimum_spanning_tree(np.triu(1 + information.max() - information, 1))
+    root = information.sum(1).argmax()
+    return csgraph.breadth_first_order(tree, root, directed=False)[1].clip(-1)

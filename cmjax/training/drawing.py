@@ -1,0 +1,67 @@
+"""The exact gradient in expectation, at the cost of one point per row.
+
+The gradient of `log p(x)` is the mean, under their posterior, of the gradient for a known point
+and a completed row (Fisher's identity). So each row draws its point and its gaps, with no gradient,
+and the step differentiates only that.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cmjax.core.blocks import as_rows
+from cmjax.core.cpu import step_options
+from cmjax.core.model import Model, to_circuit
+from cmjax.core.parts.base import Rows
+from cmjax.core.rules import Points
+from cmjax.core.sampling import draw_components, fill_from
+from cmjax.training.pool import Pooled
+from cmjax.training.scoring import Data
+from cmjax.training.step import Scalar
+
+
+@struct.dataclass(kw_only=True)
+class Drawn(Pooled):
+    """`Integration` for batches that `annotate` has completed, and given a point for each row."""
+
+    def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
+        return np.asarray(
+            _compiled()(self, model, x, np.uint32(seed), np.uint32(rows_seen % 2**32))
+        )
+
+    def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
+        x, z, (index, scores) = (
+            batch[:, : -2 - model.latent_dim],
+            batch[:, -2 - model.latent_dim : -2],
+            batch[:, -2:].T,
+        )
+        if model.centers is not None:
+            z += model.centers[index.astype(jnp.int32) % len(model.centers)]
+        own = Points(z[:, None], jnp.zeros((len(z), 1), z.dtype))
+        loss, model = self._over_own_points(model, key, x, own, complete=True)
+        # Its gradient is the one that is wanted, but its value is not the likelihood.
+        return loss - jax.lax.stop_gradient(loss) - scores.mean(), model
+
+
+@cache
+def _compiled() -> Callable[..., Rows]:
+    return jax.jit(_annotated, compiler_options=step_options())
+
+
+def _annotated(
+    objective: Drawn, model: Model, x: Rows, seed: Array, rows_seen: Array
+) -> Float[Array, "rows _"]:
+    """Each completed row, then its point as the rule gave it, that point's index and its score."""
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), rows_seen), 3)
+    points = objective.rule(keys[0], objective.points, model.latent_dim, model.prior)
+    circuit, x = to_circuit(model, points), as_rows(model.structure, x)
+
+    index, scores = draw_components(circuit, x, keys[1], objective.complete)
+    if not objective.complete:
+        x = fill_from(circuit, index, x, keys[2])
+    return jnp.column_stack([x, points.z[index], index, scores])
