@@ -113,13 +113,13 @@ class Part(ABC):
         """Shared parameters under which gaps lie in their intervals, with nothing renormalized.
 
         They hold `log_allowed`, of shape `(columns, states)`, if anything is ruled out. Without
-        `tails`, gaps also keep to the values around those that training saw, if the part knows them.
+        `tails`, gaps also keep to the values around those that training saw, if any.
         """
         if where:
             raise CmjaxError(
                 f"Column {self.columns[min(where)]} belongs to a {type(self).__name__} part, which "
                 "has no exact answer for a range or a set. Give it one value, or train the default "
-                "model of tables, with no --rank, --width or --structure."
+                "model of tables, without --rank or --structure."
             )
         return shared
 
