@@ -1,16 +1,17 @@
 """What is tuned for a CPU. On any other backend, each of these does the plain thing."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, Int
+from jaxtyping import Array, ArrayLike, Int
 
 T = TypeVar("T")
 
 _CACHE_FLOATS = 2**19
+_VECTOR = 16
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
@@ -35,6 +36,28 @@ def unfused(function: Callable[..., T], index: Int[ArrayLike, ""], *arguments: A
         lambda *_: jax.tree.map(jnp.zeros_like, shapes),
         *arguments,
     )
+
+
+def maximum(terms: Array, axis: int) -> Array:
+    """Along a short axis that is not the last. XLA's own is slow unless the last one is long."""
+    if in_use() and (terms.shape[axis] == 2 or terms.shape[-1] < _VECTOR):
+        return _by_halves(jnp.maximum, terms, axis % terms.ndim)
+    return terms.max(axis)
+
+
+def total(terms: Array, axis: int) -> Array:
+    """Along a short axis that is not the last. XLA's own is slow when it fuses with a product."""
+    return _by_halves(jnp.add, terms, axis % terms.ndim) if in_use() else terms.sum(axis)
+
+
+def _by_halves(combine: Callable[[Array, Array], Array], terms: Array, axis: int) -> Array:
+    """A reduction written out, of which XLA makes one vector loop."""
+    part, size = partial(jax.lax.slice_in_dim, terms, axis=axis), terms.shape[axis]
+    if size == 1:
+        return terms.squeeze(axis)
+    half = size // 2
+    found = _by_halves(combine, combine(part(0, half), part(half, 2 * half)), axis)
+    return combine(found, part(-1, None).squeeze(axis)) if size % 2 else found
 
 
 def cached_pairs(pairs: int, floats_each: int) -> int:

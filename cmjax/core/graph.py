@@ -56,23 +56,32 @@ class Graph:
         return padded
 
     @cached_property
+    def subtree_sizes(self) -> Int[np.ndarray, " variables"]:
+        """How many variables lie at or below each, in the forest of anchors."""
+        top_down = list(self._children[-1])
+        for variable in top_down:
+            top_down.extend(self._children[variable])
+        sizes = np.ones(len(self), int)
+        for variable in reversed(top_down):
+            sizes[variable] += sizes[self._children[variable]].sum()
+        return sizes
+
+    @cached_property
     def leaves_first(self) -> Int[np.ndarray, " variables"]:
-        """Every variable before its anchor, and the largest subtree before its siblings.
+        """Every subtree as one run that ends with its top, and the largest before its siblings.
 
         In this order, only about log2(variables) anchors wait for a child at any time.
         """
+        order, pending = [], list(self._children[-1])
+        while pending:
+            order.append(pending.pop())
+            pending += sorted(self._children[order[-1]], key=lambda v: -self.subtree_sizes[v])
+        return np.array(order[::-1], np.int32)
+
+    @cached_property
+    def _children(self) -> list[list[int]]:
+        """The variables that each one anchors, and last the roots."""
         children: list[list[int]] = [[] for _ in range(len(self) + 1)]
         for variable, parents in enumerate(self.parents):
             children[parents[0] if parents else -1].append(variable)
-        top_down = list(children[-1])
-        for variable in top_down:
-            top_down.extend(children[variable])
-        size = [1] * len(self)
-        for variable in reversed(top_down):
-            size[variable] += sum(size[child] for child in children[variable])
-
-        order, pending = [], children[-1]
-        while pending:
-            order.append(pending.pop())
-            pending += sorted(children[order[-1]], key=lambda child: -size[child])
-        return np.array(order[::-1], np.int32)
+        return children

@@ -15,10 +15,8 @@ Sum = TypeVar("Sum", Array, None)  # None stands for a sum that nobody asked for
 
 def pack(wanted: Bool[Array, "lists size"]) -> tuple[Int[Array, "lists size"], Int[Array, " _"]]:
     """Where each list is true, in order and padded with `size`, and how often it is."""
-    lists, size = wanted.shape
-    place = jnp.where(wanted, wanted.cumsum(1) - 1, size)
-    found = jnp.full((lists, size), size).at[jnp.arange(lists)[:, None], place]
-    return found.set(jnp.arange(size)[None], mode="drop"), wanted.sum(1)
+    size = wanted.shape[1]
+    return jnp.where(wanted, jnp.arange(size)[None], size).sort(1, stable=False), wanted.sum(1)
 
 
 def take(array: ArrayLike, index: Index) -> Array:
@@ -33,17 +31,6 @@ def put(array: Array, index: Index, value: Array) -> Array:
 
 def add(total: Sum, index: Index, value: Array) -> Sum:
     return None if total is None else put(total, index, take(total, index) + value)
-
-
-def fold(combine: Callable[[Array, Array], Array], terms: Array, axis: int = 0) -> Array:
-    """Reduce a short axis by halves. Unlike `sum`, XLA makes a vector loop of it."""
-    part = partial(jax.lax.slice_in_dim, axis=axis % terms.ndim)
-    while (half := terms.shape[axis] // 2) > 0:
-        paired = combine(part(terms, 0, half), part(terms, half, 2 * half))
-        if terms.shape[axis] % 2:
-            return combine(fold(combine, paired, axis), part(terms, 2 * half, None).squeeze(axis))
-        terms = paired
-    return terms.squeeze(axis)
 
 
 def with_derivatives_of(plain: Callable[..., Array], fast: Callable[..., Array]) -> Callable:

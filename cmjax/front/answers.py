@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from cmjax.core.blocks import BUDGET
+from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
 from cmjax.core.parts.base import Rows
@@ -138,8 +138,7 @@ def _in_gaps(
 def _chunk_rows(circuit: Circuit) -> int:
     """Few enough that padding a short input costs little."""
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
-    kept = circuit.structure.footprint(complete=False).kept
-    return max(1, min(_MOST_ROWS, BUDGET // (4 * max(cells, kept))))
+    return min(_MOST_ROWS, power_of_two_below(BUDGET // cells))
 
 
 def _column_masks(schema: Schema) -> dict[str, Bool[np.ndarray, " variables"]]:

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jax.lax import fori_loop
 from jaxtyping import Array, Bool, Float, Int
 
+from cmjax.core import cpu
 from cmjax.core.fields.field import Blocks, Field, Tiles
-from cmjax.core.loops import Index, add, fold, pack, put, take, with_gradient
+from cmjax.core.loops import Index, add, pack, put, take, with_gradient
 from cmjax.core.numerics import EXACT
 
 Scores = Float[Array, "rows components"]
@@ -71,7 +72,7 @@ def send(
     tile = work.beliefs[0]
 
     def higher(t: Index, peak: Array) -> Array:
-        return jnp.maximum(peak, fold(jnp.maximum, take(work.beliefs, t)))
+        return jnp.maximum(peak, cpu.maximum(take(work.beliefs, t), axis=0))
 
     def scale(t: Index, scaled: Tiles) -> Tiles:
         return put(scaled, t, jnp.exp(take(work.beliefs, t) - peak[None]))
@@ -116,7 +117,7 @@ def _upward(
 
 def _mass(field: Field, scaled: Tiles, variable: Index) -> Float[Array, " components"]:
     def of_tile(t: Index, mass: Array) -> Array:
-        return mass + fold(jnp.add, take(scaled, t))
+        return mass + cpu.total(take(scaled, t), axis=0)
 
     return field.over_tiles(variable, of_tile, jnp.zeros_like(scaled[0, 0]))
 

@@ -1,7 +1,8 @@
 """Message passing over a `Graph` of any width.
 
-`routes` says where messages go, and `family` computes one. `distinct` passes each distinct message
-once, and `dense` passes all of them up and down; `pairs` chooses between the two.
+`routes` says where messages go, and `family` computes one. `dense` passes all of them, and is what
+is differentiated. Where it pays, `pairs` scores with `distinct` and finds posteriors with
+`weighty`, which pass only those that matter.
 """
 
 from cmjax.core.messages.choosing import choose_states

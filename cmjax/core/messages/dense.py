@@ -1,6 +1,6 @@
 """Messages for every row at every variable, which is what derivatives and posteriors need."""
 
-from functools import partial, reduce
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from cmjax.core.cpu import unfused
 from cmjax.core.graph import Graph
-from cmjax.core.loops import fold, put, take
+from cmjax.core.loops import put, take
 from cmjax.core.messages.family import (
     Box,
     Combine,
@@ -17,9 +17,9 @@ from cmjax.core.messages.family import (
     Factors,
     Family,
     Pairs,
-    contract,
     eliminate,
-    floored,
+    of_states,
+    share_out,
 )
 from cmjax.core.messages.routes import Routes, Step, routes_of
 
@@ -69,26 +69,20 @@ def _forward(graph: Graph, factors: Factors, evidence: Evidence) -> tuple[Pairs,
 def _downward(graph: Graph, saved: Saved, weights: Pairs) -> tuple[Factors, Evidence]:
     """Pass each box's weighted posterior from the roots to the leaves."""
     factors, evidence, kept = saved
-    routes, contexts = routes_of(graph, evidence.shape[1]), factors.tables.shape[1]
+    routes = routes_of(graph, evidence.shape[1])
 
     def receive(slots: Slots, inputs: tuple[Step, list[Box]]) -> tuple[Slots, tuple]:
-        def compute(own: Factors, of_context: Array, scaled: list[Box]) -> tuple[list, tuple]:
-            family, pull_back = jax.vjp(partial(Family.of, routes), own)
-            of_boxes, of_table = _share_out(routes, family.probabilities, of_context, scaled)
-            of_state = fold(jnp.add, of_boxes[0].reshape(-1, *of_boxes[0].shape[-3:]))
-            found = jax.tree.map(_sum_like, Family(of_table, of_state, -of_context), family)
-            gradients = pull_back(found)[0], _sum_like(of_state, evidence[0])
-            return [box.reshape(slots.shape[1:]) for box in of_boxes], gradients
-
         step, scaled = inputs
-        of_context = above = unfused(take, step.variable, slots, step.after)
-        if not isinstance(projection := routes.projection(step), slice):
-            of_context = jax.ops.segment_sum(above, projection, contexts)
+        above = unfused(take, step.variable, slots, step.after)
+        of_contexts = routes.of_contexts(step, above)
         own = jax.tree.map(partial(take, index=step.variable), factors)
-        of_boxes, gradients = compute(own, of_context, scaled)
+        family, pull_back = jax.vjp(partial(Family.of, routes), own)
+        of_boxes, of_table = share_out(routes, family, of_contexts, scaled)
         for slot, box in zip((step.before, *step.inputs), (above, *of_boxes), strict=True):
-            slots = put(slots, slot, box)
-        return slots, gradients
+            slots = put(slots, slot, box.reshape(above.shape))
+        of_state = of_states(of_boxes[0])
+        of_family = jax.tree.map(_sum_like, Family(of_table, of_state, -of_contexts), family)
+        return slots, (pull_back(of_family)[0], _sum_like(of_state, evidence[0]))
 
     start = _empty_slots(routes, factors, evidence).at[routes.steps.after[-1], 0].set(weights)
     _, found = jax.lax.scan(receive, start, (routes.steps, kept), reverse=True)
@@ -96,23 +90,6 @@ def _downward(graph: Graph, saved: Saved, weights: Pairs) -> tuple[Factors, Evid
 
 
 log_evidence.defvjp(_forward, _downward)
-
-
-def _share_out(
-    routes: Routes, table: Box, of_context: Float[Array, "contexts _ _"], scaled: list[Box]
-) -> tuple[list[Box], Box]:
-    """From the posterior of a variable's context to its boxes', and the gradient of its table."""
-    total = floored(contract(table, scaled, len(routes.table) - 1))
-    ratio = (of_context.reshape(total.shape) / total)[..., None, :, :]
-    of_boxes = []
-    for own, shape in enumerate(routes.boxes):
-        others = [ratio, *scaled[:own], *scaled[own + 1 :]]
-        if shape == routes.table:
-            of_boxes.append(reduce(jnp.multiply, others, table * scaled[own]))
-        else:
-            axis = shape.index(1)
-            of_boxes.append(scaled[own] * jnp.expand_dims(contract(table, others, axis), axis))
-    return of_boxes, reduce(jnp.multiply, scaled, ratio)
 
 
 def _sum_like(gradient: Array, array: Array) -> Array:

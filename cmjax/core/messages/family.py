@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from cmjax.core.loops import fold
+from cmjax.core import cpu
 from cmjax.core.messages.routes import Routes
 from cmjax.core.numerics import EXACT, LOG_ZERO
 
@@ -20,6 +20,7 @@ Evidence = Float[Array, "variables states rows #components"]
 Allowed = Float[Array, "variables states"]  # Soft evidence on gaps, in log space.
 States = Int[Array, "rows variables"]  # -1 is a gap.
 Pairs = Float[Array, "rows components"]
+Marginals = Float[Array, "rows variables states"]
 Box = Float[Array, "*parents states rows components"]
 Message = Float[Array, "contexts rows components"]
 Combine = Callable[[Array, Array], Array]
@@ -91,16 +92,49 @@ def eliminate(
     combine: Combine = jnp.add,
 ) -> tuple[Message, list[Box]]:
     """The message, and the scaled boxes. With `jnp.maximum`, states are maximized out."""
+    scaled, peaks = scale(routes, family, boxes, evidence)
+    total = contract(family.probabilities, scaled, len(routes.table) - 1, combine)
+    message = reduce(jnp.add, peaks, jnp.log(floored(total)))
+    return message.reshape(-1, *message.shape[-2:]) - family.normalizer, scaled
+
+
+def scale(
+    routes: Routes,
+    family: Family,
+    boxes: Sequence[Float[Array, "box rows components"]],
+    evidence: Float[Array, "states rows #components"],
+) -> tuple[list[Box], list[Array]]:
+    """The boxes with the evidence and the tilt, exponentiated to a peak of one, and their peaks."""
     # Every box gets a share of the evidence, so that none is scaled to a state that is ruled out.
     own = jnp.expand_dims((evidence + family.tilt) / len(boxes), range(len(routes.table) - 1))
     scaled, peaks = [], []
     for box, shape in zip(boxes, routes.boxes, strict=True):
         belief = box.reshape(*shape, *box.shape[1:]) + own
-        peaks.append(fold(jnp.maximum, belief, axis=-3))
+        peaks.append(cpu.maximum(belief, axis=-3))
         scaled.append(jnp.exp(belief - peaks[-1][..., None, :, :]))
-    total = contract(family.probabilities, scaled, len(routes.table) - 1, combine)
-    message = reduce(jnp.add, peaks, jnp.log(floored(total)))
-    return message.reshape(-1, *message.shape[-2:]) - family.normalizer, scaled
+    return scaled, peaks
+
+
+def share_out(
+    routes: Routes, family: Family, of_contexts: Message, scaled: list[Box]
+) -> tuple[list[Box], Box]:
+    """From the posterior of a variable's context to its boxes', and the gradient of its table."""
+    table = family.probabilities
+    total = floored(contract(table, scaled, len(routes.table) - 1))
+    ratio = (of_contexts.reshape(total.shape) / total)[..., None, :, :]
+    of_boxes = []
+    for own, shape in enumerate(routes.boxes):
+        others = [ratio, *scaled[:own], *scaled[own + 1 :]]
+        if shape == routes.table:
+            of_boxes.append(reduce(jnp.multiply, others, table * scaled[own]))
+        else:
+            axis = shape.index(1)
+            of_boxes.append(scaled[own] * jnp.expand_dims(contract(table, others, axis), axis))
+    return of_boxes, reduce(jnp.multiply, scaled, ratio)
+
+
+def of_states(of_box: Box) -> Float[Array, "states rows components"]:
+    return cpu.total(of_box.reshape(-1, *of_box.shape[-3:]), axis=0)
 
 
 def contract(table: Box, others: Sequence[Box], axis: int, combine: Combine = jnp.add) -> Array:

@@ -3,19 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from cmjax.core import cpu
 from cmjax.core.blocks import BUDGET, map_rows, power_of_two_below
 from cmjax.core.graph import Graph
-from cmjax.core.loops import Index, pack, take, with_derivatives_of
-from cmjax.core.messages import dense, distinct
-from cmjax.core.messages.family import Allowed, Factors, Pairs, States, evidence_of
+from cmjax.core.loops import with_derivatives_of
+from cmjax.core.messages import dense, distinct, weighty
+from cmjax.core.messages.family import Allowed, Factors, Marginals, Pairs, States, evidence_of
 from cmjax.core.messages.routes import routes_of
-
-Marginals = Float[Array, "rows variables states"]
 
 # Where a pair's messages take this many floats, few components matter to a row, and it pays to
 # pick them out.
@@ -55,33 +51,9 @@ def state_probabilities(
 
     kept = routes_of(graph, allowed.shape[1]).kept
     size = power_of_two_below(cpu.cached_pairs(2 * BUDGET // kept, 8 * kept // len(graph)))
-    of_few = partial(_of_weighty_pairs, graph, size)
+    of_few = partial(weighty.state_probabilities, graph, size)
     function = _either(of_all, of_few, kept >= _DEAR and weights.size > size)
     return function(factors, allowed, states, weights)
-
-
-def _of_weighty_pairs(
-    graph: Graph, size: int, factors: Factors, allowed: Allowed, states: States, weights: Pairs
-) -> Marginals:
-    """Pass messages for `size` pairs at a time, laid out as the components of one row.
-
-    The pairs that are left out weigh less, all together, than rounding does.
-    """
-    sizes = jnp.abs(weights)
-    rising = sizes.sort(1)
-    negligible = rising.cumsum(1) <= jnp.finfo(sizes.dtype).eps * sizes.sum(1, keepdims=True)
-    weighty = sizes >= jnp.where(negligible, jnp.inf, rising).min(1, keepdims=True)
-    (pairs,), (count,) = pack(jnp.pad(weighty.reshape(1, -1), ((0, 0), (0, -weights.size % size))))
-
-    def of_chunk(index: Index, total: Marginals) -> Marginals:
-        row, component = jnp.divmod(take(pairs.reshape(-1, size), index), weights.shape[1])
-        own = factors.of(component)
-        evidence = evidence_of(allowed, states.at[row].get(mode="clip")).swapaxes(2, 3)
-        found = dense.marginals(graph, own, evidence, weights[row, component][None])
-        return total.at[row].add(found[:, :, 0].transpose(2, 0, 1), mode="drop")
-
-    start = jnp.zeros((len(states), *allowed.shape), weights.dtype)
-    return jax.lax.fori_loop(0, -(-count // size), of_chunk, start)
 
 
 def _either(plain: Callable[..., Array], fast: Callable[..., Array], pays: bool) -> Callable:

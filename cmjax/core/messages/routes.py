@@ -9,9 +9,10 @@ from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from cmjax.core.graph import Graph
 
@@ -29,6 +30,7 @@ class Step(NamedTuple):
         inputs: The slots that hold its boxes.
         before: The slot that holds what its siblings have put in the box that it sends to.
         after: The slot for that box with its own message added.
+        target: That box's place among all variables' boxes. A root's lies past the last.
         scope: That box's variables, lowest digit first, padded as `Graph.padded_parents` is.
         places: The value of each of its parents' digits in that box.
     """
@@ -37,6 +39,7 @@ class Step(NamedTuple):
     inputs: Int[Array, " boxes"]
     before: Int[Array, ""]
     after: Int[Array, ""]
+    target: Int[Array, ""]
     scope: Int[Array, " digits"]
     places: Int[Array, " width"]
 
@@ -74,6 +77,12 @@ class Routes(NamedTuple):
         digits = jnp.arange(self.box_size)[:, None] // step.places[None] % self.states
         return (digits * self.states ** np.arange(len(step.places))[None]).sum(1)
 
+    def of_contexts(self, step: Step, of_box: Float[Array, "box ..."]) -> Array:
+        """The posterior of the variable's context, from that of the box that it sends to."""
+        if isinstance(projection := self.projection(step), slice):
+            return of_box
+        return jax.ops.segment_sum(of_box, projection, self.states ** len(step.places))
+
 
 @lru_cache(maxsize=32)
 def routes_of(graph: Graph, states: int) -> Routes:
@@ -82,19 +91,20 @@ def routes_of(graph: Graph, states: int) -> Routes:
     digits = width + (kinds == [width])
 
     # A slot is free again once it has been read, so about log2(variables) of them are in use.
-    held: dict[tuple[int, int], int] = {}
+    held: dict[int, int] = {}
     steps = []
     for variable in graph.leaves_first.tolist():
         parents = graph.padded_parents[variable].tolist()
-        box, scope = (-1, 0), [len(graph)] * digits
+        target, scope = len(graph) * len(kinds), [len(graph)] * digits
         if variable in left_out:
-            box = anchor, kind = parents[0], left_out[variable]
+            anchor, kind = parents[0], left_out[variable]
+            target = anchor * len(kinds) + kinds.index(kind)
             scope = [anchor, *(p for j, p in enumerate(graph.padded_parents[anchor]) if j != kind)]
         after = next(slot for slot in count(EMPTY + 1) if slot not in held.values())
-        inputs = [held.pop((variable, kind), EMPTY) for kind in kinds]
+        inputs = [held.pop(variable * len(kinds) + box, EMPTY) for box in range(len(kinds))]
         places = [states ** (scope.index(p) if p < len(graph) else digits) for p in parents]
-        steps.append((variable, inputs, held.get(box, EMPTY), after, scope, places))
-        held[box] = after
+        steps.append((variable, inputs, held.get(target, EMPTY), after, target, scope, places))
+        held[target] = after
 
     table = (states,) * (width + 1) if digits == width else (states**width, states)
     boxes = tuple(
