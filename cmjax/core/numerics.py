@@ -42,6 +42,11 @@ def whiten(
     return solved, logs.sum()
 
 
+def floored(total: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """A sum of probabilities, raised so that even 0 has a finite logarithm and gradient."""
+    return total + float(jnp.finfo(total.dtype).tiny) ** 0.8
+
+
 @jax.custom_jvp
 def softplus(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """`log(1 + exp(x))`. It runs once per parameter, and on CPUs the logarithm is its dear part."""

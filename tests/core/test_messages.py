@@ -10,8 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
+from cmjax.core import cpu
 from cmjax.core.graph import Graph
-from cmjax.core.messages import routes_of
+from cmjax.core.messages import pairs, routes_of
 from cmjax.core.parts import Binned, Categorical
 from tests.reference import STRUCTURES, Enumeration, circuit_of, discrete_log_p, random_rows
 
@@ -32,7 +33,7 @@ every_part = pytest.mark.parametrize("name", PARTS)
 
 def random_allowed(part):
     allowed = np.log(np.random.default_rng(0).random((len(part.columns), max(part.support))))
-    allowed[::2, 0], allowed[1] = -np.inf, 0
+    allowed[::2, 0], allowed[3:], allowed[1] = -np.inf, 0, 0
     return allowed.astype(np.float32)
 
 
@@ -64,9 +65,13 @@ def test_boxes_leave_out_a_parent_unless_many_children_could_disagree():
 
 
 @every_part
-def test_scores_and_posteriors_of_many_rows(name):
+def test_scores_and_posteriors_of_many_rows(name, monkeypatch):
     part, theta, shared, x, truths = case(name)
-    order = np.random.default_rng(0).integers(0, len(x), 300)
+    # Runs of equal rows make small chunks that can skip steps. The rest mix their patterns.
+    order = np.r_[np.arange(len(x)).repeat(20), np.random.default_rng(0).integers(0, len(x), 101)]
+    monkeypatch.setattr(pairs, "_DEAR", 0)
+    monkeypatch.setattr(cpu, "cached_pairs", lambda *_, **__: 32)
+    monkeypatch.setattr(cpu, "cases_at_once", lambda *_: 3)
     weights = special.softmax(20 * np.random.default_rng(0).normal(size=(4, len(x))), axis=0)
     scores = jax.jit(part.log_likelihoods, static_argnums=3)(theta, shared, x[order], False)
     found = jax.jit(part.posterior)(theta, shared, x[order], weights[:, order])

@@ -1,5 +1,7 @@
 """Drawing the gaps of many rows, or finding their mode. Rows take the place of components."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -35,9 +37,10 @@ def choose_states(
     def eliminate(step: Index, work: Work) -> Work:
         variable = take(field.leaves_first, step)
         product = _max_product if key is None else sum_product
-        return send(field, tables, work, variable, take(field.has_parent, variable), product)[0]
+        sends = take(field.has_parent, variable)
+        return send(field, tables, partial(take, beliefs), work, variable, sends, product)[0]
 
-    work = fori_loop(0, len(field.sizes), eliminate, Work.starting_at(field, beliefs))
+    work = fori_loop(0, len(field.sizes), eliminate, Work.empty(field, beliefs))
     return jnp.where(states < 0, _descend(field, tables, work.scaled, key), states)
 
 

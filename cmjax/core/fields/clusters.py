@@ -15,24 +15,27 @@ from jaxtyping import Array, Bool, Float, Int
 from cmjax.core import cpu
 from cmjax.core.fields.field import Blocks, Field, Tiles
 from cmjax.core.loops import Index, add, pack, put, take, with_gradient
-from cmjax.core.numerics import EXACT
+from cmjax.core.numerics import EXACT, floored
 
 Scores = Float[Array, "rows components"]
 Tile = Float[Array, "tile components"]
+Vector = Float[Array, " components"]
 Product = Callable[[Tile, Float[Array, "tile tile"], Tile], Tile]
 
 
 class Work(NamedTuple):
     """What an upward pass writes. It is reused from row to row."""
 
-    beliefs: Tiles  # In log space, of each gap's state given all that lies below it.
-    scaled: Tiles  # Their exponentials, with a peak of one.
+    inbox: Tiles  # The sum of the children's messages, in log space. It is emptied when read.
+    scaled: Tiles  # Each gap's belief, from all that lies below it, with a peak of one.
+    masses: Float[Array, "variables components"]  # Their sums.
     messages: Float[Array, "links tile components"]
 
     @classmethod
-    def starting_at(cls, field: Field, beliefs: Tiles) -> "Work":
-        messages = jnp.zeros((len(field.receivers), *beliefs.shape[1:]), beliefs.dtype)
-        return cls(beliefs, jnp.zeros_like(beliefs), messages)
+    def empty(cls, field: Field, like: Tiles) -> "Work":
+        masses = jnp.zeros((len(field.sizes), like.shape[2]), like.dtype)
+        messages = jnp.zeros((len(field.receivers), *like.shape[1:]), like.dtype)
+        return cls(jnp.zeros_like(like), jnp.zeros_like(like), masses, messages)
 
 
 class _Plan(NamedTuple):
@@ -66,60 +69,58 @@ def sum_product(total: Tile, table: Float[Array, "tile tile"], belief: Tile) -> 
 
 
 def send(
-    field: Field, tables: Blocks, work: Work, variable: Index, sends: Array, product: Product
-) -> tuple[Work, Float[Array, " components"]]:
-    """Scale a variable's belief and, if it `sends`, tell its parent. Also gives the log-scale."""
-    tile = work.beliefs[0]
+    field: Field,
+    tables: Blocks,
+    own: Callable[[Index], Tile],
+    work: Work,
+    variable: Index,
+    sends: Array,
+    product: Product = sum_product,
+) -> tuple[Work, Vector]:
+    """Form a variable's belief from its `own` tiles and its inbox, and if it `sends`, pass it on.
 
-    def higher(t: Index, peak: Array) -> Array:
-        return jnp.maximum(peak, cpu.maximum(take(work.beliefs, t), axis=0))
+    Also gives what it adds to the log-likelihood.
+    """
+    tile = jnp.zeros_like(work.inbox[0])
 
-    def scale(t: Index, scaled: Tiles) -> Tiles:
-        return put(scaled, t, jnp.exp(take(work.beliefs, t) - peak[None]))
+    def gather(t: Index, carry: tuple[Tiles, Vector]) -> tuple[Tiles, Vector]:
+        belief = own(t) + take(work.inbox, t)
+        return put(carry[0], t, belief), jnp.maximum(carry[1], cpu.maximum(belief, axis=0))
+
+    def scale(t: Index, carry: tuple[Tiles, Tiles, Vector]) -> tuple[Tiles, Tiles, Vector]:
+        inbox, beliefs, mass = carry
+        belief = jnp.exp(take(beliefs, t) - peak[None])
+        return put(inbox, t, tile), put(beliefs, t, belief), mass + cpu.total(belief, axis=0)
 
     def of_link(link: Index, carry: tuple[Tiles, Array]) -> tuple[Tiles, Array]:
         def of_tile(t: Index, total: Tile) -> Tile:
             return product(total, take(tables, field.block(variable, link, t)), take(scaled, t))
 
-        # The floor keeps an impossible state's logarithm and gradient finite.
-        floor = jnp.full_like(tile, jnp.finfo(tile.dtype).tiny ** 0.8)
-        message = field.over_tiles(variable, of_tile, floor)
-        beliefs = add(carry[0], take(field.receivers, link), jnp.log(message))
-        return beliefs, put(carry[1], link, message)
+        message = field.over_tiles(variable, of_tile, floored(tile))
+        inbox = add(carry[0], take(field.receivers, link), jnp.log(message))
+        return inbox, put(carry[1], link, message)
 
-    peak = field.over_tiles(variable, higher, jnp.full_like(tile[0], -jnp.inf))
-    scaled = field.over_tiles(variable, scale, work.scaled)
-    beliefs, messages = field.over_links(variable, sends, of_link, (work.beliefs, work.messages))
-    return Work(beliefs, scaled, messages), peak
+    beliefs, peak = field.over_tiles(variable, gather, (work.scaled, tile[0] - jnp.inf))
+    inbox, scaled, mass = field.over_tiles(variable, scale, (work.inbox, beliefs, tile[0]))
+    inbox, messages = field.over_links(variable, sends, of_link, (inbox, work.messages))
+    work = Work(inbox, scaled, put(work.masses, variable, mass), messages)
+    return work, peak + jnp.where(sends, 0, jnp.log(mass))
 
 
 def _upward(
     field: Field, plan: _Plan, factors: _Factors, work: Work, row: Index
-) -> tuple[Work, Float[Array, " components"]]:
-    def begin(cell: Index, beliefs: Tiles) -> Tiles:
-        def of_tile(t: Index, beliefs: Tiles) -> Tiles:
-            evidence = take(factors.evidence, row * len(beliefs) + t)
-            return put(beliefs, t, take(factors.nodes, t) + evidence[:, None])
+) -> tuple[Work, Vector]:
+    def own(t: Index) -> Tile:
+        return take(factors.nodes, t) + take(factors.evidence, row * len(work.inbox) + t)[:, None]
 
-        return field.over_tiles(plan.cells[row, cell], of_tile, beliefs)
-
-    def eliminate(cell: Index, carry: tuple[Work, Array]) -> tuple[Work, Array]:
+    def of_cell(cell: Index, carry: tuple[Work, Vector]) -> tuple[Work, Vector]:
         variable = plan.cells[row, cell]
-        sends = plan.sends[row, variable]
-        work, peak = send(field, factors.tables, carry[0], variable, sends, sum_product)
-        mass = _mass(field, work.scaled, variable)
-        return work, carry[1] + peak + jnp.where(sends, 0, jnp.log(mass))
+        work, score = send(
+            field, factors.tables, own, carry[0], variable, plan.sends[row, variable]
+        )
+        return work, carry[1] + score
 
-    count = take(plan.counts, row)
-    work = work._replace(beliefs=fori_loop(0, count, begin, work.beliefs))
-    return fori_loop(0, count, eliminate, (work, jnp.zeros_like(factors.nodes[0, 0])))
-
-
-def _mass(field: Field, scaled: Tiles, variable: Index) -> Float[Array, " components"]:
-    def of_tile(t: Index, mass: Array) -> Array:
-        return mass + cpu.total(take(scaled, t), axis=0)
-
-    return field.over_tiles(variable, of_tile, jnp.zeros_like(scaled[0, 0]))
+    return fori_loop(0, take(plan.counts, row), of_cell, (work, jnp.zeros_like(work.masses[0])))
 
 
 def _scores(field: Field, plan: _Plan, factors: _Factors) -> Scores:
@@ -128,7 +129,7 @@ def _scores(field: Field, plan: _Plan, factors: _Factors) -> Scores:
         return work, put(carry[1], row, score)
 
     scores = jnp.zeros((len(plan.counts), factors.nodes.shape[2]), factors.nodes.dtype)
-    work = Work.starting_at(field, jnp.zeros_like(factors.nodes))
+    work = Work.empty(field, factors.nodes)
     return fori_loop(0, len(scores), of_row, (work, scores))[1]
 
 
@@ -144,10 +145,10 @@ def _gradient(
         def of_cell(step: Index, carry: tuple[Tiles, _Factors]) -> tuple[Tiles, _Factors]:
             variable = plan.cells[row, count - 1 - step]
             sends = plan.sends[row, variable]
-            share = jnp.where(sends, 0, take(weights, row) / _mass(field, work.scaled, variable))
+            share = jnp.where(sends, 0, take(weights, row) / take(work.masses, variable))
 
             def of_tile(t: Index, carry: tuple[Tiles, _Factors]) -> tuple[Tiles, _Factors]:
-                (posteriors, sums), scaled = carry, take(work.scaled, t)
+                (posteriors, sums), scaled = carry, take(carry[0], t)
 
                 def of_link(link: Index, carry: tuple[Tile, Blocks]) -> tuple[Tile, Blocks]:
                     block = field.block(variable, link, t)
@@ -166,8 +167,8 @@ def _gradient(
 
             return field.over_tiles(variable, of_tile, carry)
 
-        posteriors, sums = fori_loop(0, count, of_cell, (work.beliefs, carry[1]))
-        return work._replace(beliefs=posteriors), sums
+        posteriors, sums = fori_loop(0, count, of_cell, (work.scaled, carry[1]))
+        return work._replace(scaled=posteriors), sums
 
-    work = Work.starting_at(field, jnp.zeros_like(factors.nodes))
+    work = Work.empty(field, factors.nodes)
     return fori_loop(0, len(weights), of_row, (work, sums))[1]

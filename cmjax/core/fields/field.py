@@ -129,15 +129,13 @@ class Field:
 
     def cut(self, nodes: Nodes) -> Tiles:
         """The states that fill up a variable's last tile are impossible."""
-        owners, state = self.tiles.owners[:, None], self._in_tiles(self.tiles.places)
-        index = jnp.where(
-            state < self.states.counts[owners], self.starts[owners] + state, len(nodes)
-        )
-        return nodes.at[index].get(mode="fill", fill_value=LOG_ZERO)
+        index = np.full(len(self.tiles.owners) * self.tile, len(nodes))
+        index[self._places_in_tiles] = np.arange(len(nodes))
+        padded = jnp.pad(nodes, ((0, 1), (0, 0)), constant_values=LOG_ZERO)
+        return padded[index.reshape(-1, self.tile)]
 
     def join(self, tiles: Tiles) -> Nodes:
-        index = self.tiles.starts[self.states.owners] * self.tile + self.states.places
-        return tiles.reshape(len(tiles) * self.tile, tiles.shape[2])[index]
+        return tiles.reshape(len(tiles) * self.tile, tiles.shape[2])[self._places_in_tiles]
 
     def cut_edges(self, edges: Edges) -> Blocks:
         """A table's last row and column are repeated to fill up its blocks."""
@@ -162,6 +160,10 @@ class Field:
     @cached_property
     def _parent_sizes(self) -> Int[np.ndarray, " variables"]:
         return np.r_[self.sizes, 1][list(self.parents)]
+
+    @cached_property
+    def _places_in_tiles(self) -> Int[np.ndarray, " states"]:
+        return self.tiles.starts[self.states.owners] * self.tile + self.states.places
 
     def _in_tiles(self, places: Int[np.ndarray, " items"]) -> Int[Array, "items tile"]:
         return places[:, None] * self.tile + jnp.arange(self.tile)[None]

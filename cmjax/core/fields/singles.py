@@ -23,7 +23,8 @@ _LEAST_LOG_SUM = -60.0  # Terms that underflow, at exp(-87), are far below its r
 
 class _Plan(NamedTuple):
     rows: Int[Array, "variables chunks chunk"]
-    chunks: Int[Array, " variables"]
+    used: Int[Array, " variables*chunks"]  # The chunks that hold a row come first.
+    count: Int[Array, ""]
 
 
 class _Factors(NamedTuple):
@@ -54,8 +55,9 @@ def sum_out(
     factors = _Factors(jnp.exp(tiles), jnp.exp(evidence - log_scales[field.tiles.owners, :, None]))
 
     size = max(min(_CHUNK, len(alone)), 1)
-    rows, counts = pack(jnp.pad(done, ((0, 0), (0, -len(alone) % size))))
-    plan = _Plan(rows.reshape(len(rows), -1, size), -(-counts // size))
+    rows = pack(jnp.pad(done, ((0, 0), (0, -len(alone) % size))))[0].reshape(len(done), -1, size)
+    (used,), (count,) = pack(rows[..., 0].reshape(1, -1) < len(alone))
+    plan = _Plan(rows, used, count)
     scores = with_gradient(partial(_scores, field), partial(_gradient, field))(plan, factors)
     return scores + jnp.where(done, log_scales, 0).sum(0)[:, None], done.T
 
@@ -72,8 +74,9 @@ def _gradient(
     field: Field, plan: _Plan, factors: _Factors, weights: Scores, sums: _Factors
 ) -> _Factors:
     def step(variable: Index, rows: Chunk, sums: _Factors) -> _Factors:
-        ratio = weights.at[rows].get(mode="clip") / _sums(field, factors, variable, rows)
-        ratio = jnp.where(rows[:, None] < len(weights), ratio, 0)
+        real = rows[:, None] < len(weights)
+        total = jnp.where(real, _sums(field, factors, variable, rows), 1)
+        ratio = jnp.where(real, weights[rows], 0) / total
 
         def of_tile(tile: Index, sums: _Factors) -> _Factors:
             of_nodes = jnp.matmul(_evidence(factors, tile, rows).T, ratio, precision=EXACT)
@@ -101,14 +104,13 @@ def _sums(
 
 
 def _evidence(factors: _Factors, tile: Index, rows: Chunk) -> Float[Array, "chunk tile"]:
-    return factors.evidence.at[tile, rows].get(mode="fill", fill_value=1)
+    return factors.evidence.at[tile, rows].get(mode="clip")
 
 
 def _over_chunks(plan: _Plan, step: Callable[[Index, Chunk, T], T], start: T) -> T:
-    def of_variable(variable: Index, carry: T) -> T:
-        def of_chunk(chunk: Index, carry: T) -> T:
-            return step(variable, plan.rows[variable, chunk], carry)
+    def of_chunk(index: Index, carry: T) -> T:
+        place = take(plan.used, index)
+        rows = take(plan.rows.reshape(-1, plan.rows.shape[2]), place)
+        return step(place // plan.rows.shape[1], rows, carry)
 
-        return fori_loop(0, take(plan.chunks, variable), of_chunk, carry)
-
-    return fori_loop(0, len(plan.rows), of_variable, start)
+    return fori_loop(0, plan.count, of_chunk, start)

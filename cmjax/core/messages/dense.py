@@ -81,7 +81,11 @@ def _downward(graph: Graph, saved: Saved, weights: Pairs) -> tuple[Factors, Evid
         for slot, box in zip((step.before, *step.inputs), (above, *of_boxes), strict=True):
             slots = put(slots, slot, box.reshape(above.shape))
         of_state = of_states(of_boxes[0])
-        of_family = jax.tree.map(_sum_like, Family(of_table, of_state, -of_contexts), family)
+        of_family = Family(
+            unfused(partial(_sum_like, array=family.probabilities), step.variable, of_table),
+            _sum_like(of_state, family.tilt),
+            _sum_like(-of_contexts, family.normalizer),
+        )
         return slots, (pull_back(of_family)[0], _sum_like(of_state, evidence[0]))
 
     start = _empty_slots(routes, factors, evidence).at[routes.steps.after[-1], 0].set(weights)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from cmjax.core import cpu
 from cmjax.core.messages.routes import Routes
-from cmjax.core.numerics import EXACT, LOG_ZERO
+from cmjax.core.numerics import EXACT, LOG_ZERO, floored
 
 Tables = Float[Array, "variables contexts states #components"]
 Evidence = Float[Array, "variables states rows #components"]
@@ -77,11 +77,6 @@ def log_normalizer(
 ) -> Float[Array, "contexts components"]:
     """`log Z` from `exp(S)` and `exp(t)`, without forming any component's whole table."""
     return jnp.log(floored(jnp.matmul(table, tilt, precision=EXACT)))
-
-
-def floored(total: Array) -> Array:
-    """Keeps an impossible context's logarithm and gradient finite."""
-    return total + float(jnp.finfo(total.dtype).tiny) ** 0.8
 
 
 def eliminate(

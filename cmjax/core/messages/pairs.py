@@ -15,7 +15,7 @@ from cmjax.core.messages.routes import routes_of
 
 # Where a pair's messages take this many floats, few components matter to a row, and it pays to
 # pick them out.
-_DEAR = 1024
+_DEAR = 2048
 
 
 def log_likelihoods(graph: Graph, factors: Factors, allowed: Allowed, states: States) -> Pairs:
