@@ -136,3 +136,48 @@ def test_soft_evidence_reaches_a_tree_with_numeric_children():
     ]
     found = special.logsumexp(np.asarray(scores[:, 0] + circuit.log_weights))
     assert found == pytest.approx(special.logsumexp(expected), abs=1e-5)
+
+
+def test_no_rows_give_no_answers():
+    part, theta, shared, x, _ = case("two-boxes")
+    found = jax.eval_shape(part.posterior, theta, shared, x[:0], np.ones((4, 0), np.float32))
+    assert found.mean.shape == (0, 9)
+
+
+def test_a_posterior_has_a_gradient(monkeypatch):
+    part, theta, shared, x, truths = case("bits-tree")
+    monkeypatch.setattr(pairs, "_DEAR", 0)
+    monkeypatch.setattr(cpu, "cached_pairs", lambda *_, **__: 8)
+    row, (full, _) = 3, truths[3]
+    gaps, weights = np.flatnonzero(np.isnan(x[row])), np.eye(4, 1).repeat(len(x), 1)
+
+    def true_mean(theta):
+        joint = [discrete_log_p(part, theta[0], {}, f) for f in full]
+        soft = shared["log_allowed"][gaps, full[:, gaps]].sum(1, float)
+        return special.softmax(joint + soft) @ full[:, gaps].sum(1)
+
+    mean = jax.grad(lambda t: part.posterior(t, shared, x, weights).mean[row, gaps].sum())
+    point, step = np.asarray(theta, float), 1e-5 * np.random.default_rng(0).normal(size=theta.shape)
+    expected = (true_mean(point + step) - true_mean(point - step)) / 2
+    assert abs(expected) > 1e-7
+    assert np.vdot(jax.jit(mean)(theta), step) == pytest.approx(expected, rel=1e-3)
+
+
+def test_without_the_tuning_for_cpus_answers_stay_and_programs_lower(monkeypatch):
+    part, theta, shared, x, truths = case("two-boxes")
+    monkeypatch.setattr(cpu, "in_use", lambda: False)
+    monkeypatch.setattr(pairs, "_DEAR", 0)
+    monkeypatch.setattr(pairs, "BUDGET", 2**14)
+
+    def scores(theta):
+        return part.log_likelihoods(theta, shared, x, False)
+
+    def everything(theta):
+        gradient = jax.grad(lambda t: scores(t).sum())(theta)
+        drawn = part.fill(theta[0], shared, x[3], jax.random.key(0))
+        return gradient, drawn, part.posterior(theta, shared, x, jax.nn.softmax(scores(theta), 0))
+
+    expected = [special.logsumexp(joint, axis=0) for _, joint in truths]
+    assert_allclose(jax.jit(scores)(theta).T, expected, **CLOSE)
+    exported = jax.export.export(jax.jit(everything), platforms=("cuda", "tpu"))(theta)
+    assert "lapack" not in exported.mlir_module()

@@ -24,7 +24,7 @@ _LEAST_LOG_SUM = -60.0  # Terms that underflow, at exp(-87), are far below its r
 class _Plan(NamedTuple):
     rows: Int[Array, "variables chunks chunk"]
     used: Int[Array, " variables*chunks"]  # The chunks that hold a row come first.
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 class _Factors(NamedTuple):
@@ -56,8 +56,8 @@ def sum_out(
 
     size = max(min(_CHUNK, len(alone)), 1)
     rows = pack(jnp.pad(done, ((0, 0), (0, -len(alone) % size))))[0].reshape(len(done), -1, size)
-    (used,), (count,) = pack(rows[..., 0].reshape(1, -1) < len(alone))
-    plan = _Plan(rows, used, count)
+    (used,), (steps,) = pack(rows[..., 0].reshape(1, -1) < len(alone))
+    plan = _Plan(rows, used, steps)
     scores = with_gradient(partial(_scores, field), partial(_gradient, field))(plan, factors)
     return scores + jnp.where(done, log_scales, 0).sum(0)[:, None], done.T
 
@@ -113,4 +113,4 @@ def _over_chunks(plan: _Plan, step: Callable[[Index, Chunk, T], T], start: T) ->
         rows = take(plan.rows.reshape(-1, plan.rows.shape[2]), place)
         return step(place // plan.rows.shape[1], rows, carry)
 
-    return fori_loop(0, plan.count, of_chunk, start)
+    return fori_loop(0, plan.steps, of_chunk, start)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -90,7 +91,7 @@ def eliminate(
     scaled, peaks = scale(routes, family, boxes, evidence)
     total = contract(family.probabilities, scaled, len(routes.table) - 1, combine)
     message = reduce(jnp.add, peaks, jnp.log(floored(total)))
-    return message.reshape(-1, *message.shape[-2:]) - family.normalizer, scaled
+    return jax.lax.collapse(message, 0, -2) - family.normalizer, scaled
 
 
 def scale(
@@ -129,7 +130,7 @@ def share_out(
 
 
 def of_states(of_box: Box) -> Float[Array, "states rows components"]:
-    return cpu.total(of_box.reshape(-1, *of_box.shape[-3:]), axis=0)
+    return cpu.total(jax.lax.collapse(of_box, 0, -3), axis=0)
 
 
 def contract(table: Box, others: Sequence[Box], axis: int, combine: Combine = jnp.add) -> Array:

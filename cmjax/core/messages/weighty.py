@@ -82,8 +82,8 @@ def _of_pairs(
 
     def send(step: Step, boxes: Boxes) -> Boxes:
 
-        def compute(own: Factors, *known: Array) -> Array:
-            return eliminate(routes, Family.of(routes, own), *known)[0]
+        def compute(own: Factors, mail: list[Array], evidence: Array) -> Array:
+            return eliminate(routes, Family.of(routes, own), mail, evidence)[0]
 
         message = unfused(
             compute, step.variable, *unfused(read, step.variable, boxes, step.variable)
@@ -98,9 +98,10 @@ def _of_pairs(
             lambda: (take(boxes, step.target), *read(boxes, step.variable)), step.variable
         )
 
-        def compute(of_contexts: Array, own: Factors, *known: Array) -> list[Array]:
+        def compute(of_contexts: Array, own: Factors, mail: list[Array], evidence: Array) -> list:
             family = Family.of(routes, own)
-            return share_out(routes, family, of_contexts, scale(routes, family, *known)[0])[0]
+            scaled, _ = scale(routes, family, mail, evidence)
+            return share_out(routes, family, of_contexts, scaled)[0]
 
         posteriors = unfused(compute, step.variable, routes.of_contexts(step, above), own, *known)
         for box, posterior in enumerate(posteriors):
