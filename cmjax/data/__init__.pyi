@@ -2,6 +2,7 @@ from .dataset import Dataset as Dataset
 from .dataset import hold_out as hold_out
 from .dataset import load_dataset as load_dataset
 from .dataset import load_rows as load_rows
+from .dataset import read_dataset as read_dataset
 from .formats import check_output_format as check_output_format
 from .formats import read_chunks as read_chunks
 from .formats import read_table as read_table

@@ -76,6 +76,15 @@ class Cells:
         """Whether the dtype is one of numbers, so that there is no text to read."""
         return self.table.is_array or _is_numeric(self.series)
 
+    @property
+    def is_typed_as_text(self) -> bool:
+        """Whether the cells were stored as text, where they could have been stored as numbers."""
+        layout = self.table.layout
+        if isinstance(layout, TextLayout):
+            quoted = layout.quoted_columns
+            return self.position in quoted and len(quoted) < len(self.table.names)
+        return not self.is_numeric and all(isinstance(cell, str) for cell in self.series.dropna())
+
     @cached_property
     def texts(self) -> pa.Array:
         import pyarrow.compute as pc
@@ -143,18 +152,11 @@ class Cells:
         return tidy(text_of(self.series.iloc[row]))
 
     def spell(self, numbers: Numbers) -> list[str]:
-        """Numbers in the way that the column writes them: its decimal mark, and any $ or %."""
-        before, after = "", ""
-        for row in np.flatnonzero(~np.isnan(self.numbers))[:1]:
-            before, after = notation.units_of(self.text(row))
+        """Numbers in the way that the column writes them: its marks, places, and any $ or %."""
         is_text = isinstance(self.table.layout, TextLayout)
         decimal = (self.table.decimal if is_text else self.table.options.decimal) or "."
-
-        def spelled(number: float) -> str:
-            digits = np.format_float_positional(abs(number), trim="-").replace(".", decimal)
-            return f"{'-' if number < 0 else ''}{before}{digits}{after}"
-
-        return [spelled(number) for number in numbers.astype(float)]
+        examples = self.texts.take(np.flatnonzero(~np.isnan(self.numbers))[:1000]).to_pylist()
+        return notation.spell_like(numbers, examples, decimal)
 
     def typed(self) -> pd.Series:
         """For a format that has types: numbers where a file had them as text, but 007 as text."""

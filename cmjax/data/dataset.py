@@ -47,6 +47,13 @@ def load_dataset(
         seed: Chooses that tenth.
         reading: How to find and read the data.
     """
+    return read_dataset(source, valid, seed, reading)
+
+
+def read_dataset(
+    source: Any, valid: Any, seed: int, reading: ReadOptions, schema: Schema | None = None
+) -> Dataset:
+    """`load_dataset`, under a schema that is known already if there is one."""
     splits = _Splits(source, reading)
     train = splits.read("train")
     tables = [train.table]
@@ -54,7 +61,7 @@ def load_dataset(
         tables.append(_Splits(valid, reading).read("valid").table)
     elif "valid" in splits:
         tables.append(splits.read("valid").table)
-    schema = infer(tables, reading)
+    schema = schema or infer(tables, reading)
     encoded = [encode_rows(schema, table, strict=False) for table in tables]
     if len(encoded) == 1:
         encoded = list(hold_out(encoded[0], seed, last=train.validates_on_last))

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -97,10 +97,20 @@ def parse_number(text: str, decimal: str = ".") -> float:
     return float(text.translate(_TO_PLAIN[decimal]))
 
 
-def units_of(text: str) -> tuple[str, str]:
-    """What stands before and after the digits, such as `$` or `%`."""
-    _, before, _, after = _split_units(text)
-    return before, after
+def spell_like(numbers: np.ndarray, examples: Sequence[str], decimal: str) -> list[str]:
+    """With the examples' `$` or `%`, their mark between thousands, and their fewest places."""
+    _, before, _, after = _split_units(examples[0] if examples else "")
+    halves = [_split_units(example)[2].partition(decimal) for example in examples]
+    places = min((len(half[2]) for half in halves if "e" not in half[2].lower()), default=0)
+    group = next((m[1] for half in halves if (m := re.search(r"\d(\W)\d{3}$", half[0]))), "")
+
+    def spelled(number: float) -> str:
+        whole, _, fraction = np.format_float_positional(abs(number), trim="-").partition(".")
+        fraction = fraction.ljust(places, "0")
+        digits = f"{int(whole):,}".replace(",", group) + (fraction and decimal + fraction)
+        return f"{'-' if number < 0 else ''}{before}{digits}{after}"
+
+    return [spelled(number) for number in numbers.astype(float)]
 
 
 def common_unit(texts: Collection[str]) -> str | None:

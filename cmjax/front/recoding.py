@@ -40,7 +40,7 @@ def dataset_rows(run: Run, dataset: Dataset, split: Split) -> Data:
 
 
 def _encoding(column: Column) -> tuple[object, ...]:
-    return column.name, column.kind, column.labels, column.origin
+    return column.name, column.kind, column.labels, column.origin, getattr(column, "calendar", None)
 
 
 def _require_same_states(theirs: Schema, ours: Schema) -> None:
@@ -63,6 +63,8 @@ def _cells(schema: Schema, rows: Data) -> "pd.DataFrame":
         if column.labels:
             codes = np.nan_to_num(values, nan=-1).astype(int)
             cells[column.name] = pd.Categorical.from_codes(codes, column.labels)
+        elif column.kind == "date":
+            cells[column.name] = column.decode_for_frame(values)
         else:
             cells[column.name] = values.astype(float) + column.origin if column.origin else values
     return pd.DataFrame(cells).reindex(columns=schema.all_names)

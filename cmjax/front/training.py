@@ -15,7 +15,7 @@ from cmjax import __version__
 from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
 from cmjax.core.structure import Structure
-from cmjax.data import Dataset, load_dataset
+from cmjax.data import Dataset, Schema, load_dataset, read_dataset
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display, reports
@@ -73,6 +73,11 @@ def train(
         dataset = data
         if not isinstance(data, Dataset):
             dataset = load_dataset(data, valid=valid, seed=config.seed, reading=reading)
+            if resume and path and folder.holds_model(path):
+                # An earlier release may have taken a column for another kind, such as a date.
+                began = Schema.from_json(folder.read_manifest(path)["schema"])
+                if _differ_in_kinds(began, dataset.schema):
+                    dataset = read_dataset(data, valid, config.seed, reading, began)
         task = _task(config, dataset, custom)
         settings = {**asdict(task.recipe), "data": _provenance(data, valid, dataset)}
         if progress:
@@ -101,6 +106,11 @@ def train(
         epochs = fit(learner, task.stopping, resumed)
         epochs = display.track(epochs, task.recipe.epochs) if progress else epochs
         return _follow(epochs, dataset, settings, writes_to)
+
+
+def _differ_in_kinds(one: Schema, other: Schema) -> bool:
+    kinds = [[column.kind for column in schema.columns] for schema in (one, other)]
+    return one.all_names == other.all_names and kinds[0] != kinds[1]
 
 
 def _config(options: dict[str, Any]) -> TrainConfig:

@@ -35,12 +35,17 @@ def test_only_the_gaps_of_a_file_change(save):
     path = save(before.encode("utf-16"))
     with pytest.warns(CmjaxWarning, match="title"):
         write_table(filled(read_table(path)), path)
-    assert path.read_bytes() == before.replace("NA;;?", "4;2,4;=cat").encode("utf-16")
+    assert path.read_bytes() == before.replace("NA;;?", "4;2,40;=cat").encode("utf-16")
 
 
 def test_fills_take_the_units_of_their_column_and_are_not_negative(save):
     table = filled(read_table(save("pet,kg,legs\ndog,$1.5,4\ndog,,\n")), (0, 2.0, -3))
-    assert table.frame.iloc[1].tolist() == ["dog", "$2", "0"]
+    assert table.frame.iloc[1].tolist() == ["dog", "$2.0", "0"]
+
+
+def test_fills_have_the_places_and_the_thousands_of_their_column(save):
+    table = read_table(save("pet;kg;legs\ndog;1.234,50;4\ndog;0,25;4\ndog;;4\n"))
+    assert filled(table, (0, 12345.5, 4)).frame["kg"][2] == "12.345,50"
 
 
 @pytest.mark.parametrize("text_dtype", [object, "string", "category"])

@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,17 +36,17 @@ SURVEY = pd.DataFrame(
 @pytest.mark.parametrize("as_file", [False, True])
 def test_kinds_and_columns_that_pass_through(save, as_file):
     table = read_table(save(SURVEY.to_csv(index=False))) if as_file else table_from(SURVEY)
-    with pytest.warns(CmjaxWarning, match=r"'day' \(date\), 'nothing' \(empty\)"):
+    with pytest.warns(CmjaxWarning, match=r"'remark' \(free text\), 'nothing' \(empty\)"):
         schema = load_dataset(table).schema
     assert dict(schema.unmodelled) == {
         "row": "identifier",
         "customer_id": "identifier",
         "code": "identifier",
         "remark": "free text",
-        "day": "date",
         "nothing": "empty",
     }
     assert [(column.kind, column.labels) for column in schema.columns] == [
+        ("date", ()),
         ("binary", ("False", "True")),
         ("binary", ("0", "1")),
         ("categorical", ("1", "2", "3", "4", "5")),
@@ -52,7 +54,15 @@ def test_kinds_and_columns_that_pass_through(save, as_file):
         ("integer", ()),
         ("continuous", ()),
     ]
-    assert encode(schema, table).values[1].tolist() == [0, 0, 1, 0, 19, -2.75]
+    assert encode(schema, table).values[1].tolist() == [-12, 0, 0, 1, 0, 19, -2.75]
+
+
+def test_numerals_that_were_stored_as_text_are_labels(save):
+    codes = pd.DataFrame({"code": ["1", "2", "30"] * 4, "amount": [1, 2, 30] * 4})
+    quoted = save(codes.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC))
+    for source in (codes, quoted):
+        columns = load_dataset(source).schema.columns
+        assert [column.labels for column in columns] == [("1", "2", "30"), ()]
 
 
 def test_overrides():

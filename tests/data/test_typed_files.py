@@ -56,7 +56,7 @@ def test_parquet_changes_in_its_gaps_alone(tmp_path, rows):
 
     path = tmp_path / "pets.parquet"
     pq.write_table(table(None, None, None), path)
-    options = ReadOptions(exclude="id,bytes")
+    options = ReadOptions(exclude="id,bytes,day,moment")
     schema = load_dataset(path, reading=options).schema
     assert schema.names == ("price", "pet", "legs")
     assert {dict(schema.unmodelled)[name] for name in ("list", "struct", "map")} == {"nested"}

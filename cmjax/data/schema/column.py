@@ -25,7 +25,7 @@ class Column:
     """A column's name and kind, with what it takes to encode and decode its values.
 
     A `binary` or `categorical` value is encoded as its index in `labels`, a `pixel` as itself, and
-    an `integer` or `continuous` number as its distance from `origin`. Decoded numbers are rounded
+    an `integer`, `continuous` or `date` as its distance from `origin`. Decoded numbers are rounded
     to `decimals` places (None leaves them as they are), and are not negative if the column is
     `nonnegative`. All but the outermost thousandths of the training values lie in `usual_range`.
 

@@ -106,7 +106,8 @@ def _report_unseen(column: Column, cells: Cells, rows: np.ndarray, *, strict: bo
             "data that has it."
         )
     examples = listing(dict.fromkeys(cells.text(row) for row in rows[:1000]), most=5)
-    cause = "was not seen in training" if column.states else "is not a number"
+    wanted = "date" if column.kind == "date" else "number"
+    cause = "was not seen in training" if column.states else f"is not a {wanted}"
     notify(
         f"{place}: {examples} {cause} ({counted(len(rows), 'cell')}). Such a cell is kept as "
         "typed and counts as unobserved. If it means a gap, name it under --also-missing."

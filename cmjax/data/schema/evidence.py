@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data.column_cells import Cells, Numbers
+from cmjax.data.notation import is_date
 from cmjax.errors import CmjaxError
 
 _RAISED_GRADE = re.compile(r"\d\+")
@@ -63,7 +64,7 @@ class Evidence:
         """Whether the column is to be read by its `numbers`, rather than by its words."""
         strays = sum(int(cells.strays.sum()) for cells in self.parts if not cells.is_numeric)
         if self.asked in ("continuous", "integer"):
-            if strays and not self.numbers.size:
+            if strays and not self.numbers.size and not any(map(is_date, self.word_counts)):
                 raise CmjaxError(
                     f"Column {self.name!r} holds no numbers, so it cannot be --{self.asked}. "
                     "Use --categorical, or --decimal if its numbers are misread."

@@ -11,6 +11,7 @@ from cmjax.data.column_cells import Cells, Mask, Numbers, is_decimal, text_of
 from cmjax.data.notation import is_number, parse_number
 from cmjax.data.schema.column import Column
 from cmjax.data.schema.encoding import modelled_cells
+from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.data.schema.schema import Schema
 from cmjax.data.table import Rows, Table
 from cmjax.errors import CmjaxError
@@ -31,14 +32,23 @@ def fill(schema: Schema, table: Table, values: Rows) -> Table:
     for (column, cells), fills in zip(modelled_cells(schema, table), values.T, strict=True):
         gaps = column.encode(cells)[1] & np.isfinite(fills)
         if gaps.any():
-            filled[cells.position] = _filled(column, cells, gaps, fills[gaps])
+            filled[cells.position] = written_over(cells.series, gaps, fills[gaps], column, cells)
     return table.with_columns(filled)
 
 
-def _filled(column: Column, cells: Cells, gaps: Mask, values: Numbers) -> pd.Series:
+def written_over(
+    series: pd.Series, gaps: Mask, values: Numbers, column: Column, cells: Cells
+) -> pd.Series:
+    """The series with the decoded values at `gaps`, in the type and spelling of `cells`."""
     import pandas as pd
 
-    series, decoded = cells.series, column.decode(values)
+    if isinstance(column, DateColumn):
+        fills = column.decode_like(values, cells)
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            return _with(series.astype(object), gaps, fills).astype("category")
+        is_guess = series.dtype.kind == "f" and not isinstance(fills[0], int)
+        return _with(series.astype(object) if is_guess else series, gaps, fills)
+    decoded = column.decode(values)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _filled_categories(series, gaps, [text_of(label) for label in decoded.tolist()])
     if isinstance(series.dtype, pd.StringDtype) or series.dtype.name.endswith("string[pyarrow]"):

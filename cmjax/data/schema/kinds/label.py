@@ -165,6 +165,8 @@ def _are_levels(evidence: Evidence) -> bool:
         return False
     if distinct[0] >= 0 and distinct[-1] <= 1:
         return True
+    if len(distinct) <= min(_LARGEST_CODE, counts.sum() / 3) and evidence.parts[0].is_typed_as_text:
+        return True
     # A value seen only once suggests that later rows hold others, which a category cannot take.
     well_seen = counts.min() > 1 and counts.sum() >= _ROWS_PER_LEVEL * len(distinct)
     adjacent = distinct[-1] - distinct[0] + 1 == len(distinct)
