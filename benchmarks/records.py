@@ -44,7 +44,7 @@ def write(name: str, record: Record) -> None:
     path = _file_of(name)
     ROOT.mkdir(exist_ok=True)
     with FileLock(ROOT / ".lock"), replacing(path) as draft:
-        found = _records_in(path) | {name: {**record, "machine": _machine()}}
+        found = _records_in(path) | {name: {**record, "machine": record.get("machine", _machine())}}
         lines = (json.dumps({"name": key, "record": found[key]}) + "\n" for key in sorted(found))
         draft.write_text("".join(lines), "utf-8")
 

@@ -36,13 +36,13 @@ def chart(path: Path, x_label: str, y_label: str) -> Iterator[Any]:
         figure.savefig(draft, dpi=110)
 
 
-def learning_curve(history: Sequence[Epoch], path: Path) -> None:
+def learning_curve(history: Sequence[Epoch], kept: Epoch, path: Path) -> None:
     # The untrained score would squash the rest of the curve.
     epochs, train, valid, _ = np.array(history[1:] or history).T
     with chart(path, "epoch", "log-likelihood (nats per row)") as axes:
         axes.plot(epochs, train, label="training")
         axes.plot(epochs, valid, label="validation")
-        axes.plot(epochs[valid.argmax()], valid.max(), "ko", label="kept")
+        axes.plot(kept.epoch, kept.valid, "ko", label="kept")
         axes.xaxis.get_major_locator().set_params(integer=True)
 
 

@@ -2,7 +2,6 @@
 
 import csv
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from cmjax.data import Dataset, Schema, counted
 from cmjax.front import plots
 from cmjax.front.evaluation import Evaluation
 from cmjax.storage import folder
-from cmjax.storage.run import Run
+from cmjax.storage.run import Run, kept_epoch
 from cmjax.training.loop import Epoch
 
 _MOST_COLUMNS_LISTED = 40
@@ -65,13 +64,13 @@ def summary(run: Run) -> dict[str, Any]:
     else:
         facts |= {"decoder": type(model.decoder).__name__, "latent_dim": model.latent_dim}
     if run.history:
-        best, last = max(run.history, key=lambda epoch: epoch.valid), run.history[-1]
+        best, last = kept_epoch(run), run.history[-1]
         facts |= {"epochs": last.epoch, "best_epoch": best.epoch}
         facts |= {"valid_log_likelihood": round(best.valid, 4), "seconds": round(last.seconds, 1)}
     return facts
 
 
-def write_metrics(path: Path, history: Sequence[Epoch]) -> None:
+def write_metrics(path: Path, run: Run) -> None:
     with replacing(path / folder.METRICS) as draft, draft.open("w", newline="") as file:
-        csv.writer(file).writerows([Epoch._fields, *history])
-    plots.learning_curve(history, path / folder.LEARNING_CURVE)
+        csv.writer(file).writerows([Epoch._fields, *run.history])
+    plots.learning_curve(run.history, kept_epoch(run), path / folder.LEARNING_CURVE)

@@ -146,7 +146,7 @@ def _follow(
         run = Run(progress.best, dataset.schema, settings, progress.history)
         if path:
             folder.write(path, run, None if done else progress.state)
-            reports.write_metrics(path, run.history)
+            reports.write_metrics(path, run)
         return run
 
     latest, due = next(epochs), time.monotonic() + CHECKPOINT_SECONDS

@@ -6,7 +6,7 @@ from typing import Any
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
 from cmjax.data import Schema
-from cmjax.training.loop import Epoch
+from cmjax.training.loop import Epoch, kept
 
 
 @dataclass(frozen=True)
@@ -29,3 +29,8 @@ class Run:
     def kind(self) -> str:
         """`"run"`, or `"circuit"` if this holds a compiled circuit and no training."""
         return "circuit" if isinstance(self.model, Circuit) and not self.history else "run"
+
+
+def kept_epoch(run: Run) -> Epoch:
+    """The epoch that a trained run has its weights from."""
+    return kept(run.history, run.config.get("slack", 0.0))

@@ -51,7 +51,7 @@ class Task:
     @property
     def stopping(self) -> Stopping:
         r = self.recipe
-        return Stopping(r.epochs, r.patience, r.tolerance, r.coolings, r.anneal)
+        return Stopping(r.epochs, r.patience, r.tolerance, r.coolings, r.anneal, r.slack)
 
 
 def build_structure(task: Task) -> Structure:

@@ -54,6 +54,7 @@ class Stopping(NamedTuple):
         tolerance: The smallest gain that counts, as a fraction of the score.
         coolings: This many plateaus cut the learning rate. The next one ends training.
         anneal: The last fraction of `epochs`, over which the rate falls linearly to zero.
+        slack: A later epoch is kept in place of the best if it scores within so many nats.
     """
 
     epochs: int
@@ -61,6 +62,7 @@ class Stopping(NamedTuple):
     tolerance: float = 0.0
     coolings: int = 0
     anneal: float = 0.0
+    slack: float = 0.0
 
     def rate(self, history: Sequence[Epoch]) -> float:
         """The next epoch's fraction of the learning rate, or 0 to stop."""
@@ -74,6 +76,12 @@ class Stopping(NamedTuple):
         if plateaus > self.coolings or left <= 0:
             return 0.0
         return min(_COOLING**plateaus, left / max(self.anneal, left))
+
+
+def kept(history: Sequence[Epoch], slack: float = 0.0) -> Epoch:
+    """The epoch whose weights training keeps: the best, or the last within `slack` of it."""
+    best = max(history, key=lambda epoch: epoch.valid)
+    return next((epoch for epoch in history[::-1] if epoch.valid > best.valid - slack), best)
 
 
 def fit(
@@ -101,10 +109,10 @@ def fit(
                     stacklevel=2,
                 )
                 return
-            improved = valid > max(epoch.valid for epoch in progress.history)
             epoch = Epoch(last.epoch + 1, train, valid, last.seconds + time.perf_counter() - began)
-            best = state.average if improved else progress.best
-            progress = Progress(state, best, (*progress.history, epoch))
+            history = (*progress.history, epoch)
+            best = state.average if kept(history, stopping.slack) is epoch else progress.best
+            progress = Progress(state, best, history)
             yield progress
             if any(stops for *_, stops in reports):
                 raise KeyboardInterrupt

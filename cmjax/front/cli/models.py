@@ -52,6 +52,7 @@ def train(
         Which of them this is, from 0.
     """
     from cmjax.front import training
+    from cmjax.storage.run import kept_epoch
 
     common.start_jax()
     with joined(coordinator, processes, process_index):
@@ -66,7 +67,7 @@ def train(
             **asdict(config),
         )
     if not process_index:
-        best = max(run.history, key=lambda epoch: epoch.valid)
+        best = kept_epoch(run)
         display.result(
             f"Saved {out}: validation log-likelihood {best.valid:.4f} at epoch {best.epoch}."
         )

@@ -11,6 +11,13 @@ from cmjax.training.scoring import Data
 
 _MOST_COLUMNS = 1000  # Learning the tree takes their square.
 _MOST_LABELS = 8192  # In all columns together.
+_MOST_BINS, _MOST_TABLE_ENTRIES = 112, 2**18
+_MOST_CENTERS, _FEWEST_ROWS_FOR_CENTERS = 4096, 1000
+_MOST_STEPS = 1400  # Unless two passes over the rows take more.
+_EPOCHS, _REFRESH = 16, 8
+_PAIRING_NANOSECONDS = 2e10
+# Late epochs draw sharper rows, long after the validation score has levelled off.
+_SLACK_PER_COLUMN = 0.02
 
 
 def suits(layout: Layout, config: TrainConfig) -> bool:
@@ -24,30 +31,47 @@ def suits(layout: Layout, config: TrainConfig) -> bool:
 
 
 def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
-    rows = len(train)
-    centers = int(np.clip(2 ** np.round(np.log2(rows / 8)), 32, 4096))
-    points = max(centers, 256)
-    batch = 512 if rows > 8000 else 256
-    steps = 1200
-    per_epoch = steps // 15
+    """A fixed number of steps, with as much freedom as the rows can pay for."""
+    (rows, columns), numbers = train.shape, max(layout.support.count(0), 1)
+    bins = int(
+        np.clip(min(0.7 * rows**0.5, (_MOST_TABLE_ENTRIES / numbers) ** 0.5), 16, _MOST_BINS)
+    )
+    batch_size = 512 if rows > 8000 else 256
+    steps = max(int(min(25 * rows**0.4, _MOST_STEPS)), 2 * rows // batch_size)
+    epoch_steps = _REFRESH * int(np.ceil(steps / _EPOCHS / _REFRESH))
+    affordable = _PAIRING_NANOSECONDS / (
+        min(steps, _MOST_STEPS) * batch_size * _pair_cost(train, bins)
+    )
+    points = 2 ** int(np.log2(np.clip(min(max(rows / 6, 256), affordable), 128, _MOST_CENTERS)))
+    learns_prior = (
+        rows >= _FEWEST_ROWS_FOR_CENTERS and config.prior == "normal" and not config.top_k
+    )
+    caution = float(np.clip((5000 / rows) ** 1.7, 1, 100))
     return replace(
         DEFAULT,
-        bins=int(np.clip(0.6 * rows**0.5, 16, 96)),
-        centers=centers * (config.prior == "normal" and not config.top_k),
-        latent_dim=16,
+        bins=bins,
+        centers=points * learns_prior,
         hidden=128,
         points=points,
         circuit_points=max(2 * points, 2048),
-        refresh=0 if config.top_k else 8,
-        batch_size=batch,
-        fewest_steps=per_epoch,
-        epochs=max(2, round(steps / max(per_epoch, rows / batch))),
-        patience=100,
+        refresh=0 if config.top_k else _REFRESH,
+        batch_size=batch_size,
+        fewest_steps=epoch_steps,
+        epochs=round(steps / max(epoch_steps, rows / batch_size)),
+        patience=_EPOCHS,
+        coolings=0,
         anneal=0.7,
+        slack=_SLACK_PER_COLUMN * columns,
         learning_rate=0.01,
         averaging=0.98,
         clip=5.0,
-        l2=1.0 / rows,
-        shared_l2=1.0 / rows,
-        center_l2=0.02 / rows,
+        l2=caution / rows,
+        shared_l2=min(caution, 30) / rows,
+        center_l2=0.02 * caution / rows,
     )
+
+
+def _pair_cost(train: Data, bins: int) -> float:
+    """Roughly the nanoseconds of scoring a row under a point. Gaps beside gaps are dearest."""
+    rate = float(np.isnan(train[:: -(-len(train) // 4096)]).mean())
+    return train.shape[1] * (0.1 + rate * bins * (0.1 + 1.5 * rate * (1 + bins / 64)))

@@ -72,6 +72,7 @@ class Recipe:
     fewest_steps: int = 1
     tolerance: float = 0.0
     coolings: int = 0
+    slack: float = 0.0
     clip: float = 0.0
     bins: int = 0  # The most per number, in one tree over all columns. 0 gives Normal leaves.
     centers: int = 0  # Of a learned prior.

@@ -1,0 +1,61 @@
+"""The part of the synthesis benchmark that runs in the peers' environment, with arfpy and SDV.
+
+synthesis_peers.py arf|copula|tvae TRAIN OUT    fits, and writes as many rows
+synthesis_peers.py errors TRAIN SYNTHETIC...    prints SDMetrics' errors, one line per file
+"""
+
+import json
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+
+
+def column_kinds(train: pd.DataFrame) -> dict[str, dict[str, str]]:
+    numbers = train.select_dtypes("number").nunique() > 12
+    return {name: {"sdtype": "numerical" if numbers.get(name) else "categorical"} for name in train}
+
+
+def draw(method: str, train: pd.DataFrame) -> pd.DataFrame:
+    """Each peer has its default settings."""
+    np.random.seed(0)
+    kinds = column_kinds(train)
+    if method == "arf":
+        np.in1d = np.isin  # arfpy 0.1.1 uses a name that NumPy has dropped.
+        from arfpy.arf import arf
+
+        labels = {name: "category" for name in train if kinds[name]["sdtype"] == "categorical"}
+        forest = arf(train.astype(labels), verbose=False)
+        forest.forde()
+        # It leaves whole numbers unrounded, which any judge would see.
+        whole = [name for name in train if name not in labels and (train[name] % 1 == 0).all()]
+        return forest.forge(len(train)).round(dict.fromkeys(whole, 0))
+    from sdv.metadata import Metadata
+    from sdv.single_table import GaussianCopulaSynthesizer, TVAESynthesizer
+
+    metadata = Metadata.load_from_dict({"tables": {"table": {"columns": kinds}}})
+    synthesizer = {"copula": GaussianCopulaSynthesizer, "tvae": TVAESynthesizer}[method](metadata)
+    synthesizer.fit({"table": train})
+    return synthesizer.sample(len(train))["table"]
+
+
+def errors(train: pd.DataFrame, made: pd.DataFrame) -> dict[str, float]:
+    """In percent. The trend counts every pair of columns, however weakly they are related."""
+    from sdmetrics.reports.single_table import QualityReport
+
+    report = QualityReport()
+    report.real_correlation_threshold = report.real_association_threshold = 0
+    report.generate(train, made, {"columns": column_kinds(train)}, verbose=False)
+    shape, trend = (100 * (1 - report.get_properties().Score)).round(2)
+    return {"shape_error": shape, "trend_error": trend}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    task, real, *others = sys.argv[1:]
+    if task == "errors":
+        for other in others:
+            print(json.dumps(errors(pd.read_csv(real), pd.read_csv(other))))
+    else:
+        draw(task, pd.read_csv(real)).to_csv(others[0], index=False)
