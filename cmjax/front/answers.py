@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
+from cmjax.core.mixing import pooled_posterior
 from cmjax.core.model import Model
 from cmjax.core.parts.base import Rows
 from cmjax.core.posteriors import interval_probability, posterior, quantiles
@@ -156,7 +157,7 @@ def _chosen_states(probabilities: Float[Array, "rows variables states"], ordered
 
 @jax.jit
 def _best_guess(circuit: Circuit, x: Rows, labelled: Mask, ordered: Mask) -> Rows:
-    probabilities, mean, _ = posterior(circuit, x)
+    probabilities, mean, _ = pooled_posterior(circuit, x)
     if not probabilities.size:
         return mean
     return jnp.where(labelled, _chosen_states(probabilities, ordered), mean)
@@ -167,7 +168,8 @@ def _doubt(circuit: Circuit, x: Rows, labelled: Mask, ordered: Mask) -> Rows:
     probabilities, _, variance = posterior(circuit, x)
     if not probabilities.size:
         return jnp.sqrt(variance)
-    right = jnp.take_along_axis(probabilities, _chosen_states(probabilities, ordered)[..., None], 2)
+    filled = _chosen_states(pooled_posterior(circuit, x).probabilities, ordered)
+    right = jnp.take_along_axis(probabilities, filled[..., None], 2)
     return jnp.where(labelled, 1 - right[..., 0], jnp.sqrt(variance)).clip(0)
 
 

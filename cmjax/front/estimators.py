@@ -14,10 +14,12 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cmjax import data
-from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
+from cmjax.core.circuit import Circuit
+from cmjax.data import Encoded, ReadOptions, Schema, Table, modelled_cells
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front import answers
 from cmjax.front.compiling import compile
+from cmjax.front.filling import fit_for_filling
 from cmjax.front.training import train
 from cmjax.names import Preset, StructureName
 from cmjax.training.config import require_integer
@@ -52,9 +54,7 @@ class _Mixture(BaseEstimator):
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Train on `X`, of shape `(rows, columns)`, and compile. Gaps are summed out."""
         options = self._training_options()
-        run = train(self._table(X, reset=True), **options)
-        self.circuit_ = compile(run, points=self.components, seed=run.config["seed"])
-        self.schema_ = run.schema
+        self.circuit_, self.schema_ = self._fit(self._table(X, reset=True), options)
         self._columns = X.columns if isinstance(X, pd.DataFrame) else None
         return self
 
@@ -62,6 +62,10 @@ class _Mixture(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
+
+    def _fit(self, table: Table, options: dict[str, Any]) -> tuple[Circuit, Schema]:
+        run = train(table, **options)
+        return compile(run, points=self.components, seed=run.config["seed"]), run.schema
 
     def _training_options(self) -> dict[str, Any]:
         options = {} if self.options is None else self.options
@@ -203,6 +207,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+    def _fit(self, table: Table, options: dict[str, Any]) -> tuple[Circuit, Schema]:
+        return fit_for_filling(table, self.components, **options)
 
     def _filled(self, X: Tabular, table: Table, values: answers.Values) -> Tabular:
         frame = data.fill(self.schema_, table, values).frame

@@ -106,7 +106,7 @@ def test_draws_intervals_and_uncertainty_agree(imputer, animals, gappy):
 
 
 def test_densities_are_in_the_datas_own_units(density, animals):
-    grid = np.linspace(-50, 200, 2000)
+    grid = np.arange(-50, 200, 0.05) + 0.025  # Two in each step of the column's own grid.
     rows = pd.DataFrame({"length": grid}).reindex(columns=animals.columns)
     assert integrate.trapezoid(np.exp(density.score_samples(rows)), grid) == pytest.approx(
         1, abs=2e-3

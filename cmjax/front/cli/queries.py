@@ -92,7 +92,7 @@ def impute(
     import jax
 
     from cmjax import data
-    from cmjax.front import answers, compiling, outputs, training
+    from cmjax.front import answers, compiling, filling, outputs
 
     require_integer("draws", 1 if draws is None else draws)
     paths = outputs.numbered(out, draws) if draws else [out]
@@ -102,25 +102,26 @@ def impute(
         common.start_jax()
         whole = data.read_table(file, reading)
         data.check_output_format(out, whole)
-        run = training.train(whole, reading=reading, progress=True, **asdict(config))
-        circuit = compiling.compile(run, seed=config.seed)
+        circuit, schema = filling.fit_for_filling(
+            whole, reading=reading, progress=True, **asdict(config)
+        )
     else:
         if replace(config, points=None, seed=0) != DEFAULTS:
             raise CmjaxError("--model is trained already. Leave out the options for training.")
         run = common.open_model(model)
-        circuit = compiling.compile(run, points=config.points, seed=config.seed)
+        circuit, schema = compiling.compile(run, points=config.points, seed=config.seed), run.schema
 
     def filled(draw: int) -> Iterator["Table"]:
         key = jax.random.fold_in(jax.random.key(config.seed), draw)
         for chunk, table in enumerate(
-            data.read_chunks(file, reading, run.schema) if model else [whole]
+            data.read_chunks(file, reading, schema) if model else [whole]
         ):
-            x = data.encode(run.schema, table).values
+            x = data.encode(schema, table).values
             if draws:
                 values = answers.drawn_fills(circuit, x, jax.random.fold_in(key, chunk))
             else:
-                values = answers.best_fills(circuit, run.schema, x, fill)
-            yield data.fill(run.schema, table, values)
+                values = answers.best_fills(circuit, schema, x, fill)
+            yield data.fill(schema, table, values)
 
     for draw, path in enumerate(paths):
         data.write_chunks(filled(draw), path)

@@ -16,7 +16,8 @@ _MOST_CENTERS, _FEWEST_ROWS_FOR_CENTERS = 4096, 1000
 _MOST_STEPS = 1400  # Unless two passes over the rows take more.
 _EPOCHS, _REFRESH = 16, 8
 _PAIRING_NANOSECONDS = 2e10
-# Late epochs draw sharper rows, long after the validation score has levelled off.
+_LONG = 8000  # Rows.
+# On a long table, late epochs draw sharper rows after the validation score has levelled off.
 _SLACK_PER_COLUMN = 0.02
 
 
@@ -36,7 +37,8 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     bins = int(
         np.clip(min(0.7 * rows**0.5, (_MOST_TABLE_ENTRIES / numbers) ** 0.5), 16, _MOST_BINS)
     )
-    batch_size = 512 if rows > 8000 else 256
+    is_long = rows > _LONG
+    batch_size = 512 if is_long else 256
     steps = max(int(min(25 * rows**0.4, _MOST_STEPS)), 2 * rows // batch_size)
     epoch_steps = _REFRESH * int(np.ceil(steps / _EPOCHS / _REFRESH))
     affordable = _PAIRING_NANOSECONDS / (
@@ -61,7 +63,7 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         patience=_EPOCHS,
         coolings=0,
         anneal=0.7,
-        slack=_SLACK_PER_COLUMN * columns,
+        slack=_SLACK_PER_COLUMN * columns * is_long,
         learning_rate=0.01,
         averaging=0.98,
         clip=5.0,

@@ -23,12 +23,15 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     small = replace(tables, points=128, batch_size=128, circuit_points=1024)
     if numeric := int(np.equal(layout.support, 0).sum()):
         # Tables with numbers are often small, so the model's freedom follows their length.
-        rank = int(np.clip(len(train) // _ROWS_PER_FACTOR, 1, min(numeric, 16)))
-        return replace(small, rank=rank, l2=10 / len(train))
+        return replace(small, rank=usual_rank(len(train), numeric), l2=10 / len(train))
     # Rows that carry little information fill few dimensions, and spare ones only add noise.
     latent_dim = int(np.clip(_independent_entropy(train) / _NATS_PER_DIMENSION, 4, 16))
     tables = tables if is_complete(train) else small
     return replace(tables, latent_dim=latent_dim, tolerance=2e-5 if latent_dim < 8 else 2e-4)
+
+
+def usual_rank(rows: int, numbers: int) -> int:
+    return int(np.clip(rows // _ROWS_PER_FACTOR, 1, min(numbers, 16)))
 
 
 def _independent_entropy(train: Data) -> float:

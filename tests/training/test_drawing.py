@@ -1,0 +1,63 @@
+"""A learned prior, and the step that draws each row's point and gaps."""
+
+import flax.linen as nn
+import jax
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from numpy.testing import assert_allclose
+
+import cmjax
+from cmjax.training.drawing import Drawn
+from cmjax.training.loop import Epoch, kept
+from tests.table_reference import table
+
+KEY = jax.random.key(0)
+
+
+@pytest.fixture(scope="module")
+def model():
+    x, support = table()
+    structure = cmjax.learn_structure(x[:, :2], support[:2], bins=4)
+    plain = cmjax.init_model(KEY, structure, x[:, :2], decoder=nn.Dense, latent_dim=2)
+    return plain.replace(centers=np.float32([[1, 0], [-1, 0.5], [0, -1]]))
+
+
+def test_the_drawn_gradient_is_the_exact_one_on_average(model):
+    x = table()[0][:6, :2].copy()
+    x[[0, 1], 0], x[2, 1] = np.nan, np.nan
+    settings = {"points": 4, "rule": cmjax.gauss_hermite}
+    exact, drawn = cmjax.Integration(**settings), Drawn(**settings)
+    batch = drawn.annotate(model, np.tile(x, (4000, 1)), 0, 0)
+    (loss, _), gradient = jax.jit(jax.value_and_grad(exact, has_aux=True))(model, KEY, x)
+    (found, _), noisy = jax.jit(jax.value_and_grad(drawn, has_aux=True))(model, KEY, batch)
+    assert found == pytest.approx(float(loss), rel=1e-4)
+    assert abs(gradient.centers).max() > 0.1
+    assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.02)
+
+
+def test_each_center_has_the_same_weight_however_many_points_it_gets(model):
+    points = cmjax.lattice(KEY, 4, 2)
+    circuit = cmjax.to_circuit(model, points)
+    assert_allclose(np.exp(circuit.log_weights), [1 / 6, 1 / 3, 1 / 3, 1 / 6], rtol=1e-6)
+    assert_allclose(circuit.latents, points.z + model.centers[[0, 1, 2, 0]])
+    assert_allclose(circuit.theta, cmjax.decode(model, circuit.latents), atol=1e-6)
+
+
+def test_fresh_latents_follow_the_learned_prior(model):
+    circuit = cmjax.to_circuit(model, cmjax.lattice(KEY, 3 * 1024, 2))
+    expected = cmjax.posterior(circuit, np.full(2, np.nan)).probabilities[0]
+    drawn = np.asarray(cmjax.sample(model, KEY, 20_000, tails=True)[:, 0], int)
+    assert_allclose(np.bincount(drawn) / len(drawn), expected, atol=0.015)
+
+
+def test_centers_come_back_from_disk(model, tmp_path):
+    cmjax.save(tmp_path / "model", model)
+    loaded = cmjax.load(tmp_path / "model", decoder=nn.Dense).model
+    jax.tree.map(np.testing.assert_array_equal, loaded, model)
+
+
+def test_slack_keeps_the_last_epoch_that_is_nearly_the_best():
+    history = [Epoch(i, 0, score, 0) for i, score in enumerate([-9, -5, -5.1, -5.3, -5])]
+    assert [kept(history[:4], slack).epoch for slack in (0, 0.2, 1)] == [1, 2, 3]
+    assert kept(history).epoch == 1
