@@ -4,9 +4,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from cmjax.data import Column, ReadOptions, Schema, Unmodelled
+from cmjax.data import Column, ReadOptions, Schema, Unmodelled, load_dataset, load_rows
 from cmjax.errors import CmjaxError
 
 SCHEMA = Schema(
@@ -93,3 +94,12 @@ def test_benchmark_files_load_without_the_slow_libraries(save):
         "assert not {'jax', 'pandas', 'pooch', 'sklearn', 'PIL', 'pyarrow'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program, save("0,1\n1,1\n", "a.data")], check=True)
+
+
+def test_common_values_come_back_with_their_own_last_digits():
+    common = np.repeat([0.2, 0.033333333, 1234.56789012], 6)
+    frame = pd.DataFrame({"rate": np.r_[common, np.random.default_rng(0).random(50) / 100]})
+    schema = Schema.from_json(load_dataset(frame).schema.to_json())
+    decoded = schema.decode(load_rows(frame, schema)).rate
+    assert decoded[:18].tolist() == common.tolist()
+    assert len(schema.columns[0].exact) == 3

@@ -1,5 +1,7 @@
 """Integers and real numbers, with the settings that keep their precision in float32."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from cmjax.data.column_cells import Cells, Mask, Numbers
@@ -8,12 +10,20 @@ from cmjax.data.schema.evidence import Evidence
 from cmjax.errors import CmjaxError
 
 _ROWS_PER_OUTLIER = 1000
+_COMMON_ROWS, _MOST_EXACT = 5, 1024  # As for the values that a binned model keeps.
 
 
+@dataclass(frozen=True)
 class NumberColumn(Column):
-    """A number is encoded as its distance from `origin`."""
+    """A number is encoded as its distance from `origin`.
+
+    Attributes:
+        exact: The common values that float32 would bring back with other last digits, in order.
+    """
 
     KINDS = ("integer", "continuous")
+
+    exact: tuple[float, ...] = ()
 
     @property
     def support(self) -> str:
@@ -37,6 +47,11 @@ class NumberColumn(Column):
         decimals = 0 if self.kind == "integer" else self.decimals
         if decimals is not None:
             numbers = numbers.round(decimals)
+        if self.exact:
+            exact = np.array(self.exact)
+            codes = self.encode_numbers(exact).astype(np.float32)
+            nearest = codes.searchsorted(values).clip(max=len(codes) - 1)
+            numbers = np.where(codes[nearest] == values, exact[nearest], numbers)
         return numbers + 0.0  # Adding zero turns -0.0 into 0.0.
 
 
@@ -51,7 +66,7 @@ def recognize(evidence: Evidence) -> Column:
         )
     ordered = np.repeat(*evidence.number_counts)
     outliers = len(ordered) // _ROWS_PER_OUTLIER
-    return NumberColumn(
+    column = NumberColumn(
         name,
         kind,
         origin=_origin(ordered, whole=not fractions.size),
@@ -59,6 +74,16 @@ def recognize(evidence: Evidence) -> Column:
         nonnegative=bool(distinct[0] >= 0),
         usual_range=(float(ordered[outliers]), float(ordered[-1 - outliers])),
     )
+    return replace(column, exact=_changed_by_float32(column, *evidence.number_counts))
+
+
+def _changed_by_float32(column: Column, distinct: Numbers, counts: Numbers) -> tuple[float, ...]:
+    if distinct.dtype != np.float64 or counts.max() < _COMMON_ROWS:
+        return ()
+    back = column.decode_numbers(column.encode_numbers(distinct).astype(np.float32))
+    changed = np.flatnonzero((back != distinct) & (counts >= _COMMON_ROWS))
+    commonest = changed[np.argsort(-counts[changed], kind="stable")[:_MOST_EXACT]]
+    return tuple(np.sort(distinct[commonest]).tolist())
 
 
 def _origin(ordered: Numbers, *, whole: bool) -> float:
