@@ -1,5 +1,6 @@
 """Inference in fields, against enumeration in float64."""
 
+from functools import partial
 from itertools import product
 
 import jax
@@ -111,6 +112,13 @@ def test_rows_with_components_of_their_own_under_vmap():
     expected, _, of_nodes, _ = truth(FIELD, nodes, edges, states, allowed, np.eye(6))
     assert_allclose(scores, expected.diagonal(), **CLOSE)
     assert_allclose(gradients.T, of_nodes, rtol=1e-4, atol=1e-4)
+
+
+def test_no_rows_give_no_answers():
+    nodes, edges, states, _ = random_case(FIELD, rows=0)
+    scores = jax.eval_shape(partial(fields.log_evidence, FIELD), nodes, edges, states)
+    found = jax.eval_shape(partial(fields.marginals, FIELD), nodes, edges, states, scores)
+    assert (scores.shape, found.shape) == ((3, 0), (0, len(nodes)))
 
 
 def test_modes():

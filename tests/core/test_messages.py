@@ -5,6 +5,7 @@ from functools import cache
 from itertools import product
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -54,7 +55,8 @@ def case(name):
         joint = np.array([[discrete_log_p(part, t, plain, f) for t in thetas] for f in full])
         soft = plain["log_allowed"][np.flatnonzero(gaps), full[:, gaps]].sum(1, keepdims=True)
         truths.append((full, joint + soft))
-    return part, circuit.theta, shared, x, truths
+    theta, shared = jax.tree.map(lambda a: jnp.asarray(a, float), (circuit.theta, shared))
+    return part, theta, shared, x, truths
 
 
 def test_boxes_leave_out_a_parent_unless_many_children_could_disagree():
@@ -105,7 +107,7 @@ def test_modes_and_draws(name):
 def test_gradients_match_finite_differences(name):
     part, theta, shared, x, truths = case(name)
     table, (full, _) = "logits" if "logits" in shared else "own", truths[2]
-    soft = shared["log_allowed"][np.arange(x.shape[1]), full][:, np.isnan(x[2])].sum(1)
+    soft = np.asarray(shared["log_allowed"])[np.arange(x.shape[1]), full][:, np.isnan(x[2])].sum(1)
 
     def score(theta, entries):
         return part.log_likelihoods(theta, shared | {table: entries}, x, False)[0, 2]
@@ -140,7 +142,7 @@ def test_soft_evidence_reaches_a_tree_with_numeric_children():
 
 def test_no_rows_give_no_answers():
     part, theta, shared, x, _ = case("two-boxes")
-    found = jax.eval_shape(part.posterior, theta, shared, x[:0], np.ones((4, 0), np.float32))
+    found = jax.eval_shape(part.posterior, theta, shared, x[:0], jnp.ones((4, 0)))
     assert found.mean.shape == (0, 9)
 
 
@@ -149,11 +151,11 @@ def test_a_posterior_has_a_gradient(monkeypatch):
     monkeypatch.setattr(pairs, "_DEAR", 0)
     monkeypatch.setattr(cpu, "cached_pairs", lambda *_, **__: 8)
     row, (full, _) = 3, truths[3]
-    gaps, weights = np.flatnonzero(np.isnan(x[row])), np.eye(4, 1).repeat(len(x), 1)
+    gaps, weights = np.flatnonzero(np.isnan(x[row])), jnp.eye(4, 1).repeat(len(x), 1)
 
     def true_mean(theta):
         joint = [discrete_log_p(part, theta[0], {}, f) for f in full]
-        soft = shared["log_allowed"][gaps, full[:, gaps]].sum(1, float)
+        soft = np.asarray(shared["log_allowed"], float)[gaps, full[:, gaps]].sum(1)
         return special.softmax(joint + soft) @ full[:, gaps].sum(1)
 
     mean = jax.grad(lambda t: part.posterior(t, shared, x, weights).mean[row, gaps].sum())

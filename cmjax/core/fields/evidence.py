@@ -90,6 +90,8 @@ def _condition(
 def _sum_out(
     field: Field, tiles: Tiles, tables: Blocks, evidence: Evidence, states: States
 ) -> Pairs:
+    if not len(states):  # Even a loop without steps is traced, and would index a row.
+        return jnp.zeros((tiles.shape[2], 0), tiles.dtype)
     gaps = states < 0
     sends = gaps & (field.of_parents(states) < 0)
     of_singles, done = singles.sum_out(field, tiles, evidence, gaps & ~_ends(field, sends))
