@@ -78,9 +78,9 @@ def test_linear_pixels_fill_gaps_as_their_dense_gaussians_rounded(linear):
     assert_allclose(cmjax.most_probable(circuit, gappy)[gap], means[weights.argmax()], atol=0.501)
 
     draws = cmjax.sample_conditional(circuit, np.tile(gappy, (2000, 1)), jax.random.key(0))
-    assert (draws[:, ~gap] == gappy[~gap]).all()
+    assert (draws[:, ~gap] == gappy[None, ~gap]).all()
     mixed = np.tensordot(weights, covariances, 1) + np.cov(means.T, aweights=weights, ddof=0)
-    white = (draws[:, gap] - weights @ means) @ np.linalg.inv(
+    white = (np.asarray(draws)[:, gap] - weights @ means) @ np.linalg.inv(
         np.linalg.cholesky(mixed + np.eye(len(mixed)) / 12)
     ).T
     assert_allclose(white.T @ white / len(white), np.eye(len(mixed)), atol=0.12)
