@@ -55,7 +55,7 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         centers=points * learns_prior,
         hidden=128,
         points=points,
-        circuit_points=max(2 * points, 2048),
+        circuit_points=max(min(4 * points, 2 * _MOST_CENTERS), 2048),
         refresh=0 if config.top_k else _REFRESH,
         batch_size=batch_size,
         fewest_steps=epoch_steps,
@@ -69,7 +69,7 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         clip=5.0,
         l2=caution / rows,
         shared_l2=min(caution, 30) / rows,
-        center_l2=0.02 * caution / rows,
+        center_l2=0.08 * caution / rows,
     )
 
 
