@@ -1,10 +1,11 @@
 """How real synthetic rows look, how useful they are, and whether they copy. It needs xgboost."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from sklearn.metrics import pairwise_distances_argmin_min, roc_auc_score
 from sklearn.model_selection import StratifiedKFold, cross_val_score
-from xgboost import XGBClassifier
 
 _NEAREST_ROWS = 4000
 
@@ -32,7 +33,7 @@ def utility(train: pd.DataFrame, test: pd.DataFrame, made: pd.DataFrame, target:
     values = train[target]
     cut = values.median() if values.nunique() > 2 else values.min()
     _, held, fake = _as_numbers(*(table.drop(columns=target) for table in (train, test, made)))
-    classifier = XGBClassifier().fit(fake, made[target] > cut)
+    classifier = _classifier().fit(fake, made[target] > cut)
     return round(roc_auc_score(test[target] > cut, classifier.predict_proba(held)[:, 1]), 3)
 
 
@@ -43,8 +44,14 @@ def _realism(real: np.ndarray, fake: np.ndarray) -> float:
     folds = StratifiedKFold(3, shuffle=True, random_state=0)
     return min(
         1,
-        2 - 2 * cross_val_score(XGBClassifier(), rows, is_fake, cv=folds, scoring="roc_auc").mean(),
+        2 - 2 * cross_val_score(_classifier(), rows, is_fake, cv=folds, scoring="roc_auc").mean(),
     )
+
+
+def _classifier() -> Any:
+    from xgboost import XGBClassifier  # Writing the pages of results does without it.
+
+    return XGBClassifier()
 
 
 def _as_numbers(*tables: pd.DataFrame) -> list[np.ndarray]:
