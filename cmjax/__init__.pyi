@@ -40,6 +40,7 @@ from .front.evaluation import evaluate as evaluate
 from .front.saving import load as load
 from .front.saving import load_schema as load_schema
 from .front.saving import save as save
+from .front.synthesis.estimator import Synthesizer as Synthesizer
 from .front.training import train as train
 from .storage.run import Run as Run
 from .training.objectives import Integration as Integration

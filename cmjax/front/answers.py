@@ -1,7 +1,7 @@
 """Queries on tables, in their own column names, labels and units."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,13 +12,16 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
+from cmjax.core.likelihood import log_likelihood
 from cmjax.core.mixing import pooled_posterior
 from cmjax.core.model import Model
 from cmjax.core.parts.base import Rows
 from cmjax.core.posteriors import interval_probability, posterior, quantiles
 from cmjax.core.sampling import most_probable, sample, sample_conditional
 from cmjax.data import Encoded, Schema
+from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.errors import CmjaxError
+from cmjax.front.conditions import Conditions, Query, as_query
 from cmjax.names import Fill
 from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
 
@@ -63,61 +66,66 @@ def gap_quantiles(circuit: Circuit, x: Values, level: float) -> Values:
 
 
 def sample_chunks(
-    model: Circuit | Model, key: PRNGKeyArray, rows: int, given: Values | None, means: bool = False
+    model: Circuit | Model,
+    key: PRNGKeyArray,
+    rows: int,
+    given: Query | None,
+    means: bool = False,
 ) -> Iterator[Values]:
-    """Draw rows a chunk at a time, all conditioned on the one row `given` if there is one."""
+    """Draw rows a chunk at a time, all of which meet the conditions if there are any."""
     size = min(rows, 16384, max(1, BUDGET // model.structure.variables))
+    asked: dict[str, Any] = {"given": given.row, "where": given.where} if given else {}
     for start in range(0, rows, size):
-        own = jax.random.fold_in(key, start)
-        drawn = sample(model, own, size, means=means, given=None if given is None else given[0])
-        yield np.asarray(drawn)[: rows - start]
+        drawn = np.asarray(
+            sample(model, jax.random.fold_in(key, start), size, means=means, **asked)
+        )
+        yield (given.mended(drawn) if given else drawn)[: rows - start]
 
 
-def parse_given(schema: Schema, pairs: Sequence[str]) -> Values:
-    """One encoded row from `COLUMN=VALUE` pairs. Names and values may hold `=` themselves."""
-    row = np.full((1, len(schema.columns)), np.nan, np.float32)
-    for pair in pairs:
-        if "=" not in pair:
-            raise CmjaxError(f"--given takes COLUMN=VALUE, not {pair!r}.")
-        named = [name for name in schema.names if pair.startswith(f"{name}=")]
-        name = max(named, key=len, default=pair.partition("=")[0])
-        index = schema.index(name)
-        if not np.isnan(row[0, index]):
-            raise CmjaxError(f"--given names the column {name!r} twice. Give it one value.")
-        row[0, index] = schema.columns[index].encode_value(pair[len(name) + 1 :])
-    return row
+def describe_conditions(circuit: Circuit, schema: Schema, given: Conditions) -> dict[str, Any]:
+    """The probability that a row meets the conditions, as JSON values."""
+    query = as_query(circuit, schema, given, observe_numbers=False)
+    found = min(float(log_likelihood(circuit, query.row, where=query.where)), 0.0)
+    return {"probability": math.exp(found), "log_probability": found}
 
 
 def describe_target(
     circuit: Circuit,
     schema: Schema,
     target: str,
-    given: Values,
+    given: Conditions,
     between: tuple[float, float] | None,
 ) -> dict[str, Any]:
     """One column's posterior, as JSON values."""
-    index = schema.index(target)
+    index, (row, where, _) = schema.index(target), as_query(circuit, schema, given)
     column = schema.columns[index]
-    probabilities, mean, variance = jax.device_get(posterior(circuit, given[0], targets=[index]))
+    found = posterior(circuit, row, targets=[index], where=where)
+    probabilities, mean, variance = jax.device_get(found)
     answer: dict[str, Any] = {"target": column.name}
     if circuit.structure.support[index]:
         labels = column.labels or map(str, range(column.states))
         answer["probabilities"] = dict(zip(labels, probabilities[0].tolist(), strict=True))
     else:
-        found = np.asarray(quantiles(circuit, given[0], np.array(_LEVELS))[index])
-        answer["mean"] = float(mean[0]) + column.origin
-        answer["standard_deviation"] = math.sqrt(variance[0])
-        decoded = column.decode_numbers(found).tolist()
-        answer["quantiles"] = dict(zip(map(str, _LEVELS), decoded, strict=True))
+        levels = np.asarray(quantiles(circuit, row, np.array(_LEVELS), where=where)[index])
+        if isinstance(column, DateColumn):
+            answer["mean"], decoded = column.spelled(mean)[0], column.spelled(levels)
+        else:
+            answer["mean"], decoded = float(mean[0]) + column.origin, column.decode_numbers(levels)
+            answer["standard_deviation"] = math.sqrt(variance[0])
+        answer["quantiles"] = dict(zip(map(str, _LEVELS), decoded.tolist(), strict=True))
     if between is not None:
-        if column.labels or not between[0] <= between[1]:
-            raise CmjaxError("--between takes LOW and then HIGH, for a numeric --target.")
+        if column.labels or column.kind == "date" or not between[0] <= between[1]:
+            raise CmjaxError(
+                "--between takes LOW and then HIGH, for a numeric --target. For the probability "
+                "of another range, leave out --target and name the range under --given."
+            )
         bounds = np.array(between)
         if column.kind == "integer":  # A whole number stands for the unit cell around it.
             bounds = np.floor(bounds) + 0.5
         if column.nonnegative:  # What lies below zero is decoded as zero.
             bounds[bounds < 0] = -np.inf
-        inside = interval_probability(circuit, given[0], *(bounds - column.origin))
+        low, high = bounds - column.origin
+        inside = interval_probability(circuit, row, low, high, where=where)
         answer["interval_probability"] = float(inside[index])
     return answer
 

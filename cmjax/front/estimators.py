@@ -63,7 +63,7 @@ class _Mixture(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def _fit(self, table: Table, options: dict[str, Any]) -> tuple[Circuit, Schema]:
+    def _fit(self, table: Any, options: dict[str, Any]) -> tuple[Circuit, Schema]:
         run = train(table, **options)
         return compile(run, points=self.components, seed=run.config["seed"]), run.schema
 

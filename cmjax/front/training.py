@@ -79,7 +79,7 @@ def train(
                 if _differ_in_kinds(began, dataset.schema):
                     dataset = read_dataset(data, valid, config.seed, reading, began)
         task = _task(config, dataset, custom)
-        settings = {**asdict(task.recipe), "data": _provenance(data, valid, dataset)}
+        settings = {**asdict(task.recipe), "data": provenance(data, valid, dataset)}
         if progress:
             display.note(reports.describe_data(dataset))
 
@@ -167,7 +167,7 @@ def _follow(
         ) from None
 
 
-def _provenance(source: Any, valid: Any, dataset: Dataset) -> dict[str, Any]:
+def provenance(source: Any, valid: Any, dataset: Dataset) -> dict[str, Any]:
     """Where the data came from, and enough about it to notice if it changes."""
     digest = hashlib.sha256(dataset.schema.fingerprint().encode())
     for rows in (dataset.train, dataset.valid):

@@ -26,7 +26,7 @@ def infer(tables: Sequence[Table], options: ReadOptions) -> Schema:
     tables = [table.read_with(options) for table in tables]
     first = tables[0]
     orders = [_positions_like(first, table) for table in tables]
-    asked = _asked_kinds(options, first.names)
+    asked = asked_kinds(options, first.names)
     columns: list[Parts] = []
     arrays: Sequence[Table] | None = tables
     if not all(table.is_array for table in tables):
@@ -74,7 +74,7 @@ def _recognize_each(
 def _recognize(name: str, parts: Parts, asked: str | None) -> Column | Unmodelled:
     if asked == "exclude":
         return Unmodelled(name, "excluded")
-    if not asked and _is_nested(parts[0]):
+    if not asked and is_nested(parts[0]):
         return Unmodelled(name, "nested")
     evidence = Evidence(name, parts, asked)
     if evidence.holds_numbers:
@@ -87,7 +87,7 @@ def _recognize(name: str, parts: Parts, asked: str | None) -> Column | Unmodelle
     return next(found for kind in KINDS if (found := kind.recognize(evidence)))
 
 
-def _is_nested(cells: Cells) -> bool:
+def is_nested(cells: Cells) -> bool:
     if cells.is_numeric or cells.table.is_written or cells.series.dtype.kind != "O":
         return False
     first = cells.series.iloc[cells.series.notna().argmax()]
@@ -162,7 +162,7 @@ def _positions_like(first: Table, table: Table) -> Sequence[int]:
     return range(len(first.names))
 
 
-def _asked_kinds(options: ReadOptions, names: Sequence[str]) -> dict[str, str]:
+def asked_kinds(options: ReadOptions, names: Sequence[str]) -> dict[str, str]:
     """For each column that the user named, the option that named it."""
     asked: dict[str, str] = {}
     for option in OVERRIDES:

@@ -12,7 +12,7 @@ from cyclopts import App, Parameter
 
 from cmjax import __version__
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.front.cli import models, queries
+from cmjax.front.cli import models, queries, synthesis
 from cmjax.front.display import note
 from cmjax.paths import local_path
 
@@ -32,6 +32,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     queries.score,
     queries.impute,
     queries.sample,
+    synthesis.synthesize,
     queries.query,
     queries.inpaint,
     models.info,

@@ -150,7 +150,7 @@ def sample(
     out
         A table, or for a model of images a PNG file.
     given
-        Conditions, as COLUMN=VALUE.
+        Conditions that every row meets, such as 'income>3500' or 'city=Graz|Linz'.
     means
         Show each chosen component's mean image, without the noise of its leaves.
     fresh_latents
@@ -161,7 +161,7 @@ def sample(
 
     from cmjax import data
     from cmjax.core.circuit import Circuit
-    from cmjax.front import answers, compiling, outputs, plots
+    from cmjax.front import answers, compiling, conditions, outputs, plots
 
     is_picture = out.suffix.lower() == ".png"
     require_integer("rows", rows, 1, _MOST_TILES if is_picture else None)
@@ -174,8 +174,10 @@ def sample(
         raise CmjaxError("--means makes a picture. End --out with .png.")
     if fresh_latents and isinstance(run.model, Circuit):
         raise CmjaxError("--fresh-latents needs a decoder, and this model has none. Give a run.")
-    condition = answers.parse_given(run.schema, given) if given else None
-    source = run.model if fresh_latents else compiling.compile(run, points=points)
+    asked, source, condition = conditions.parse_conditions(run.schema, given), run.model, None
+    if not fresh_latents:
+        source = compiling.compile(run, points=points)
+        condition = conditions.as_query(source, run.schema, asked) if asked else None
     chunks = answers.sample_chunks(source, jax.random.key(seed), rows, condition, means)
     if is_picture:
         plots.image_grid(np.concatenate(list(chunks)), run.schema, out)
@@ -188,29 +190,34 @@ def query(
     model: ModelPath,
     /,
     *,
-    target: str,
+    target: str | None = None,
     given: Given = (),
     between: Annotated[tuple[float, float] | None, Parameter(allow_leading_hyphen=True)] = None,
     points: PointCount = None,
     as_json: Json = False,
 ) -> None:
-    """Give the distribution of one column.
+    """Give the distribution of one column, or else the probability of the conditions.
 
     Parameters
     ----------
     target
         The column.
     given
-        Conditions, as COLUMN=VALUE.
+        Conditions, such as sex=male, 'income>3500' or 'city=Graz|Linz'.
     between
         LOW HIGH: also give the probability that LOW < value <= HIGH.
     """
-    from cmjax.front import answers, compiling
+    from cmjax.front import answers, compiling, conditions
 
+    if target is None and (between or not given):
+        raise CmjaxError("Give --target COLUMN, or --given alone for the conditions' probability.")
     run = common.open_model(model)
-    condition = answers.parse_given(run.schema, given)
+    asked = conditions.parse_conditions(run.schema, given)
     circuit = compiling.compile(run, points=points)
-    common.show(answers.describe_target(circuit, run.schema, target, condition, between), as_json)
+    if target is None:
+        common.show(answers.describe_conditions(circuit, run.schema, asked), as_json)
+    else:
+        common.show(answers.describe_target(circuit, run.schema, target, asked, between), as_json)
 
 
 def inpaint(

@@ -49,9 +49,12 @@ class NumberColumn(Column):
             numbers = numbers.round(decimals)
         if self.exact:
             exact = np.array(self.exact)
-            codes = self.encode_numbers(exact).astype(np.float32)
-            nearest = codes.searchsorted(values).clip(max=len(codes) - 1)
-            numbers = np.where(codes[nearest] == values, exact[nearest], numbers)
+            for codes in (
+                self.encode_numbers(exact).astype(np.float32),
+                self.encode_numbers(exact),
+            ):
+                nearest = codes.searchsorted(values).clip(max=len(codes) - 1)
+                numbers = np.where(codes[nearest] == values, exact[nearest], numbers)
         return numbers + 0.0  # Adding zero turns -0.0 into 0.0.
 
 

@@ -1,0 +1,177 @@
+"""One HTML page that compares a synthetic table with the real one. It has no script or link."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from cmjax.atomic import replacing
+from cmjax.data import counted
+from cmjax.front import conditions
+from cmjax.front.conditions import Cells, Conditions
+from cmjax.front.synthesis import drawing, figures, privacy
+from cmjax.front.synthesis.plan import Plan
+from cmjax.front.synthesis.variables import COMMON, Mask, Rows, Variable
+
+_MOST_BARS, _PAIR_BINS = 12, 8
+_MOST_COLUMNS_PAIRED, _PAIRS_LISTED = 30, 5
+
+
+def write_report(
+    path: Path, plan: Plan, made: Rows, given: Conditions, held_out: Mask | None
+) -> None:
+    """`held_out` marks the real rows that the model was not trained on, if those are known."""
+    compared, texts = drawing.meeting(plan, plan.real, given), conditions.texts_of(given)
+    real, synthetic = counted(len(plan.table), "real row"), len(made[plan.columns[0].name])
+    summary = f"{counted(synthetic, 'synthetic row')}, modelled on {real}."
+    if given:
+        summary += f" They meet {' and '.join(texts)}, as {compared.sum():,} real rows do"
+        enough = compared.sum() >= figures.FEWEST_ROWS
+        summary += ", and are compared with those." if enough else ". So few are not shown alone."
+    shown = compared if compared.sum() >= figures.FEWEST_ROWS else np.ones_like(compared)
+    page = Template(files(__package__).joinpath("report.html").read_text("utf-8")).substitute(
+        name=escape(Path(plan.source.source).name),
+        summary=escape(summary),
+        figures=_figures(plan, made, compared, held_out),
+        rules=_list(map(str, plan.rules)),
+        replaced=_list(
+            [
+                *(f"{name}: placeholders" for name in plan.placeholders),
+                *(f"{name}: left empty" for name in plan.left_empty),
+                *(
+                    f"{name}: {counted(count, 'rare label')} pooled as {privacy.POOLED!r}"
+                    for name, count in plan.pooled.items()
+                ),
+            ]
+        ),
+        columns="".join(_chart(each, each.real[shown], made[each.name]) for each in plan.columns),
+        pairs=_pairs(plan.columns[:_MOST_COLUMNS_PAIRED], shown, made, len(plan.columns)),
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, "utf-8")
+
+
+def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> str:
+    if held_out is None:
+        return (
+            "<p>Not measured: the model was not trained on exactly this table with these options, "
+            "so it is not known which rows it has never seen.</p>"
+        )
+    real = np.column_stack([each.real for each in plan.columns])
+    sets = real[compared & ~held_out], real[compared & held_out]
+    synthetic = np.column_stack([made[each.name] for each in plan.columns])
+    if min(map(len, (*sets, synthetic))) < figures.FEWEST_ROWS:
+        return f"<p>Not measured: it takes {figures.FEWEST_ROWS} held-out and synthetic rows.</p>"
+    found = figures.judge(*sets, synthetic, np.array([not v.measures for v in plan.columns]))
+    rows = [
+        (
+            "Realism against held-out rows",
+            f"{found.realism_held_out:.2f}",
+            "1 if a classifier cannot tell synthetic rows from them, and 0 if it always can",
+        ),
+        (
+            "Realism against training rows",
+            f"{found.realism_training:.2f}",
+            "The same with more rows, so a sharper classifier. Copying would raise it",
+        ),
+        (
+            "Rows nearer to training than to held-out rows",
+            f"{found.nearer_training:.1%}",
+            "About 50% without copying, and more with it",
+        ),
+        (
+            "Rows that repeat a training row",
+            f"{found.copies:.1%}",
+            f"{found.copies_by_chance:.1%} of the held-out rows do so by chance",
+        ),
+    ]
+    return (
+        f"{_table(('Figure', 'Value', 'Meaning'), rows)}<p class=note>The {len(sets[1]):,} "
+        "held-out rows took no part in training. They served to choose its best epoch, and to "
+        "find the labels and rules.</p>"
+    )
+
+
+def _groups(own: Variable, real: Cells, cells: Cells, most: int) -> tuple[np.ndarray, list[str]]:
+    """The group of each cell, and what each is called. No rare real value is named."""
+    known = np.sort(real[~np.isnan(real)])
+    distinct, counts = np.unique(known, return_counts=True)
+    if own.measures and len(distinct) > most and len(known) >= 4 * COMMON:
+        inner = known[max(COMMON, len(known) // 100) : -max(COMMON, len(known) // 100)]
+        edges = np.linspace(inner[0], inner[-1], most + 1)[1:-1]
+        if np.mean(inner < edges[0]) > 0.4 or most == _PAIR_BINS:  # Even bins would hide most.
+            edges = np.quantile(inner, np.arange(1, most) / most)
+        edges = np.unique(own.rounded(edges))
+        names = [f"up to {own.spelled(edge)}" for edge in edges] + ["above that"]
+        groups = edges.searchsorted(cells)
+    else:
+        ranked = [i for i in np.argsort(-counts, kind="stable")[:most] if counts[i] >= COMMON]
+        named = distinct[sorted(ranked) if own.measures else ranked]
+        names = [*map(own.spelled, named), "(all others)"]
+        groups = np.c_[cells[:, None] == named, np.ones(len(cells), bool)].argmax(1)
+    return np.where(np.isnan(cells), len(names), groups), [*names, "(missing)"]
+
+
+def _chart(own: Variable, real: Cells, made: Cells) -> str:
+    groups, names = _groups(own, real, np.r_[real, made], _MOST_BARS)
+    shares = np.array(
+        [np.bincount(g, minlength=len(names)) / len(g) for g in np.split(groups, [len(real)])]
+    )
+    bars = (
+        f"<span title='{escape(name)}'>{escape(name)}</span><div>"
+        + "".join(
+            f"<p class={kind}><i style='width:{80 * share / shares.max():.1f}%'></i>{share:.1%}</p>"
+            for kind, share in zip(("real", "made"), pair, strict=True)
+        )
+        + "</div>"
+        for name, pair in zip(names, shares.T, strict=True)
+        if pair.any()
+    )
+    return f"<figure><h3>{escape(own.name)}</h3><div class=bars>{''.join(bars)}</div></figure>"
+
+
+def _pairs(columns: Sequence[Variable], shown: Mask, made: Rows, total: int) -> str:
+    if len(columns) < 2:
+        return "<p>There is only one column.</p>"
+    groups = [
+        _groups(v, v.real[shown], np.r_[v.real[shown], made[v.name]], _PAIR_BINS)[0]
+        for v in columns
+    ]
+    real, synthetic = map(figures.dependence, np.split(np.transpose(groups), [shown.sum()]))
+    names, pairs = [each.name for each in columns], np.transpose(np.triu_indices(len(columns), 1))
+    worst = sorted(map(tuple, pairs), key=lambda pair: -abs(real - synthetic)[pair])[:_PAIRS_LISTED]
+    rows = [
+        (f"{names[i]} and {names[j]}", f"{real[i, j]:.2f}", f"{synthetic[i, j]:.2f}")
+        for i, j in worst
+    ]
+    return (
+        f"<p>These are the first {len(columns)} of {total:,} columns.</p>" * (total > len(columns))
+        + f"<div class=maps>{_map('Real', names, real)}{_map('Synthetic', names, synthetic)}</div>"
+        + _table(("The pairs that differ most", "Real", "Synthetic"), rows)
+    )
+
+
+def _map(title: str, names: Sequence[str], strengths: np.ndarray) -> str:
+    lines = [f"<tr><th>{''.join(f'<td>{number + 1}' for number in range(len(names)))}"]
+    for number, (name, row) in enumerate(zip(names, strengths, strict=True), 1):
+        cells = (
+            f"<td style='--v:{value:.2f}' title='{escape(f'{name} and {other}')}: {value:.2f}'>"
+            for other, value in zip(names, row, strict=True)
+        )
+        lines.append(f"<tr><th>{escape(name)} <small>{number}</small>{''.join(cells)}")
+    return f"<figure><h3>{title}</h3><table class=map>{''.join(lines)}</table></figure>"
+
+
+def _table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}" for cell in cells)
+
+    return f"<table class=facts>{line('th', heading)}{''.join(line('td', r) for r in rows)}</table>"
+
+
+def _list(items: Iterable[str]) -> str:
+    lines = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{lines}</ul>" if lines else "<p>None.</p>"

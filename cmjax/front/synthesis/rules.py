@@ -1,0 +1,253 @@
+"""What holds in every row. A rule is kept by deriving one of its columns from the others."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmjax.data import Column
+from cmjax.front import conditions
+from cmjax.front.conditions import Cells, Condition, Conditions, step_of
+from cmjax.front.synthesis.variables import Mask, Rows, Variable
+
+_WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
+_MOST_VALUES_SHOWN = 6
+
+
+class Rule:
+    """It says nothing of a row in which one of its columns is missing."""
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        raise NotImplementedError
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        """The variables that can be derived from the others, best first."""
+        raise NotImplementedError
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        raise NotImplementedError
+
+    def is_broken(self, rows: Rows) -> Mask:
+        raise NotImplementedError
+
+    def pass_on(self, asked: Conditions) -> None:
+        """Add what the conditions on a derived column ask of those that it is derived from."""
+
+    def applies(self, rows: Rows) -> Mask:
+        return ~np.isnan(np.sum([variable.seen(rows) for variable in self.variables], axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class LookUp(Rule):
+    """Each key has one value, as a city has one state. `pooled` stands for many keys."""
+
+    key: Variable
+    value: Variable
+    pooled: float = np.nan
+
+    def __str__(self) -> str:
+        return f"{self.key.name} -> {self.value.name}"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.key, self.value
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        return (self.value,)
+
+    @cached_property
+    def table(self) -> tuple[Cells, Cells]:
+        """The real keys in order, and the commonest value of each, or NaN if it has none."""
+        keys, known = self.key.tally[0], ~np.isnan(self.key.real + self.value.real)
+        values = np.full(len(keys), np.nan)
+        pairs, counts = np.unique(
+            self.key.real[known] + 1j * self.value.real[known], return_counts=True
+        )
+        pairs = pairs[counts.argsort()]
+        values[keys.searchsorted(pairs.real)] = pairs.imag
+        return keys, np.where(keys == self.pooled, np.nan, values)
+
+    def nearest_keys(self, cells: Cells) -> Cells:
+        return self.table[0][self._places(cells)]
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        found = self.table[1][self._places(rows[self.key.name])]
+        return np.where(np.isnan(found), rows[self.value.name], found)
+
+    def is_broken(self, rows: Rows) -> Mask:
+        is_new = self.nearest_keys(rows[self.key.name]) != rows[self.key.name]
+        return self.applies(rows) & (
+            is_new | (self.derive(self.value, rows) != rows[self.value.name])
+        )
+
+    def pass_on(self, asked: Conditions) -> None:
+        own = {each.name: asked[each.name] for each in self.variables if each.name in asked}
+        (keys, values), key = self.table, self.key.name
+        allowed = np.ones(len(keys), bool)
+        if key in own:
+            allowed &= own[key].holds(keys)
+        if self.value.name in own:
+            allowed &= own[self.value.name].holds(values) | (keys == self.pooled)
+        texts = tuple(conditions.texts_of(own))
+        if not allowed.any():
+            remedy = f"Change it, or turn the rule off with --drop-rule '{self}'"
+            conditions.refuse(texts, f"No real row is like that, and {self} is a rule", remedy)
+        if self.value.name in own and not self.key.gaps and np.isnan(self.pooled):
+            del asked[self.value.name]
+        if own and not (key in own and own[key].is_point):
+            lows = np.r_[keys[0], self._ends + step_of(self.key.column)]
+            cells = np.c_[lows, np.r_[self._ends, keys[-1]]]
+            asked[key] = Condition(self.key.column, cells[allowed], texts)
+
+    @cached_property
+    def _ends(self) -> Cells:
+        """The greatest value that counts as each key but the last."""
+        keys, step = self.table[0], step_of(self.key.column)
+        return keys[:-1] + np.rint(np.diff(keys) / step) // 2 * step * (not self.key.column.states)
+
+    def _places(self, cells: Cells) -> np.ndarray:
+        return np.searchsorted(self._ends + step_of(self.key.column) / 2, cells)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Rule):
+    total: Variable
+    parts: tuple[Variable, ...]
+
+    def __str__(self) -> str:
+        return f"{self.total.name} = {' + '.join(part.name for part in self.parts)}"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.total, *self.parts
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        """The column with the most freedom loses the least by being derived."""
+        return tuple(sorted(self.variables, key=lambda v: -v.entropy - 0.3 * (v is self.total)))
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        sign = -1 if target is self.total else 1
+        return target.encode(target.amounts(rows[target.name]) + sign * self._excess(rows))
+
+    def is_broken(self, rows: Rows) -> Mask:
+        slack = sum(step_of(each.column) for each in self.variables if each.is_rounded)
+        size = sum(abs(each.amounts(rows[each.name])) for each in self.variables)
+        return self.applies(rows) & (abs(self._excess(rows)) > slack + 1e-13 * size)
+
+    def _excess(self, rows: Rows) -> Cells:
+        total, *parts = (each.amounts(rows[each.name]) for each in self.variables)
+        return total - sum(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Ordering(Rule):
+    """Where two columns stay close, the model also gets their difference, to derive one by."""
+
+    low: Variable
+    high: Variable
+    strict: bool
+
+    def __str__(self) -> str:
+        return f"{self.low.name} {'<' if self.strict else '<='} {self.high.name}"
+
+    @cached_property
+    def difference(self) -> Variable | None:
+        """In steps of the higher column, so that adding it stays on that one's calendar."""
+        if self.low.column.states or self.high.column.states:
+            return None
+        steps = np.rint(self._steps(self.high.real) - self._steps_below(self.low.real))
+        found = Variable(Column(f"({self.high.name} - {self.low.name})", "integer"), steps)
+        is_close = found.tally[1].size and found.entropy < self.high.entropy - _WORTH_A_VARIABLE
+        return found if is_close else None
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.low, self.high, self.difference) if self.difference else (self.low, self.high)
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        if not self.difference:
+            return ()
+        is_alike = self.low.is_rounded or self.low.resolution == self.high.resolution
+        return (self.high, self.low) if is_alike else (self.high,)
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        assert self.difference
+        apart, step = rows[self.difference.name], step_of(self.high.column)
+        if target is self.high:
+            steps = self._steps_below(rows[self.low.name]) + apart
+            return self.high.rounded(steps * step - self.high.column.origin)
+        # Decoding would take a negative amount for zero.
+        signed = replace(self.high.column, nonnegative=False)
+        return self.low.encode(signed.decode_numbers(rows[self.high.name] - apart * step))
+
+    def is_broken(self, rows: Rows) -> Mask:
+        low, high = (each.amounts(each.seen(rows)) for each in (self.low, self.high))
+        return low >= high if self.strict else low > high
+
+    def applies(self, rows: Rows) -> Mask:
+        return ~np.isnan(self.low.seen(rows) + self.high.seen(rows))
+
+    def _steps(self, high: Cells) -> Cells:
+        return (high + self.high.column.origin) / step_of(self.high.column)
+
+    def _steps_below(self, low: Cells) -> Cells:
+        return np.floor(
+            self._steps(self.high.column.encode_numbers(self.low.amounts(low))).round(4)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps(Rule):
+    """A column is missing where `cause` has one of `values`, and if `exactly`, only there.
+
+    Attributes:
+        gaps: The variable that is 1 where the column is missing.
+    """
+
+    gaps: Variable
+    cause: Variable
+    values: Cells
+    exactly: bool
+
+    def __str__(self) -> str:
+        shown = [*map(self.cause.spelled, self.values[:_MOST_VALUES_SHOWN])]
+        cause = f"{self.cause.name} = {'|'.join(shown)}" + "|..." * (len(self.values) > len(shown))
+        if column_missing_in(self.cause):
+            cause = f"{column_missing_in(self.cause)} is {'missing' if self.values[0] else 'there'}"
+        how = "exactly when" if self.exactly else "whenever"
+        return f"{column_missing_in(self.gaps)} is missing {how} {cause}"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.gaps, self.cause
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        caused = np.isin(self.cause.seen(rows), self.values).astype(float)
+        return caused if self.exactly else np.maximum(caused, rows[self.gaps.name])
+
+    def is_broken(self, rows: Rows) -> Mask:
+        return self.derive(self.gaps, rows) != rows[self.gaps.name]
+
+    def pass_on(self, asked: Conditions) -> None:
+        if self.gaps.name not in asked:
+            return
+        own, column = asked[self.gaps.name], self.cause.column
+        if not own.intervals[0, 0]:
+            conditions.add(asked, Condition.outside(column, self.values, own.texts))
+        elif self.exactly:
+            conditions.add(asked, Condition.among(column, self.values, own.texts))
+
+
+def gaps_name(column: str) -> str:
+    return f"({column} is missing)"
+
+
+def column_missing_in(variable: Variable) -> str | None:
+    """The reverse of `gaps_name`."""
+    name = variable.name[1:].removesuffix(" is missing)")
+    return name if gaps_name(name) == variable.name else None
