@@ -23,7 +23,7 @@ _MOST_CELLS, _ROWS_PER_CELL = 256, 24
 _UNSEEN_ROWS = 0.5  # Imagined in each tail, and in all the empty stretches together.
 _TAIL_ROWS = 10
 _TAIL_POWER = 3.0  # The mass beyond a distance falls with this power, which leaves a variance.
-_WILD = 1e3  # Spreads from the median. A value that far out is left to the tail.
+_WILD = 1e3  # Spreads from the median.
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -41,10 +41,8 @@ def tally(column: Float[np.ndarray, " rows"]) -> Tally:
     values, counts = np.unique(column[~np.isnan(column)].astype(np.float32), return_counts=True)
     if not len(values):
         values, counts = np.zeros(1, np.float32), np.ones(1, int)
-    low, middle, high = np.quantile(values.astype(np.float64), [0.1, 0.5, 0.9], method="nearest")
-    if len(values) > 5:
-        tame = np.abs(values - middle) <= _WILD * (high - low)
-        values, counts = values[tame], counts[tame]
+    tame = _is_tame(values.astype(np.float64), counts)
+    values, counts = values[tame], counts[tame]
     origin = float(values[np.abs(values).argmin()])
     step = _grid_step(values)
     places, first = np.unique(
@@ -119,6 +117,14 @@ def fit_segments(seen: Tally, most_bins: int) -> Segments:
         log_rows=log_rows,
         usual=single | inside & (rare[cell] > 0),
     )
+
+
+def _is_tame(values: Values, counts: Counts) -> Bool[np.ndarray, " values"]:
+    """A rare value that lies absurdly far out is left to the tail, lest it set the scale."""
+    middle = values[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+    inner = values[(outer := -(-len(values) // 10)) : -outer]
+    spread = np.ptp(inner) if len(inner) > 1 else _WILD * max(abs(middle), 1)
+    return np.abs(values - middle) <= spread * np.where(counts < ATOM_ROWS, _WILD, _WILD**3)
 
 
 def _grid_step(values: Values) -> float:

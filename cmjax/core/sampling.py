@@ -142,6 +142,8 @@ def _complete(
 ) -> Array:
     possible, circuit = can_hold(circuit, x, where), restricted(circuit, where, tails)
     rows = as_rows(circuit.structure, x)
+    if not len(rows):
+        return rows.reshape(np.shape(x))
 
     def choose(rows: Rows, keys: PRNGKeyArray | None = None) -> Int[Array, " rows"]:
         if keys is None:
@@ -205,6 +207,8 @@ def fill_from(
             found = jnp.where((chosen >= member.first)[:, None], own, found)
         return jnp.where(jnp.isnan(x), found, x)
 
+    if not len(x):
+        return x
     keys = [] if key is None else [jax.random.split(key, len(x))]
     return map_rows(of_block, _rows_per_fill(circuit.structure), chosen, x, *keys)
 

@@ -1,6 +1,6 @@
 """Smooth functions over a column's bins, and smoothed tables of counts."""
 
-from itertools import product
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
@@ -11,6 +11,7 @@ Table = Float[np.ndarray, "parent_states states"]
 
 HEAVY_BINS = 4
 _BANDWIDTHS = (0.008, 0.016, 0.032, 0.064, 0.13, 0.26)  # Of the whole range of bins.
+_PULLS = (0.1, 1, 10)  # Imagined rows that speak for independence.
 _IMAGINED_ROWS = 4.0 ** np.arange(-5, 9)
 
 
@@ -35,29 +36,35 @@ def log_conditional(joint: Table, ordered: tuple[bool, bool]) -> Table:
     Neighbors in an ordered column lend each other their rows. That estimate is then the prior of
     each row of the table, and it counts for next to nothing where `a` fixes `b`.
     """
+    a, b = np.nonzero(joint)
+    rows, totals = joint[a, b], joint.sum(1)
+    best, best_score = joint, -np.inf
+    for prior, left_out in _priors(joint, ordered):
+        imagined = _IMAGINED_ROWS[:, None]
+        scores = np.log((rows - 1 + imagined * left_out[a, b]) / (totals[a] - 1 + imagined)) @ rows
+        if scores.max() > best_score:
+            best, best_score = joint + _IMAGINED_ROWS[scores.argmax()] * prior, scores.max()
+    return np.log(best / best.sum(1, keepdims=True))
+
+
+def _priors(joint: Table, ordered: tuple[bool, bool]) -> Iterator[tuple[Table, Table]]:
+    """Smooth estimates of `p(b | a)`, each also as it would be without one row of the cell."""
     above, own = joint.sum(1), joint.sum(0) + 0.5
     marginal = own / own.sum()
-    independent, (a, b) = np.outer(above, marginal), np.nonzero(joint)
-    best, best_score = np.log(np.broadcast_to(marginal, joint.shape)), -np.inf
-    for bandwidth, pull in product(_BANDWIDTHS if any(ordered) else [0], (0.1, 1, 10)):
-        if not len(a):
-            break
+    if not any(ordered):
+        yield (np.broadcast_to(marginal, joint.shape),) * 2
+        return
+    for bandwidth in _BANDWIDTHS:
         seen, foreseen = (
-            _blurred(_blurred(t, above, bandwidth * ordered[0]).T, own, bandwidth * ordered[1]).T
-            for t in (joint, independent)
+            _blurred(
+                _blurred(table, above, bandwidth * ordered[0]).T, own, bandwidth * ordered[1]
+            ).T
+            for table in (joint, np.outer(above, marginal))
         )
-        if not any(ordered):
-            seen = foreseen = np.ones(joint.shape) + 1e9
-        prior = marginal * (seen + pull) / (foreseen + pull)
-        total = prior.sum(1, keepdims=True)
-        left_out = prior[a, b] * (1 - 1 / (seen[a, b] + pull)) / total[a, 0]
-        # A state of the parent that one row has says nothing of how well such states predict.
-        rows = _IMAGINED_ROWS[:, None]
-        fits = np.log((joint[a, b] - 1 + rows * left_out) / (above[a] - 1 + rows)) @ joint[a, b]
-        if fits.max() > best_score:
-            imagined, best_score = _IMAGINED_ROWS[fits.argmax()], fits.max()
-            best = np.log((joint + imagined * prior / total) / (above[:, None] + imagined))
-    return best
+        for pull in _PULLS:
+            prior = marginal * (seen + pull) / (foreseen + pull)
+            prior /= prior.sum(1, keepdims=True)
+            yield prior, prior * (1 - 1 / (seen + pull))
 
 
 def _places(counts: Counts) -> Counts:

@@ -12,6 +12,7 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.mixing import mix
 from cmjax.data import Dataset, Schema, load_dataset
 from cmjax.data.options import DETECT
+from cmjax.front import display
 from cmjax.front.compiling import compile
 from cmjax.front.training import train
 from cmjax.training.recipes.tables import usual_rank
@@ -20,7 +21,7 @@ from cmjax.training.scoring import Data, circuit_scores, validation_score
 _MOST_NORMAL_ROWS = 10_000  # It has few parameters, and more rows would only cost time.
 _HEAVY_SHARE = 0.1
 _NEXT_TO_NOTHING = 1e-30  # A weight of zero would lose the components' own weights.
-_OF_ONE_RUN = ("out", "resume", "overwrite", "decoder")
+_OF_ONE_RUN = ("out", "resume", "overwrite", "decoder", "progress")
 
 
 def fit_for_filling(
@@ -37,6 +38,8 @@ def fit_for_filling(
     some = dataset.train[:: -(-len(dataset.train) // _MOST_NORMAL_ROWS)]
     own = {name: value for name, value in options.items() if name not in _OF_ONE_RUN}
     own["rank"] = usual_rank(len(some), int(numbers.sum()))
+    if options.get("progress"):
+        display.note("Fitting a low-rank Normal as well.")
     second = train(Dataset(dataset.schema, some, dataset.valid), **own)
     tree = compile(run, points=components and components - components // 2, seed=seed)
     normal = compile(second, points=components and components // 2, seed=seed)

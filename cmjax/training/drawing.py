@@ -35,13 +35,10 @@ class Drawn(Pooled):
         )
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
-        x, z, (index, scores) = (
-            batch[:, : -2 - model.latent_dim],
-            batch[:, -2 - model.latent_dim : -2],
-            batch[:, -2:].T,
-        )
+        ends = np.cumsum([model.structure.variables, model.latent_dim, 1])
+        x, z, index, scores = jnp.split(batch, ends, axis=1)
         if model.centers is not None:
-            z += model.centers[index.astype(jnp.int32) % len(model.centers)]
+            z += model.centers[index[:, 0].astype(jnp.int32) % len(model.centers)]
         own = Points(z[:, None], jnp.zeros((len(z), 1), z.dtype))
         loss, model = self._over_own_points(model, key, x, own, complete=True)
         # Its gradient is the one that is wanted, but its value is not the likelihood.

@@ -18,6 +18,7 @@ COLUMNS = {
     "offset": 1e6 + RANDOM.integers(0, 40, 500) / 16,
     "skewed": RANDOM.lognormal(0, 4, 2000),
     "wild": np.r_[RANDOM.integers(18, 66, 500), 1e20],
+    "few-and-wild": np.r_[RANDOM.choice([12, 24], 500), 1e20],
     "spikes": np.where(RANDOM.random(4000) < 0.03, 326, RANDOM.integers(0, 9000, 4000)),
     "constant": np.full(50, 7.25),
     "one": np.array([-3.0]),
@@ -42,7 +43,9 @@ def test_each_bin_is_a_density_and_the_line_is_covered(name):
     assert np.isfinite(segments).all()
 
 
-@pytest.mark.parametrize("name", ["zeros", "tiers", "fifties", "normal", "wild", "offset"])
+@pytest.mark.parametrize(
+    "name", ["zeros", "tiers", "fifties", "normal", "wild", "few-and-wild", "offset"]
+)
 def test_the_mean_is_kept_and_usual_values_stay_in_the_range(name):
     x, segments, index = fitted(name)
     tame = np.float64(x[x < 1e19])

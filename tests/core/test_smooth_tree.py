@@ -156,3 +156,7 @@ def test_a_condition_between_grid_points_is_impossible():
     assert cmjax.log_likelihood(circuit, X[0], where=where) == -np.inf
     with pytest.raises(cmjax.CmjaxError, match="no value"):
         cmjax.sample(circuit, KEY, 3, where=where)
+
+
+def test_no_rows_give_no_rows():
+    assert cmjax.sample_conditional(case()[0], X[:0], KEY).shape == (0, 4)
