@@ -40,15 +40,13 @@ def _look_ups(columns: Sequence[Variable], real: Rows, pooled: Mapping[str, floa
         filter(_may_be_key, columns), key=lambda v: (len(v.tally[0]), not v.column.states)
     )
     values = sorted(columns, key=lambda v: (-len(v.tally[0]), not v.column.states))
-    probe = np.transpose([_probe(each.real) for each in values])
+    whole = np.array([each.real for each in values], np.float32)
     rules: list[LookUp] = []
     fixes: dict[Variable, set[Variable]] = {each: set() for each in columns}
     twins = set()
     for key in keys:
-        other, cells = pooled.get(key.name, np.nan), _probe(key.real)
-        _, first, group = np.unique(cells, return_index=True, return_inverse=True)
-        clashes = (abs(probe - probe[first[group]]) > 0)[~np.isnan(cells) & (cells != other)]
-        for value in (values[index] for index in np.flatnonzero(~clashes.any(0))):
+        other = pooled.get(key.name, np.nan)
+        for value in (values[index] for index in _agreeing(key, other, whole)):
             if key in twins or value is key or value in fixes[key] or key in fixes[value]:
                 continue
             rule = LookUp(key, value, other)
@@ -58,6 +56,18 @@ def _look_ups(columns: Sequence[Variable], real: Rows, pooled: Mapping[str, floa
                 if len(value.tally[0]) == len(key.tally[0]) and not key.gaps:
                     twins.add(value)
     return rules
+
+
+def _agreeing(key: Variable, pooled: float, columns: np.ndarray) -> np.ndarray:
+    """The columns in which no row differs from the first that has its key, in ever more rows."""
+    rows, left = np.flatnonzero(~np.isnan(key.real) & (key.real != pooled)), np.arange(len(columns))
+    _, first, group = np.unique(key.real[rows], return_index=True, return_inverse=True)
+    start = 0
+    while start < len(rows) and len(left):
+        some = slice(start, start := 2 * start + 32)
+        apart = columns[np.ix_(left, rows[some])] - columns[np.ix_(left, rows[first[group[some]]])]
+        left = left[~(abs(apart) > 0).any(1)]
+    return left
 
 
 def _may_be_key(variable: Variable) -> bool:
@@ -77,13 +87,17 @@ def _surprise(rule: LookUp, real: Rows) -> float:
 
 def _sums(columns: Sequence[Variable], real: Rows) -> list[Sum]:
     columns = [each for each in columns if np.sum(abs(each.amounts(each.real)) > 0) >= COMMON]
-    probe = np.array([each.amounts(_probe(each.real)[::4]) for each in columns])
+    amounts = np.array([each.amounts(each.real) for each in columns])
+    # Rows in which a part is not zero rule out most totals, however sparse the columns are.
+    telling = [np.flatnonzero(abs(own) > 0) for own in amounts]
+    telling = [rows[:: -(-len(rows) // 16)] for rows in telling]
     slack = np.array([step_of(each.column) * each.is_rounded + 1e-6 for each in columns])
     rules: list[Sum] = []
     for size in (2, 3):
         if math.comb(len(columns), size) > _MOST_SUMS_TRIED:
             break
         for chosen in map(list, combinations(range(len(columns)), size)):
+            probe = amounts[:, np.concatenate([telling[index] for index in chosen])]
             room = (slack + slack[chosen].sum())[:, None] + 1e-12 * abs(probe)
             misses = (abs(probe - probe[chosen].sum(0)) > room).any(1)
             for total in set(np.flatnonzero(~misses).tolist()) - set(chosen):

@@ -177,9 +177,9 @@ def _report_limits(plan: Plan, schema: Schema, asked: Conditions, steps: list[St
     if lacking := [each.name for each in plan.helpers if each.name not in schema.names]:
         notify(
             f"The model was not fitted by synthesize under these rules, so it lacks "
-            f"{listing(lacking)}. All rules hold and gaps have their real rate, but other gaps do "
-            "not depend on the row, differences are less like the real ones, and times of day are "
-            "blurred. For those, leave out --model, and keep the model with --save-model."
+            f"{listing(lacking)}. All rules hold and gaps have their real rate, but gaps without "
+            "a rule do not depend on the row, differences are less like the real ones, and times "
+            "of day are blurred. For those, leave out --model, and pass --save-model."
         )
     for rule, target in steps:
         if target.name in asked and not isinstance(rule, LookUp):

@@ -8,6 +8,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from cmjax.data.notation import common_unit
 from cmjax.front.synthesis.variables import COMMON
 
 _LETTERS = (string.ascii_lowercase, string.ascii_uppercase)
@@ -56,6 +57,8 @@ def _candidates(
 def _are_codes(words: list[str]) -> bool:
     """Whether they have a pattern to follow, as names and sentences do not."""
     text = "".join(words)
+    if common_unit(words):
+        return True
     if any(c.isalpha() and not c.isascii() for c in text) or not any(map(str.isalnum, text)):
         return False
     has_digits = 2 * sum(any(map(str.isdigit, word)) for word in words) > len(words)
@@ -98,4 +101,6 @@ def _alphabets(words: list[str], looseness: int) -> list[list[str]]:
             wider = seen.union(*(chars for chars in classes if seen.intersection(chars)))
             seen = wider if place or "0" in seen else wider - {"0"}
         alphabets.append(sorted(seen))
-    return alphabets + [list(string.digits)] * (looseness - 2)
+    digits = [place + 1 for place, own in enumerate(alphabets) if own[0].isdigit()]
+    end = max(digits, default=len(alphabets))
+    return alphabets[:end] + [list(string.digits)] * (looseness - 2) + alphabets[end:]

@@ -114,7 +114,9 @@ class Plan:
                 "of such a column, name it under --categorical."
             )
         for name, count in self.pooled.items():
-            yield f"In {name!r}, {privacy.POOLED!r} stands for {counted(count, 'rare label')}."
+            is_known = privacy.POOLED in self.schema.columns[self.schema.index(name)].labels
+            fate = f"Pooled as {privacy.POOLED!r}" if is_known else "Never drawn"
+            yield f"{fate}: {counted(count, 'rare label')} of {name!r}."
         if self.left_empty:
             yield f"Left empty, as they are not modelled: {listing(self.left_empty)}."
 
@@ -149,6 +151,7 @@ def make_plan(
             missing = gaps_of(cells[name])
         if missing.any():
             gaps[name] = Variable(labelled(gaps_name(name), ("0", "1")), missing.astype(float))
+    pooled = {name: count for name, count in pooled.items() if name in modelled}
     plan = Plan(source, table, schema, columns, gaps, pooled)
     _report_rare_labels(columns)
     return replace(plan, rules=_rules(plan, add_rules, drop_rules))

@@ -115,6 +115,7 @@ def test_a_workbook_keeps_its_sheet_and_nothing_else(plan_of, tmp_path):
         ([f"(555) {n + 200} {n * 71 + 1000}" for n in N], r"\(555\) \d{3} \d{4}"),
         ([f"user.{n}@corp.org" for n in N], r"person\d+@example\.com"),
         ([f"{n} Main Street" for n in N], r"x \d+"),
+        ([f"{n / 10 + 30:.1f} mm" for n in N], r"\d\d\.\d+ mm"),
         (NAMES, r"x \d+"),
         ([f"x {n}" for n in N], r"x \d+"),
     ],
