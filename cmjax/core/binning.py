@@ -230,4 +230,6 @@ def _in_float32(
     log_mass = log_rows - np.log(np.bincount(bins, kept * np.exp(log_rows)).clip(1e-300))[bins]
     log_density = log_mass - np.log(np.where(kept, width, 1))
     found = Segments(low, start, end, np.full(len(low), step), bins, log_mass, log_density, usual)
-    return Segments(*(array[kept] for array in found))
+    # A bin without a segment would lose its mass, so the numbers close up.
+    numbers = np.unique(bins[kept], return_inverse=True)[1]
+    return Segments(*(array[kept] for array in found))._replace(bins=numbers)

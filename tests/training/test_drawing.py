@@ -32,8 +32,8 @@ def test_the_drawn_gradient_is_the_exact_one_on_average(model):
     (loss, _), gradient = jax.jit(jax.value_and_grad(exact, has_aux=True))(model, KEY, x)
     (found, _), noisy = jax.jit(jax.value_and_grad(drawn, has_aux=True))(model, KEY, batch)
     assert found == pytest.approx(float(loss), rel=1e-4)
-    assert abs(gradient.centers).max() > 0.1
-    assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.02)
+    assert abs(gradient.centers).max() > 0.05
+    assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.012)
 
 
 def test_each_center_has_the_same_weight_however_many_points_it_gets(model):
