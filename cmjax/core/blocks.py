@@ -11,12 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from cmjax.core import cpu
-from cmjax.core.numerics import LOG_ZERO
 from cmjax.errors import CmjaxError
 
 if TYPE_CHECKING:  # Parts work in blocks too.
     from cmjax.core.blend import AnyStructure
-    from cmjax.core.circuit import Circuit, Components
     from cmjax.core.parts.base import Rows
 
 T = TypeVar("T")
@@ -68,40 +66,6 @@ def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:
 
     results = jax.lax.map(on_block, index)
     return jax.tree.map(lambda a: a.reshape(blocks * size, *a.shape[2:])[:rows], results)
-
-
-def fold_components(circuit: Circuit, size: int, step: Callable[[T, Components], T], start: T) -> T:
-    """Fold `step` over blocks of at most `size` components, each block of one structure.
-
-    This is all that joins the answers of several structures.
-    """
-    for member in circuit.members():
-        start = fold_member(member, size, step, start)
-    return start
-
-
-def fold_member(member: Components, size: int, step: Callable[[T, Components], T], start: T) -> T:
-    """The last block overlaps the one before instead of being padded, which would copy the circuit.
-
-    The components that it repeats get no weight.
-    """
-    total = len(member.theta)
-    size = min(size, total)
-
-    @jax.checkpoint
-    def on_block(carry: T, wanted: Int[Array, ""]) -> tuple[T, None]:
-        first = jnp.minimum(wanted, total - size)
-        theta, log_weights = (
-            jax.lax.dynamic_slice_in_dim(array, first, size)
-            for array in (member.theta, member.log_weights)
-        )
-        log_weights = jnp.where(first + np.arange(size) < wanted, LOG_ZERO, log_weights)
-        block = member._replace(
-            theta=theta, log_weights=jnp.maximum(log_weights, LOG_ZERO), first=member.first + first
-        )
-        return step(carry, block), None
-
-    return jax.lax.scan(on_block, start, np.arange(0, total, size))[0]
 
 
 def power_of_two_below(limit: int) -> int:

@@ -5,10 +5,14 @@ from functools import wraps
 from itertools import islice
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int
 
 from cmjax.core.blend import AnyStructure
+from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.structure import AllShared, Structure
 from cmjax.errors import CmjaxError
@@ -56,22 +60,57 @@ class Circuit(struct.PyTreeNode):
         """The number of components."""
         return len(self.log_weights)
 
-    def members(self) -> Iterator[Components]:
-        """The components of each structure, with the weights that they have in the whole."""
-        if isinstance(self.structure, Structure):
-            yield Components(self.structure, self.log_weights, self.theta, self.shared, 0)
-            return
-        first, shared = 0, iter(self.shared)
-        for member, count in zip(self.structure.members, self.structure.counts, strict=True):
-            own = slice(first, first + count)
-            yield Components(
-                member,
-                self.log_weights[own],
-                self.theta[own, : member.outputs],
-                tuple(islice(shared, len(member.parts))),
-                first,
-            )
-            first += count
+
+def members_of(circuit: Circuit) -> Iterator[Components]:
+    """The components of each structure, with the weights that they have in the whole."""
+    if isinstance(circuit.structure, Structure):
+        yield Components(circuit.structure, circuit.log_weights, circuit.theta, circuit.shared, 0)
+        return
+    first, shared = 0, iter(circuit.shared)
+    for member, count in zip(circuit.structure.members, circuit.structure.counts, strict=True):
+        own = slice(first, first + count)
+        yield Components(
+            member,
+            circuit.log_weights[own],
+            circuit.theta[own, : member.outputs],
+            tuple(islice(shared, len(member.parts))),
+            first,
+        )
+        first += count
+
+
+def fold_components(circuit: Circuit, size: int, step: Callable[[T, Components], T], start: T) -> T:
+    """Fold `step` over blocks of at most `size` components, each block of one structure.
+
+    This is all that joins the answers of several structures.
+    """
+    for member in members_of(circuit):
+        start = fold_member(member, size, step, start)
+    return start
+
+
+def fold_member(member: Components, size: int, step: Callable[[T, Components], T], start: T) -> T:
+    """The last block overlaps the one before instead of being padded, which would copy the circuit.
+
+    The components that it repeats get no weight.
+    """
+    total = len(member.theta)
+    size = min(size, total)
+
+    @jax.checkpoint
+    def on_block(carry: T, wanted: Int[Array, ""]) -> tuple[T, None]:
+        first = jnp.minimum(wanted, total - size)
+        theta, log_weights = (
+            jax.lax.dynamic_slice_in_dim(array, first, size)
+            for array in (member.theta, member.log_weights)
+        )
+        log_weights = jnp.where(first + np.arange(size) < wanted, LOG_ZERO, log_weights)
+        block = member._replace(
+            theta=theta, log_weights=jnp.maximum(log_weights, LOG_ZERO), first=member.first + first
+        )
+        return step(carry, block), None
+
+    return jax.lax.scan(on_block, start, np.arange(0, total, size))[0]
 
 
 def query(function: Callable[P, T]) -> Callable[P, T]:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cmjax.core.blocks import as_rows, block_shape, fold_components, map_rows
-from cmjax.core.circuit import Circuit, Components, query
+from cmjax.core.blocks import as_rows, block_shape, map_rows
+from cmjax.core.circuit import Circuit, Components, fold_components, query
 from cmjax.core.conditions import Conditions, Observations, as_where, can_hold, restricted
 from cmjax.core.numerics import EXACT, LOG_ZERO
 from cmjax.core.parts.base import Pairs, Rows, Where

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cmjax.core.blend import Blend
-from cmjax.core.circuit import Circuit, refuse_frames, refuse_uncompiled
+from cmjax.core.circuit import Circuit, members_of, refuse_frames, refuse_uncompiled
 from cmjax.core.conditions import Observations
 from cmjax.core.likelihood import log_likelihood
 from cmjax.core.parts import Posterior
@@ -33,7 +33,7 @@ def mix(
     """
     _require_alike("mix", circuits)
     log_shares = _log_shares(np.ones(len(circuits)) if weights is None else weights, len(circuits))
-    members = [member for circuit in circuits for member in circuit.members()]
+    members = [member for circuit in circuits for member in members_of(circuit)]
     if len(members) == 1:
         return circuits[0]
     return Circuit(
@@ -70,7 +70,7 @@ def pooled_posterior(circuit: Circuit, x: Float[Array, "rows variables"]) -> Pos
             ),
             x,
         )
-        for m in circuit.members()
+        for m in members_of(circuit)
     ]
     if len(found) == 1:
         return found[0]

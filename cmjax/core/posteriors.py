@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from cmjax.core.blocks import BUDGET, as_rows, block_shape, fold_components, fold_member, map_rows
-from cmjax.core.circuit import Circuit, Components, query
+from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
+from cmjax.core.circuit import Circuit, Components, fold_components, fold_member, members_of, query
 from cmjax.core.conditions import Conditions, Observations, can_hold, checked, restricted
 from cmjax.core.likelihood import log_joint
 from cmjax.core.numerics import LOG_ZERO
@@ -198,7 +198,7 @@ def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Callable[[Rows], Rows]:
         return jax.tree.map(jnp.add, total, tabulate(block))
 
     tabulated = []
-    for member in circuit.members():
+    for member in members_of(circuit):
         start = jax.tree.map(jnp.zeros_like, jax.eval_shape(partial(tabulate, member)))
         tabulated.append((member, fold_member(member, size, add_tables, start)))
 
@@ -215,7 +215,7 @@ def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Callable[[Rows], Rows]:
 
 def _snapped(circuit: Circuit, x: Rows) -> Rows:
     """Bisection ends just above a value with mass of its own, if all structures agree on it."""
-    first, *others = (member.structure.snap(member.shared, x) for member in circuit.members())
+    first, *others = (member.structure.snap(member.shared, x) for member in members_of(circuit))
     for other in others:
         first = jnp.where(first == other, first, x)
     return first

@@ -11,8 +11,16 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer
 from cmjax.core.blend import AnyStructure
-from cmjax.core.blocks import BUDGET, as_rows, block_shape, fold_components, map_rows
-from cmjax.core.circuit import Circuit, Components, query, refuse_frames, refuse_uncompiled
+from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
+from cmjax.core.circuit import (
+    Circuit,
+    Components,
+    fold_components,
+    members_of,
+    query,
+    refuse_frames,
+    refuse_uncompiled,
+)
 from cmjax.core.conditions import (
     Conditions,
     Observations,
@@ -201,7 +209,7 @@ def fill_from(
 
     def of_block(chosen: Array, x: Rows, keys: PRNGKeyArray | None = None) -> Rows:
         found = x
-        for member in circuit.members():
+        for member in members_of(circuit):
             theta = jnp.take(member.theta, (chosen - member.first).clip(0), axis=0, mode="clip")
             own = complete(member.structure, theta, member.shared, x, keys)
             found = jnp.where((chosen >= member.first)[:, None], own, found)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core import messages
 from cmjax.core.blocks import as_rows, block_shape
-from cmjax.core.circuit import Circuit
+from cmjax.core.circuit import Circuit, members_of
 from cmjax.core.likelihood import log_joint
 from cmjax.core.numerics import EXACT
 from cmjax.core.parts import Bernoulli
@@ -54,7 +54,7 @@ class PlainMixture:
 
     def __call__(self, circuit: Circuit, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Circuit]:
         x = circuit.structure.dequantize(key, as_rows(circuit.structure, batch))
-        (own,) = normalized(circuit).members()
+        (own,) = members_of(normalized(circuit))
         if not self.learn_weights:
             own = own._replace(log_weights=jax.lax.stop_gradient(own.log_weights))
         return -jax.nn.logsumexp(own.log_joint(x, self.complete), axis=0).mean(), circuit
@@ -104,7 +104,7 @@ def _expect(
     x = as_rows(circuit.structure, batch)
     joint = log_joint(circuit, x, complete)
     responsibilities = jax.nn.softmax(joint, axis=0)
-    (own,) = circuit.members()
+    (own,) = members_of(circuit)
     counts = [
         _expected_counts(part, theta, rows, responsibilities, complete)
         for part, theta, _, rows in own.structure.split(own.theta, own.shared, x)
@@ -136,7 +136,7 @@ def _maximize(
     """Blend the counts with `inertia` rows' worth of the old parameters."""
     old_mass = inertia * jnp.exp(circuit.log_weights)
     thetas = []
-    (old,) = circuit.members()
+    (old,) = members_of(circuit)
     pieces = old.structure.split(old.theta, old.shared, jnp.zeros((0, old.structure.variables)))
     for (part, theta, shared, _), own in zip(pieces, counts, strict=True):
         logits = jnp.log(

@@ -32,6 +32,9 @@ CASES = {
     "pixels-normal-conv": ("pixels", PAPER | {"leaf": "normal"}),
     "vae": ("bits", PAPER | {"method": "vae"}),
     "plain-mixture": ("labels", PAPER | {"method": "mixture-em"}),
+    "smooth-tree": ("table", {}),
+    "smooth-tree-learned-prior": ("orders", {"decoder": "mlp"}),
+    "pixels-linear": ("colours", {"leaf": "linear", "decoder": "mlp"}),
 }
 UNFINISHED = "bernoulli-factorized"
 
@@ -50,6 +53,15 @@ def write_data(path):
     table["count"] = (10**9 + 100 * chain[:, 3]).astype(int)
     table["id"] = [f"row-{number}" for number in range(len(table))]
     table.to_csv(path / "table.csv", index=False)
+    np.save(
+        path / "colours.npy",
+        (128 + 20 * chain[:, [0, 1, 2, 1, 2, 3]]).astype("u1").reshape(-1, 2, 1, 3),
+    )
+    orders = pd.DataFrame({"rate": random.choice([0.2, 0.033333333, 0.001234567], 1200)})
+    orders["day"] = np.datetime64("2024-01-01") + random.integers(0, 90, 1200)
+    orders["amount"] = 50 * random.poisson(40 * orders.rate + 3)
+    orders["paid"] = np.where(orders.amount > 200, "later", "now")
+    orders.to_csv(path / "orders.csv", index=False)
 
 
 def data_file(version, name):
@@ -98,6 +110,12 @@ def add_unfinished(version):
         train(version, UNFINISHED, out=version / UNFINISHED / "unfinished")
 
 
+def add_blend(version):
+    names = "smooth-tree", "normal-low-rank"
+    blend = cmjax.mix([cmjax.load(version / name / "circuit") for name in names], [0.3, 0.7])
+    cmjax.save(version / "blend", blend, schema=cmjax.load_schema(version / names[0] / "run"))
+
+
 if __name__ == "__main__":
     version = ROOT / f"format-{folder.FORMAT_VERSION}"
     if not version.exists():
@@ -107,6 +125,8 @@ if __name__ == "__main__":
     for name in CASES:
         if not (version / name / "expected.json").exists():
             add_case(version, name)
+    if not (version / "blend").exists():
+        add_blend(version)
     for extra in (*version.rglob(folder.LEARNING_CURVE), *version.rglob(".cmjax.lock")):
         extra.unlink()
     for marker in version.rglob("commit_success.txt"):

@@ -9,10 +9,7 @@ from tests.promises import interface
 
 
 def test_nothing_promised_has_gone_or_changed():
-    current = interface.current()
-    # What was required may get a default.
-    current |= {re.sub("default .*", "required", line) for line in current}
-    assert sorted(interface.recorded() - current) == []
+    assert sorted(interface.recorded() - interface.current()) == []
 
 
 def test_everything_public_is_recorded():

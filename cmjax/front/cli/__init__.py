@@ -34,6 +34,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     queries.sample,
     synthesis.synthesize,
     queries.query,
+    queries.probability,
     queries.inpaint,
     models.info,
 )
@@ -56,13 +57,21 @@ for position, command in enumerate(COMMANDS):
     app.command(_with_local_paths(command), sort_key=position)
 
 
+def _routed(words: Sequence[str]) -> Sequence[str]:
+    """A query that asks nothing of a target column asks for its conditions' probability."""
+    flags = {word.partition("=")[0] for word in words}
+    if list(words[:1]) == ["query"] and not flags & {"--target", "--between", "--help", "-h"}:
+        return ["probability", *words[1:]]
+    return words
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake gives one message."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", CmjaxWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            app(arguments)
+            app(_routed(sys.argv[1:] if arguments is None else arguments))
         except BrokenPipeError:
             # The reader has had enough. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -190,13 +190,13 @@ def query(
     model: ModelPath,
     /,
     *,
-    target: str | None = None,
+    target: str,
     given: Given = (),
     between: Annotated[tuple[float, float] | None, Parameter(allow_leading_hyphen=True)] = None,
     points: PointCount = None,
     as_json: Json = False,
 ) -> None:
-    """Give the distribution of one column, or else the probability of the conditions.
+    """Give the distribution of one column. Without --target, this is the command probability.
 
     Parameters
     ----------
@@ -209,15 +209,30 @@ def query(
     """
     from cmjax.front import answers, compiling, conditions
 
-    if target is None and (between or not given):
-        raise CmjaxError("Give --target COLUMN, or --given alone for the conditions' probability.")
     run = common.open_model(model)
     asked = conditions.parse_conditions(run.schema, given)
     circuit = compiling.compile(run, points=points)
-    if target is None:
-        common.show(answers.describe_conditions(circuit, run.schema, asked), as_json)
-    else:
-        common.show(answers.describe_target(circuit, run.schema, target, asked, between), as_json)
+    common.show(answers.describe_target(circuit, run.schema, target, asked, between), as_json)
+
+
+def probability(
+    model: ModelPath, /, *, given: Given = (), points: PointCount = None, as_json: Json = False
+) -> None:
+    """Give the probability that a row meets some conditions.
+
+    Parameters
+    ----------
+    given
+        Conditions, such as sex=male, 'income>3500' or 'city=Graz|Linz'.
+    """
+    from cmjax.front import answers, compiling, conditions
+
+    if not given:
+        raise CmjaxError("Give --target COLUMN to query, or --given for conditions' probability.")
+    run = common.open_model(model)
+    asked = conditions.parse_conditions(run.schema, given)
+    circuit = compiling.compile(run, points=points)
+    common.show(answers.describe_conditions(circuit, run.schema, asked), as_json)
 
 
 def inpaint(
