@@ -110,7 +110,7 @@ EXPERIMENTS = {
         bits(2048, 5, hide=0.25), reduced={"points": 2048, "top_k": 1, "epochs": 5}
     ),
     "paper-conv": photos("categorical", 1024, 4),
-    "paper-conv-normal": photos("normal", 2048, 12),
+    "paper-conv-normal": photos("normal", 1024, 10),
     **{f"latent-{size}": sweep(latent_dim=size) for size in LATENT_SIZES},
     **{f"latent-{size}-vae": sweep(latent_dim=size, method="vae") for size in LATENT_SIZES},
     **{

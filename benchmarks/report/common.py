@@ -63,6 +63,12 @@ def duration(record: Record) -> str:
     return f"{record['seconds']:.0f}{'†' * shared}"
 
 
+def cpu_seconds(record: Record) -> str:
+    """Of training. Where they were not counted, its seconds on one core bound them."""
+    counted = record.get("cpu_seconds")
+    return duration(record if counted is None else record | {"seconds": counted})
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

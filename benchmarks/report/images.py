@@ -2,29 +2,97 @@
 
 from collections.abc import Iterable
 
-from benchmarks.report.common import NOT_RUN, duration, picture, run, table
+import numpy as np
+
+from benchmarks import records
+from benchmarks.experiments import BINARY_MNIST, TWENTY
+from benchmarks.records import Record
+from benchmarks.report.common import NOT_RUN, cpu_seconds, panels, picture, run, runs, table
+from benchmarks.scores import Job
+
+# An experiment, a data set, and the paper's nats or bits per dimension, if it has any.
+Case = tuple[str, str, float | None]
 
 
-def image_scores(cases: Iterable[tuple[str, str, float]]) -> str:
-    """Each case is an experiment, a data set, and the paper's nats or bits per dimension."""
+def image_scores(cases: Iterable[Case]) -> str:
     rows = []
     for experiment, name, published in cases:
-        unit = "{:.2f} nats" if published < 0 else "{:.3f} bits"
-        ours, budget = NOT_RUN, ("", "", "")
+        unit = "{:.2f} nats" if _is_binary(name) else "{:.3f} bits"
+        ours, gain, budget = NOT_RUN, "", ("", "", "")
         if record := run(experiment, name):
-            test = record["test"][-1]
-            ours = unit.format(test["log_likelihood" if published < 0 else "bits_per_dim"])
-            points = f"{record['config']['points']:,} / {test['components']:,}"
-            budget = points, record["epochs"], duration(record)
-        rows.append((name, f"`{experiment}`", ours, unit.format(published), *budget))
-    header = "Data", "Experiment", "cmjax", "Paper", "Points, training / test", "Epochs", "Seconds"
-    return table(header, rows)
+            ours = unit.format(_score(record))
+            gain = f"{1 - _score(record) / published:+.1%}" if published else ""
+            points = f"{record['config']['points']:,} / {record['test'][-1]['components']:,}"
+            budget = points, f"{_rows_seen(record):,}", cpu_seconds(record)
+        theirs = unit.format(published) if published else ""
+        rows.append((name, f"`{experiment}`", ours, theirs, gain, *budget))
+    header = "Data", "Experiment", "cmjax", "Paper", "Gain"
+    return table((*header, "Points, training / test", "Rows seen", "CPU seconds"), rows)
+
+
+def against_budget(name: str, cases: Iterable[Case], tolerances: dict[str, float]) -> str:
+    """Plot the learning curves of the cases that miss the paper's figure by over the tolerance."""
+    short = [
+        (experiment, data, published)
+        for experiment, data, published in cases
+        if published
+        and (record := run(experiment, data))
+        and "curve" in record
+        and _score(record) / published - 1 > tolerances[experiment]
+    ]
+    if not short:
+        return ""
+    shape = -(-len(short) // 3), min(len(short), 3)
+    with panels(name, *shape, "rows seen in training", "nats, or bits per dimension") as grid:
+        for axes, (experiment, data, published) in zip(grid, short, strict=False):
+            for record in runs(experiment, data):
+                unit = _score(record) / record["test"][-1]["log_likelihood"]
+                curve, first = unit * np.array(record["curve"][1:]), not axes.lines
+                seen = np.linspace(0, _rows_seen(record), len(curve) + 1)[1:]
+                axes.plot(seen, curve, "C0", label="validation, at the points of training" * first)
+                axes.plot(seen[-1], _score(record), "oC1", label="test" * first)
+            axes.axhline(published, color="black", linestyle="--", label="the paper")
+            axes.set_title(f"{experiment}\n{data}", size="small")
+            axes.set_xscale("log")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
+        for axes in grid[len(short) :]:
+            axes.set_visible(False)
+    return picture(name, "Scores against the budget")
+
+
+def frechet_distances() -> str:
+    ours = run("default-images", "mnist")["frechet"]
+    models = {
+        "Real training images": ours["real"],
+        "The default": ours["samples"],
+        "The default of version 0.1.0": records.read("first-release")["frechet"]["samples"],
+    }
+    for experiment in ("paper-conv", "paper-conv-normal"):
+        found = (run(experiment, "mnist") or {}).get("frechet", {})
+        models[f"`{experiment}`"] = found.get("samples")
+    rows = [(name, NOT_RUN if d is None else f"{d:.1f}") for name, d in models.items()]
+    return table(("MNIST", "Fréchet distance"), rows)
+
+
+def _is_binary(data: str) -> bool:
+    return data in (*TWENTY, *BINARY_MNIST)
+
+
+def _score(record: Record) -> float:
+    return record["test"][-1]["log_likelihood" if _is_binary(record["data"]) else "bits_per_dim"]
+
+
+def _rows_seen(record: Record) -> int:
+    config = record["config"]
+    fewest = config["fewest_steps"] * config["batch_size"]
+    return record["epochs"] * max(config["data"]["rows"], fewest)
 
 
 def image_pictures(cases: Iterable[tuple[str, str]]) -> str:
     kinds = "samples", "inpainting"
-    rows = [
-        (f"`{experiment}`, {name}", *(picture(f"{experiment}.{name}.0.{k}", k) for k in kinds))
-        for experiment, name in cases
-    ]
+    rows = []
+    for experiment, name in cases:
+        if record := run(experiment, name):
+            label = Job(experiment, name, budget=record.get("budget", 1)).label
+            rows.append((f"`{experiment}`, {name}", *(picture(f"{label}.{k}", k) for k in kinds)))
     return table(("", "Samples", "Inpainting"), rows)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from cmjax.core.cpu import unfused
 from cmjax.core.numerics import EXACT
 
 Vector = Float[Array, " variables"]
@@ -33,28 +34,34 @@ def condition(
     band: Band, precision: Vector, errors: Vector, missing: Bool[Array, " variables"]
 ) -> Conditionals:
     """`errors` is `L guess - mean`, for any guess that agrees with the observed values."""
-    width = band.shape[1]
-    gaps = jnp.pad(missing[::-1], (0, width - 1))
+    size, width = band.shape
+    # Variable `i` keeps the slot `i % width` while it is in the band, so nothing is ever shifted.
+    variables, slots = jnp.arange(size)[:, None], jnp.arange(width)[None]
+    lags = (variables - slots) % width
+    is_gap = jnp.pad(missing, (width, 0))[width + variables - lags]
+    rows = jnp.take_along_axis(band, lags, axis=1).astype(errors.dtype) * is_gap
 
     def eliminate(carry: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        """The carry is the quadratic and the linear term of the energy of the next variables."""
-        (quadratic, linear), (index, row, weight, error) = carry, step
-        is_gap = jax.lax.dynamic_slice_in_dim(gaps, index, width)
-        row = row * is_gap
-        column = quadratic[0] + weight * row[0] * row
+        """The carry is the quadratic and the linear term of the energy of the band's gaps."""
+        (quadratic, linear), (slot, row, weight, error, gap) = carry, step
+        others = (slots[0] != slot).astype(row.dtype)
+        column = quadratic[slot] + weight * row[slot] * row
         linear += weight * error * row
-        variance = is_gap[0] / jnp.where(is_gap[0], column[0], 1)
-        slopes = column[1:] * variance
-        rest = (
-            quadratic[1:, 1:] + jnp.outer(weight * row[1:], row[1:]) - jnp.outer(slopes, column[1:])
-        )
-        carry = jnp.pad(rest, (0, 1)), jnp.pad(linear[1:] - slopes * linear[0], (0, 1))
-        return carry, (-linear[0] * variance, slopes, jnp.where(is_gap[0], variance, 1))
+        variance = 1 / jnp.where(gap, column[slot], 1)
+        slopes, offset = column * variance, -linear[slot] * variance
+        quadratic = unfused(_updated, slot, quadratic, others, weight * row, row, slopes, column)
+        return (quadratic, (linear + offset * column) * others), (offset, slopes, variance)
 
     start = jnp.zeros((width, width), errors.dtype), jnp.zeros(width, errors.dtype)
-    steps = jnp.arange(len(band))[::-1], band.astype(errors.dtype), precision, errors
+    steps = variables[:, 0] % width, rows, precision, errors, missing
     _, (offset, slopes, variance) = jax.lax.scan(eliminate, start, steps, reverse=True)
-    return Conditionals(offset, slopes, jnp.sqrt(variance) * missing)
+    by_lag = jnp.take_along_axis(slopes, lags[:, 1:], axis=1)
+    return Conditionals(offset, by_lag, jnp.sqrt(variance) * missing)
+
+
+def _updated(quadratic: Array, kept: Array, a: Array, b: Array, c: Array, d: Array) -> Array:
+    """Add one outer product and take away another, in the slots that are kept."""
+    return (quadratic + jnp.outer(a, b) - jnp.outer(c, d)) * jnp.outer(kept, kept)
 
 
 def changes(given: Conditionals, noise: Vector) -> Vector:

@@ -16,6 +16,7 @@ from cmjax.names import DecoderName, ImageShape
 
 Maps = Float[Array, "points height width channels"]
 
+_SHARP_SHARE = 0.3
 # Uniform within 1 / sqrt(fan_in), as in the paper's experiments.
 _paper_init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
@@ -45,12 +46,41 @@ class ResidualDecoder(nn.Module):
 
     @nn.compact
     def __call__(self, z: Latents) -> Theta:
-        h = nn.Dense(self.width, kernel_init=_uniform(1.0))(z)
-        for _ in range(self.blocks):
-            inner = nn.gelu(nn.Dense(self.width, kernel_init=_uniform(1.0))(LayerNorm()(h)))
-            h += nn.Dense(self.width, kernel_init=_uniform(1.0))(inner)
-        # Small, so that every component starts near the shared parameters.
-        return nn.Dense(self.outputs, kernel_init=_uniform(0.06))(nn.gelu(LayerNorm()(h)))
+        return _small_dense(_residual_blocks(z, self.width, self.blocks), self.outputs)
+
+
+class PixelDecoder(nn.Module):
+    """The default for 8-bit images: residual blocks, then a few maps that all outputs mix.
+
+    A free weight for every output would overfit, since most pairs of a pixel and a bin are rare.
+
+    Attributes:
+        outputs: Maps `(points, latent)` to `(points, outputs)`, ordered value by value.
+        shape: Of the image. Each value gets an equal share of the outputs.
+        width: Of every hidden layer.
+        blocks: The number of residual blocks.
+        maps: The most for each channel. Each is a smooth image plus a smaller, sharp one.
+    """
+
+    outputs: int
+    shape: ImageShape
+    width: int = 128
+    blocks: int = 2
+    maps: int = 4
+
+    @nn.compact
+    def __call__(self, z: Latents) -> Theta:
+        h, (height, width, channels) = _residual_blocks(z, self.width, self.blocks), self.shape
+        each = self.outputs // math.prod(self.shape)
+        maps = min(self.maps, each)
+        down, across = _stretching(height), _stretching(width)
+        coarse = _small_dense(h, down.shape[1] * across.shape[1] * channels * maps)
+        coarse = coarse.reshape(len(z), down.shape[1], across.shape[1], -1)
+        smooth = jnp.einsum("yi,xj,nijm->nyxm", down, across, coarse).reshape(-1, maps)
+        sharp = _small_dense(h, height * width * channels * maps).reshape(-1, maps)
+        mixing = self.param("mixing", lambda _: jnp.asarray(_cosines(maps, each), jnp.float32))
+        theta = ((smooth + _SHARP_SHARE * sharp) @ mixing).reshape(len(z), -1, channels * each)
+        return (theta + _small_dense(h, channels * each)[:, None]).reshape(len(z), self.outputs)
 
 
 class MLPDecoder(nn.Module):
@@ -114,6 +144,7 @@ class ConvDecoder(nn.Module):
 # The words of `--decoder`, which are in the saved format too.
 DECODERS: dict[str, type[nn.Module]] = {
     "residual": ResidualDecoder,
+    "pixel": PixelDecoder,
     "mlp": MLPDecoder,
     "conv": ConvDecoder,
 }
@@ -122,9 +153,40 @@ DECODERS: dict[str, type[nn.Module]] = {
 def named_decoder(
     name: DecoderName, hidden: int, image_shape: ImageShape | None
 ) -> Callable[[int], nn.Module]:
-    height, width, _ = image_shape or (1, 1, 1)
-    sizes = {"residual": {"width": hidden}, "conv": {"height": height, "width": width}}
+    shape = image_shape or (1, 1, 1)
+    sizes: dict[str, dict] = {
+        "residual": {"width": hidden},
+        "pixel": {"width": hidden, "shape": shape},
+        "conv": {"height": shape[0], "width": shape[1]},
+    }
     return partial(DECODERS[name], **sizes.get(name, {}))
+
+
+def _residual_blocks(z: Latents, width: int, blocks: int) -> Float[Array, "points width"]:
+    h = nn.Dense(width, kernel_init=_uniform(1.0))(z)
+    for _ in range(blocks):
+        inner = nn.gelu(nn.Dense(width, kernel_init=_uniform(1.0))(LayerNorm()(h)))
+        h += nn.Dense(width, kernel_init=_uniform(1.0))(inner)
+    return nn.gelu(LayerNorm()(h))
+
+
+def _small_dense(h: Float[Array, "points width"], outputs: int) -> Float[Array, "points outputs"]:
+    """Small at first, so that every component starts near the shared parameters."""
+    return nn.Dense(outputs, kernel_init=_uniform(0.06))(h)
+
+
+def _stretching(size: int) -> Float[np.ndarray, "size knots"]:
+    """Linear interpolation between knots that are about three pixels apart."""
+    knots = 1 + math.ceil((size - 1) / 3)
+    places = np.linspace(0, knots - 1, size)
+    return (1 - np.abs(places[:, None] - np.arange(knots))).clip(0).astype(np.float32)
+
+
+def _cosines(count: int, size: int) -> Float[np.ndarray, "count size"]:
+    """The slowest waves over `size` ordered outputs, or each output alone if there are no more."""
+    if count == size:
+        return np.eye(size)
+    return np.cos(np.pi * np.outer(np.arange(1, count + 1), np.arange(size) + 0.5) / size)
 
 
 def _convolve(h: Maps, channels: int, rows: range, columns: range) -> Maps:

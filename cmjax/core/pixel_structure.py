@@ -10,6 +10,7 @@ from cmjax.core.graph_choice import LARGEST_TABLE
 from cmjax.core.graph_learning import as_states
 from cmjax.core.parts import Binned, Categorical, LinearPixels, NormalPixels
 from cmjax.core.parts.binned import equal_mass_edges
+from cmjax.core.pixel_bands import best_bands
 from cmjax.core.structure import Structure
 from cmjax.core.support import checked_support
 from cmjax.errors import CmjaxError
@@ -59,14 +60,29 @@ def learn_pixel_structure(
 
     bins = max(2, min(bins, PIXEL_LEVELS, int(LARGEST_TABLE ** (1 / (width + 1)) + 1e-9)))
     edges = equal_mass_edges(x, bins, PIXEL_LEVELS)
-    if width:
-        bin_of = np.r_[np.repeat(np.arange(bins), np.diff(edges)), -1].astype(np.int16)
-        neighbors = graph_learning.pixel_neighbors(image_shape)
-        graph = graph_learning.junction_tree(
-            bin_of[as_states(x)], neighbors, width=width, penalty=0.3
-        )
-    groups = _alike_pixels(graph, image_shape)
-    return Structure((Binned(columns, graph, True, (bins,) * len(columns), edges, groups),))
+    return _binned(_grown(x, image_shape, edges, width) if width else graph, edges, image_shape)
+
+
+def choose_pixel_structure(x: Float[np.ndarray, "rows variables"], shape: ImageShape) -> Structure:
+    """Binned pixels, with the width and the bins that suit the images."""
+    if shape[2] > 1:
+        return learn_pixel_structure(x, shape, width=2)
+    graph, edges = best_bands(x, shape, PIXEL_LEVELS)
+    # Growing a graph beats straight bands only while they are narrow.
+    return _binned(graph if graph.width > 2 else _grown(x, shape, edges, 2), edges, shape)
+
+
+def _grown(
+    x: Float[np.ndarray, "rows variables"], shape: ImageShape, edges: tuple[int, ...], width: int
+) -> Graph:
+    bin_of = np.r_[np.repeat(np.arange(len(edges) - 1), np.diff(edges)), -1].astype(np.int16)
+    neighbors = graph_learning.pixel_neighbors(shape)
+    return graph_learning.junction_tree(bin_of[as_states(x)], neighbors, width=width, penalty=0.3)
+
+
+def _binned(graph: Graph, edges: tuple[int, ...], shape: ImageShape) -> Structure:
+    columns, sizes = tuple(range(len(graph))), (len(edges) - 1,) * len(graph)
+    return Structure((Binned(columns, graph, True, sizes, edges, _alike_pixels(graph, shape)),))
 
 
 def _alike_pixels(graph: Graph, image_shape: ImageShape) -> tuple[int, ...]:

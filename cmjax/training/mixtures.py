@@ -24,6 +24,12 @@ from cmjax.training.loop import Learner
 from cmjax.training.scoring import Data, is_complete
 from cmjax.training.step import Scalar, TrainState
 
+# EM blends this many rows' worth of the old parameters into the new. Unlike
+# smoothing, that never lowers the likelihood, and it keeps probabilities from zero all the same.
+_INERTIA = 2.0
+_SCARCE_ROWS = 4  # Per component. With fewer, an epoch takes several damped steps, on batches.
+_SCARCE_STEPS = 4
+
 
 def init_mixture(key: PRNGKeyArray, structure: Structure, x: Data, components: int) -> Circuit:
     theta = 0.3 * jax.random.normal(key, (components, structure.outputs))
@@ -61,13 +67,9 @@ class PlainMixture:
 
 
 def em_learner(
-    circuit: Circuit, train: Data, validate: Callable[[Circuit], float], batch_size: int, seed: int
+    circuit: Circuit, train: Data, validate: Callable[[Circuit], float], seed: int
 ) -> Learner:
-    """Stepwise expectation maximization, in which the old parameters weigh as much as all rows.
-
-    With many components and few rows, whole steps go from underfitting to memorizing in one pass.
-    Unlike smoothing, the old parameters never lower the likelihood of the batch that they join.
-    """
+    """Expectation maximization: one pass over the data per epoch."""
     if not all(isinstance(part, Discrete) and not part.tilted for part in circuit.structure.parts):
         raise CmjaxError(
             "EM needs binary or categorical columns. For numeric columns and binned pixels, "
@@ -75,8 +77,10 @@ def em_learner(
         )
     complete, rows = is_complete(train), len(train)
     size, _ = block_shape(circuit.structure, circuit.components, complete, backward=True)
-    batch_size = min(batch_size, rows)
-    steps = -(-rows // batch_size)
+    # With few rows for each component, whole steps go from underfitting to memorizing in one pass.
+    is_scarce = rows < _SCARCE_ROWS * circuit.components
+    steps, inertia = (_SCARCE_STEPS, rows) if is_scarce else (1, 0)
+    length = rows + -rows % steps
 
     def update(circuit: Circuit, x: Data, inertia: float) -> tuple[Circuit, float]:
         found = (_expect(circuit, x[at : at + size], complete) for at in range(0, len(x), size))
@@ -85,14 +89,14 @@ def em_learner(
 
     def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
         circuit, total = state.params, 0.0
-        for batch in np.split(shuffled(rows, steps * batch_size, seed, epoch), steps):
-            circuit, score = update(circuit, train[batch], rows)
+        for batch in np.split(shuffled(rows, length, seed, epoch), steps):
+            circuit, score = update(circuit, train[batch], inertia)
             total += score
         return TrainState(circuit, circuit, (), state.steps + steps), total / steps
 
     # Components start around the best single one. Far from the data, a few would take all rows.
     single = jax.tree.map(lambda array: 0 * array[:1], circuit)
-    circuit = circuit.replace(theta=circuit.theta + update(single, train, 2.0)[0].theta)
+    circuit = circuit.replace(theta=circuit.theta + update(single, train, 0)[0].theta)
     return Learner(TrainState(circuit, circuit, (), jnp.zeros((), jnp.int32)), advance, validate)
 
 
@@ -133,17 +137,19 @@ def _maximize(
     counts: list[messages.Tables],
     inertia: float,
 ) -> Circuit:
-    """Blend the counts with `inertia` rows' worth of the old parameters."""
+    """Blend the counts with a further `inertia` rows' worth of the old mixture."""
     old_mass = inertia * jnp.exp(circuit.log_weights)
     thetas = []
     (old,) = members_of(circuit)
     pieces = old.structure.split(old.theta, old.shared, jnp.zeros((0, old.structure.variables)))
     for (part, theta, shared, _), own in zip(pieces, counts, strict=True):
         logits = jnp.log(
-            own + old_mass[None, None, None] * jnp.exp(part.log_tables(theta, shared)) + 1e-20
+            own
+            + (old_mass + _INERTIA)[None, None, None] * jnp.exp(part.log_tables(theta, shared))
+            + 1e-20
         )
         if isinstance(part, Bernoulli):
             logits = (logits[:, :, 1] - logits[:, :, 0]).swapaxes(0, 1)
         thetas.append(logits.reshape(-1, circuit.components).T)
-    log_weights = jnp.log(mass + old_mass + 1e-20)
+    log_weights = jnp.log(mass + old_mass + _INERTIA * jnp.exp(circuit.log_weights) + 1e-20)
     return normalized(circuit.replace(log_weights=log_weights, theta=jnp.hstack(thetas)))

@@ -25,8 +25,9 @@ from cmjax.training.step import Scalar
 _ROWS_SEEN_PER_POINT = 32
 _FIRST_POOL = 256
 _GRIDS = gauss_hermite, trapezoid  # These have no smaller version.
-_POINTS_PER_BLOCK = 128
 _MOST_ROWS_PER_BLOCK = 8192
+_MOST_POINTS_PER_BLOCK = 1024
+_DECODED_AT_ONCE = 128
 
 Best = tuple[Float[Array, "rows k"], Int[Array, "rows k"]]
 
@@ -61,9 +62,10 @@ def best_points(
 ) -> Int[np.ndarray, "rows k"]:
     """For each row, the `k` points with the greatest `w p(x | decoder(z))`."""
     count, footprint = len(points.z), model.structure.footprint(complete)
-    rows, size = block_shape(model.structure, min(count, _POINTS_PER_BLOCK), complete)
-    if complete:  # Longer blocks than a query's, since each one pays for the tables again.
-        rows = min(_MOST_ROWS_PER_BLOCK, BUDGET // (size * footprint.pair) or 1)
+    rows, size = block_shape(model.structure, count, complete)
+    if complete:  # Larger blocks than a query's, since each pays again for its rows and its tables.
+        size = min(count, 4 * size, _MOST_POINTS_PER_BLOCK)
+        rows = max(1, min(_MOST_ROWS_PER_BLOCK, 2 * BUDGET // (size * footprint.pair)))
     z = jnp.pad(points.z, ((0, -count % size), (0, 0)))
     log_weights = jnp.pad(points.log_weights, (0, -count % size), constant_values=-np.inf)
 
@@ -80,7 +82,7 @@ def _challenge(
     best: Best, model: Model, block: Points, first: int, x: Rows, rows: int, complete: bool
 ) -> Best:
     """Let a block of points, numbered from `first`, compete with the best so far."""
-    theta, (scores, numbers) = decode(model, block.z), best
+    theta, (scores, numbers) = map_rows(partial(decode, model), _DECODED_AT_ONCE, block.z), best
     k = scores.shape[1]
 
     def score(x: Rows) -> Float[Array, "rows block"]:

@@ -6,6 +6,8 @@ from scipy import ndimage, stats
 
 import cmjax
 from cmjax.core.circuit import Circuit
+from cmjax.core.graph_learning import bands
+from cmjax.core.pixel_bands import best_bands
 
 SHAPE = (3, 7, 2)
 SIZE = int(np.prod(SHAPE))
@@ -106,3 +108,15 @@ def test_normal_pixels_match_float64_where_they_are_narrow_and_bright():
     expected = np.logaddexp(*(table + circuit.log_weights).T)
     assert deviation.max() < 0.3
     assert_allclose(cmjax.log_likelihood(circuit, rows), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("upright", [True, False])
+def test_bands_follow_the_stripes_and_bins_part_the_levels_that_differ(upright):
+    """Each image repeats one line of random values."""
+    lines = np.random.default_rng(0).choice([0, 100, 101], (400, 6), p=[0.9, 0.05, 0.05])
+    images = np.repeat(lines[:, :, None], 6, axis=2)
+    images = images if upright else images.swapaxes(1, 2)
+    graph, edges = best_bands(images.reshape(400, -1).astype(np.float32), (6, 6, 1), 256)
+    assert len(set(np.searchsorted(edges, [0, 100, 101], side="right"))) == 3
+    # Bands along the stripes copy every pixel but those of the first line.
+    assert graph == bands((6, 6, 1), graph.width, upright=not upright)

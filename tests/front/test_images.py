@@ -28,7 +28,9 @@ def bits_per_dim(cli, *arguments):
 def test_the_default_learns_pixels_and_draws_pictures(cli, flat_images, tmp_path):
     run, size = tmp_path / "run", ("--points", 8)
     cli("train", flat_images, "--out", run, *SMALL, "--epochs", 2)
-    assert bits_per_dim(cli, run, flat_images, *size) == pytest.approx(2 + 1 / 16, abs=0.1)
+    unseen = np.load(flat_images) // 4 * 4 + np.random.default_rng(1).integers(0, 4, (400, 4, 4))
+    np.save(tmp_path / "unseen.npy", unseen.astype(np.uint8))
+    assert 2 + 1 / 16 < bits_per_dim(cli, run, tmp_path / "unseen.npy", *size) < 2.2
 
     cli("inpaint", run, flat_images, "--out", tmp_path / "in.png", "--rows", 5, *size)
     picture = np.asarray(Image.open(tmp_path / "in.png"), int)
@@ -61,3 +63,13 @@ def test_the_paper_preset_trains_on_a_file_in_the_format_of_svhn(tmp_path):
     assert run.history[2].train > run.history[1].train
     with pytest.raises(cmjax.CmjaxError, match=r"1,048,576 components needs about .* would fit"):
         cmjax.compile(run, points=2**20)
+
+
+def test_colour_channels_that_agree_cost_little_by_default():
+    random = np.random.default_rng(0)
+    grey = random.normal(128, 20, (300, 3, 3, 1))
+    images = (grey.round() + random.normal(0, 2, (300, 3, 3, 3)) * [0, 1, 1]).round().astype("u1")
+    run = cmjax.train(images, points=8, latent_dim=2, batch_size=32, epochs=1)
+    entropy = np.mean([stats.norm(0, deviation).entropy() for deviation in (20, 2, 2)]) / np.log(2)
+    found = cmjax.evaluate(run, images, points=8, shifts=1).bits_per_dim
+    assert found == pytest.approx(entropy, abs=0.1)

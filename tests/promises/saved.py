@@ -35,6 +35,7 @@ CASES = {
     "smooth-tree": ("table", {}),
     "smooth-tree-learned-prior": ("orders", {"decoder": "mlp"}),
     "pixels-linear": ("colours", {"leaf": "linear", "decoder": "mlp"}),
+    "pixels-pixel-decoder": ("pixels", {"width": 1, "decoder": "pixel"}),
 }
 UNFINISHED = "bernoulli-factorized"
 

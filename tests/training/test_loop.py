@@ -63,7 +63,7 @@ def test_another_number_of_rows_compiles_nothing(caplog):
 def test_em_never_lowers_the_training_likelihood(structure, hidden, states):
     x = noisy_chain(300, lags=(1, 2)) + (states - 2) * noisy_chain(300, seed=1)
     options = {"points": 8, "epochs": 25, "patience": 25, "structure": structure, "hide": hidden}
-    run = cmjax.train(x, method="mixture-em", batch_size=len(x), **options)
+    run = cmjax.train(x, method="mixture-em", **options)
     scores = [epoch.train for epoch in run.history[1:]]
     assert np.diff(scores).min() > -1e-6
     assert scores[-1] > scores[0] + 0.2  # It starts at the best single component.

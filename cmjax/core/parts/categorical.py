@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from cmjax.core import cpu
+from cmjax.core.blocks import map_rows
 from cmjax.core.graph_learning import as_states
 from cmjax.core.lookups import sum_entries
 from cmjax.core.messages import Factors, Tables, log_normalizer
@@ -16,6 +18,7 @@ from cmjax.core.parts.discrete import Discrete, States
 from cmjax.core.pilot import starting_logits
 
 _PADDING_LOGIT = -1e4  # Its exponential is zero, and it is small enough to multiply.
+_FEWEST_COMPONENTS = 128  # Per look-up. Shorter ones cost nearly as much.
 _LARGEST_ONE_HOT = 12  # Longer tables are faster to look up than to multiply.
 
 
@@ -82,16 +85,23 @@ class Categorical(Discrete):
         if not self.tilted or self.graph.width == 0:
             tables = self.log_tables(theta, shared).reshape(len(self.columns), -1, len(theta))
             return _look_up(tables, jnp.where(contexts < 0, -1, contexts * self.states + states))
-        table, tilt = self._table_and_tilt(theta, shared)
+        table, _ = self._table_and_tilt(theta, shared)
+        weights, by_column = jnp.exp(table), contexts.T
         # A child's context tells its anchor's state, so one look-up finds both of their terms.
         anchors, carriers = np.unique(self.graph.padded_parents[:, 0], return_index=True)
         carried = np.full(len(self.columns), len(self.columns))
         carried[carriers] = anchors
-        above = jnp.pad(tilt, ((0, 1), (0, 0), (0, 0)))[carried]
-        total = sum_entries(contexts, _tilt_less_normalizer, jnp.exp(table), jnp.exp(tilt), above)
         leaves = np.setdiff1d(np.arange(len(self.columns)), anchors)
+
+        def own_terms(theta: Theta) -> Pairs:
+            _, tilt = self._table_and_tilt(theta, shared)
+            above = jnp.pad(tilt, ((0, 1), (0, 0), (0, 0)))[carried]
+            total = sum_entries(by_column.T, _tilt_less_normalizer, weights, jnp.exp(tilt), above)
+            return total + _look_up(tilt[leaves], states[:, leaves])
+
         common = table[np.arange(len(self.columns))[None], contexts, states].sum(1)
-        return common[None] + total + _look_up(tilt[leaves], states[:, leaves])
+        cached = cpu.cached_pairs(len(theta) * len(states), 1) // len(states)
+        return common[None] + map_rows(own_terms, max(cached, _FEWEST_COMPONENTS), theta)
 
     def _of_one_row(
         self,

@@ -20,8 +20,10 @@ from cmjax.core.parts.base import (
     Rows,
     Shared,
     Theta,
+    Where,
     discrete_posterior,
 )
+from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 
 # From this deviation up, a Normal's densities at the integers sum to one within 7e-6.
@@ -122,6 +124,14 @@ class LinearPixels(Part):
         guess, given = self._condition(shared, theta, x)
         noise = jnp.zeros_like(guess) if key is None else jax.random.normal(key, x.shape)
         return jnp.round(guess + banded.changes(given, noise)).clip(0, self.levels - 1)
+
+    def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
+        if where:
+            raise CmjaxError(
+                "Linear pixels have no exact answer for a range or a set. Give the pixel one "
+                "value, or train with --leaf binned."
+            )
+        return shared
 
     def _log_evidence(self, shared: Shared, theta: Float[Array, " outputs"], x: Vector) -> Array:
         """The density at the gaps' mode, over the density that they have there given the rest."""

@@ -35,8 +35,10 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
         raise CmjaxError("--refresh needs --top-k. Add --top-k 1, or leave it out.")
     if config.leaf and not layout.pixels:
         raise CmjaxError("--leaf applies to 8-bit images only. Leave it out.")
-    if recipe.decoder == "conv" and not layout.pixels:
-        raise CmjaxError("--decoder conv applies to 8-bit images only. Choose residual or mlp.")
+    if recipe.decoder in ("conv", "pixel") and not layout.pixels:
+        raise CmjaxError(
+            f"--decoder {recipe.decoder} applies to 8-bit images only. Choose residual or mlp."
+        )
     if layout.pixels and recipe.leaf != "binned" and recipe.structure not in ("factorized", "auto"):
         raise CmjaxError(f"--structure {recipe.structure} on 8-bit images needs --leaf binned.")
     return recipe

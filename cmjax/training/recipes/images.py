@@ -8,13 +8,15 @@ from cmjax.training.scoring import Data, is_complete
 
 
 def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
-    images = replace(DEFAULT, top_k=1, refresh=32, fewest_steps=50, anneal=0.5, hidden=128)
+    images = replace(DEFAULT, top_k=1, batch_size=512, fewest_steps=50, anneal=0.5, hidden=128)
     if not layout.pixels:
-        return replace(images, points=4096, epochs=14)
-    images = replace(images, points=4096, epochs=10, circuit_points=4096)
-    is_colour = layout.image_shape is not None and layout.image_shape[2] > 1
-    asks_for_graph = config.asked.get("structure", "auto") != "auto"
-    # Linear leaves integrate out gaps too slowly to train through them.
-    if is_colour and not asks_for_graph and is_complete(train):
-        return replace(images, leaf="linear", points=1024)
-    return images
+        return replace(images, epochs=14)
+    images = replace(images, points=512, epochs=8, circuit_points=4096)
+    # A large pool, and linear leaves, pay only where rows are quick to score.
+    if config.leaf in ("categorical", "normal") or not is_complete(train):
+        return images
+    pooled = replace(images, decoder="pixel", points=4096, refresh=32, batch_size=256)
+    if config.leaf != "linear" and layout.image_shape and layout.image_shape[2] == 1:
+        return pooled
+    asks_for_graph = config.leaf == "binned" or config.asked.get("structure", "auto") != "auto"
+    return images if asks_for_graph else replace(pooled, leaf="linear", points=1024)
