@@ -75,7 +75,7 @@ def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> s
         (
             "Realism against training rows",
             f"{found.realism_training:.2f}",
-            "The same with more rows, so a sharper classifier. Copying would raise it",
+            "The same against rows that the model has seen, which flatters it",
         ),
         (
             "Rows nearer to training than to held-out rows",
