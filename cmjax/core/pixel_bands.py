@@ -25,7 +25,7 @@ class Bands(NamedTuple):
 
 def best_bands(x: Float[np.ndarray, "rows variables"], shape: ImageShape, levels: int) -> Bands:
     """The likeliest width and direction under bins of equal mass, then with better edges."""
-    x = x[:: -(-x.size // _COUNTED_CELLS)]
+    x = np.asarray(x[:: -(-x.size // _COUNTED_CELLS)], np.float32)
     values = np.ascontiguousarray(as_states(x).T)
     histogram = np.bincount(values[values >= 0], minlength=levels)
 

@@ -60,24 +60,18 @@ def learn_pixel_structure(
 
     bins = max(2, min(bins, PIXEL_LEVELS, int(LARGEST_TABLE ** (1 / (width + 1)) + 1e-9)))
     edges = equal_mass_edges(x, bins, PIXEL_LEVELS)
-    return _binned(_grown(x, image_shape, edges, width) if width else graph, edges, image_shape)
+    if width:
+        bin_of = np.r_[np.repeat(np.arange(bins), np.diff(edges)), -1].astype(np.int16)
+        neighbors = graph_learning.pixel_neighbors(image_shape)
+        graph = graph_learning.junction_tree(
+            bin_of[as_states(x)], neighbors, width=width, penalty=0.3
+        )
+    return _binned(graph, edges, image_shape)
 
 
-def choose_pixel_structure(x: Float[np.ndarray, "rows variables"], shape: ImageShape) -> Structure:
-    """Binned pixels, with the width and the bins that suit the images."""
-    if shape[2] > 1:
-        return learn_pixel_structure(x, shape, width=2)
-    graph, edges = best_bands(x, shape, PIXEL_LEVELS)
-    # Growing a graph beats straight bands only while they are narrow.
-    return _binned(graph if graph.width > 2 else _grown(x, shape, edges, 2), edges, shape)
-
-
-def _grown(
-    x: Float[np.ndarray, "rows variables"], shape: ImageShape, edges: tuple[int, ...], width: int
-) -> Graph:
-    bin_of = np.r_[np.repeat(np.arange(len(edges) - 1), np.diff(edges)), -1].astype(np.int16)
-    neighbors = graph_learning.pixel_neighbors(shape)
-    return graph_learning.junction_tree(bin_of[as_states(x)], neighbors, width=width, penalty=0.3)
+def banded_pixel_structure(x: Float[np.ndarray, "rows variables"], shape: ImageShape) -> Structure:
+    """Binned pixels in straight bands, with the width and the bins that suit the images."""
+    return _binned(*best_bands(x, shape, PIXEL_LEVELS), shape)
 
 
 def _binned(graph: Graph, edges: tuple[int, ...], shape: ImageShape) -> Structure:

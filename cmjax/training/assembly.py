@@ -8,7 +8,7 @@ import numpy as np
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import named_decoder
 from cmjax.core.model import DecoderFactory, Model, init_model
-from cmjax.core.pixel_structure import choose_pixel_structure, learn_pixel_structure
+from cmjax.core.pixel_structure import banded_pixel_structure, learn_pixel_structure
 from cmjax.core.rules import RULES
 from cmjax.core.structure import Structure
 from cmjax.core.structure_learning import learn_structure
@@ -59,8 +59,8 @@ def build_structure(task: Task) -> Structure:
     x = _sample(task.train, *_STRUCTURE_SAMPLE)
     width = _USUAL_WIDTH if recipe.width is None else recipe.width
     if layout.pixels and layout.image_shape:
-        if recipe.leaf == "binned" and recipe.structure == "auto":
-            return choose_pixel_structure(x, layout.image_shape)
+        if recipe.structure == "auto" and width > _USUAL_WIDTH:
+            return banded_pixel_structure(x, layout.image_shape)
         width = {"factorized": 0, "chow-liu": 1}.get(recipe.structure, width)
         return learn_pixel_structure(x, layout.image_shape, leaf=recipe.leaf, width=width)
     return learn_structure(

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from cmjax.core.pixel_bands import best_bands
+from cmjax.core.pixel_structure import PIXEL_LEVELS
 from cmjax.training.config import TrainConfig
 from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
 from cmjax.training.scoring import Data, is_complete
@@ -13,10 +15,14 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         return replace(images, epochs=14)
     images = replace(images, points=512, epochs=8, circuit_points=4096)
     # A large pool, and linear leaves, pay only where rows are quick to score.
-    if config.leaf in ("categorical", "normal") or not is_complete(train):
+    asks_for_graph = config.asked.get("structure", "auto") != "auto"
+    # A large pool, and linear leaves, pay only where rows are quick to score.
+    if config.leaf in ("categorical", "normal") or asks_for_graph or not is_complete(train):
         return images
     pooled = replace(images, decoder="pixel", points=4096, refresh=32, batch_size=256)
-    if config.leaf != "linear" and layout.image_shape and layout.image_shape[2] == 1:
-        return pooled
-    asks_for_graph = config.leaf == "binned" or config.asked.get("structure", "auto") != "auto"
-    return images if asks_for_graph else replace(pooled, leaf="linear", points=1024)
+    shape = layout.image_shape or (1, len(layout.support), 1)
+    if config.leaf == "linear" or shape[2] > 1:
+        return images if config.leaf == "binned" else replace(pooled, leaf="linear", points=1024)
+    # A grown graph beats straight bands while they are narrow.
+    width = best_bands(train, shape, PIXEL_LEVELS).graph.width
+    return replace(pooled, width=width) if width > 2 else images
