@@ -27,7 +27,9 @@ BUNDLED = {
     "breast_cancer": datasets.load_breast_cancer,
     "diabetes": datasets.load_diabetes,
 }
-TABLES = (*BUNDLED, "penguins", "diamonds", "credit")
+TUNED = (*BUNDLED, "penguins", "diamonds", "credit")
+UNTUNED = ("nmes1988",)
+TABLES = (*TUNED, *UNTUNED)
 FOREST = {"n_estimators": 50, "min_samples_leaf": 2, "max_features": 0.33}
 PEERS: dict[str, Callable[[int], tuple[Any, Any]]] = {
     "knn": lambda seed: (KNNImputer(), KNeighborsClassifier()),
@@ -43,7 +45,7 @@ def main(
     *,
     methods: tuple[str, ...] = ("cmjax", *PEERS),
     data: tuple[str, ...] = TABLES,
-    seeds: tuple[int, ...] = (0, 1, 2),
+    seeds: tuple[int, ...] = (0,),
 ) -> None:
     """Measure each method on each table, skipping what is recorded already."""
     for name in data:

@@ -39,7 +39,8 @@ def gaps() -> str:
 
 
 def imputation() -> str:
-    means = pd.DataFrame(records.read_all("imputation").values()).groupby(["data", "method"])
+    found = pd.DataFrame(records.read_all("imputation").values())
+    means = found[found.seed == 0].groupby(["data", "method"])
     rmse, labels, coverage = (
         means[key].mean().unstack() for key in ("rmse", "label_error", "coverage")
     )

@@ -15,8 +15,9 @@ from cmjax.data.options import DETECT
 from cmjax.front import display
 from cmjax.front.compiling import compile
 from cmjax.front.training import train
+from cmjax.storage.run import kept_epoch
 from cmjax.training.recipes.tables import usual_rank
-from cmjax.training.scoring import Data, circuit_scores, validation_score
+from cmjax.training.scoring import Data
 
 _MOST_NORMAL_ROWS = 10_000  # It has few parameters, and more rows would only cost time.
 _HEAVY_SHARE = 0.1
@@ -44,11 +45,9 @@ def fit_for_filling(
     tree = compile(run, points=components and components - components // 2, seed=seed)
     normal = compile(second, points=components and components // 2, seed=seed)
 
-    def score(circuit: Circuit) -> float:
-        return validation_score(circuit.structure, circuit_scores(circuit, dataset.valid))
-
     # Draws and intervals come from the likelier, but a Normal would smear out a heavy value.
-    normal_wins = not _has_heavy_values(some[:, numbers]) and score(normal) > score(tree)
+    normal_wins = kept_epoch(second).valid > kept_epoch(run).valid
+    normal_wins &= not _has_heavy_values(some[:, numbers])
     weights = [_NEXT_TO_NOTHING, 1] if normal_wins else [1, _NEXT_TO_NOTHING]
     return mix([tree, normal], np.array(weights)), run.schema
 

@@ -28,12 +28,12 @@ def test_the_drawn_gradient_is_the_exact_one_on_average(model):
     x[[0, 1], 0], x[2, 1] = np.nan, np.nan
     settings = {"points": 4, "rule": cmjax.gauss_hermite}
     exact, drawn = cmjax.Integration(**settings), Drawn(**settings)
-    batch = drawn.annotate(model, np.tile(x, (4000, 1)), 0, 0)
+    batch = drawn.annotate(model, np.tile(x, (40_000, 1)), 0, 0)
     (loss, _), gradient = jax.jit(jax.value_and_grad(exact, has_aux=True))(model, KEY, x)
     (found, _), noisy = jax.jit(jax.value_and_grad(drawn, has_aux=True))(model, KEY, batch)
     assert found == pytest.approx(float(loss), rel=1e-4)
     assert abs(gradient.centers).max() > 0.05
-    assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.012)
+    assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.006)
 
 
 def test_each_center_has_the_same_weight_however_many_points_it_gets(model):

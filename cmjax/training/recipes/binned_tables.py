@@ -15,7 +15,7 @@ _MOST_BINS, _MOST_TABLE_ENTRIES = 112, 2**18
 _MOST_CENTERS, _FEWEST_ROWS_FOR_CENTERS = 4096, 1000
 _MOST_STEPS = 1400  # Unless two passes over the rows take more.
 _EPOCHS, _REFRESH = 16, 8
-_PAIRING_NANOSECONDS = 2e10
+_PAIRING_NANOSECONDS = 3e10
 _LONG = 8000  # Rows.
 # On a long table, late epochs draw sharper rows after the validation score has levelled off.
 _SLACK_PER_COLUMN = 0.02
@@ -75,5 +75,11 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
 
 def _pair_cost(train: Data, bins: int) -> float:
     """Roughly the nanoseconds of scoring a row under a point. Gaps beside gaps are dearest."""
-    rate = float(np.isnan(train[:: -(-len(train) // 4096)]).mean())
-    return train.shape[1] * (0.1 + rate * bins * (0.1 + 1.5 * rate * (1 + bins / 64)))
+    gaps = np.isnan(train[:: -(-len(train) // 4096)]).astype(np.float32)
+    # Columns that are missing together are likely to be neighbors in the tree.
+    side_by_side = np.tril(gaps.T @ gaps / len(gaps), -1).max(1).sum()
+    return float(
+        0.1 * train.shape[1]
+        + 0.1 * bins * gaps.mean(0).sum()
+        + side_by_side * bins * (2 + bins / 32)
+    )
