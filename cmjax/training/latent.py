@@ -16,10 +16,6 @@ from cmjax.training.scoring import Data, dequantized, is_complete, model_scores,
 from cmjax.training.step import Scalar
 
 PAPER_EPOCHS = 150
-_PAPER = Descent(batch_size=128, learning_rate=1e-3)
-# Every step decodes all the points, so long data takes fewer and larger steps.
-_FOR_LONG_DATA = Descent(batch_size=1024, learning_rate=3e-2)
-_LONG = 2**15
 
 
 @struct.dataclass
@@ -44,7 +40,7 @@ def within_prior(model: Model, z: Latents) -> Latents:
 def optimize_latents(
     model: Model, start: Points, train: Data, valid: Data, *, epochs: int, seed: int
 ) -> Iterator[Progress]:
-    """Move the points as the paper does. Pass the best latents through `within_prior`."""
+    """Follow the paper's protocol. Pass the best latents through `within_prior`."""
     valid = dequantized(model.structure, valid)
 
     def validate(z: Latents) -> float:
@@ -52,6 +48,6 @@ def optimize_latents(
         return validation_score(model.structure, scores)
 
     objective = LatentObjective(model, start.log_weights, is_complete(train))
-    descent = _FOR_LONG_DATA if objective.complete and len(train) >= _LONG else _PAPER
+    descent = Descent(batch_size=128, learning_rate=1e-3)
     learner = gradient_learner(objective, start.z, train, validate, descent, seed)
     return fit(learner, Stopping(epochs, patience=10))
