@@ -110,7 +110,7 @@ EXPERIMENTS = {
         bits(2048, 5, hide=0.25), reduced={"points": 2048, "top_k": 1, "epochs": 5}
     ),
     "paper-conv": photos("categorical", 1024, 4),
-    "paper-conv-normal": photos("normal", 1024, 10),
+    "paper-conv-normal": photos("normal", 1024, 6),
     **{f"latent-{size}": sweep(latent_dim=size) for size in LATENT_SIZES},
     **{f"latent-{size}-vae": sweep(latent_dim=size, method="vae") for size in LATENT_SIZES},
     **{
@@ -120,7 +120,7 @@ EXPERIMENTS = {
 }
 EXPERIMENTS["paper-chow-liu-optimized"] = optimized("paper-chow-liu")
 EXPERIMENTS |= {
-    f"{name}-optimized": optimized(name, points=(128, 1024), optimizing_epochs=5)
+    f"{name}-optimized": optimized(name, points=(128, 1024), optimizing_epochs=50)
     for name in ("paper-bits", "paper-bits-chow-liu")
 }
 

@@ -97,6 +97,13 @@ BASELINES = {
 }
 # At 16,384 points.
 BINARY_MNIST = {"factorized": -108.69, "chow-liu": -97.48}
+# At 128, 1,024 and 16,384 points. The paper optimizes at most 1,024.
+BINARY_MNIST_BY_POINTS = {
+    "paper-bits": (-167.29, -129.24, -108.69),
+    "paper-bits-chow-liu": (-127.59, -108.30, -97.48),
+    "paper-bits-optimized": (-144.00, -123.44),
+    "paper-bits-chow-liu-optimized": (-114.02, -104.37),
+}
 BITS_PER_DIM = {"mnist": 1.282, "fashion_mnist": 3.546, "svhn": 6.307}
 NORMAL_BITS_PER_DIM = {"mnist": 2.762, "fashion_mnist": 4.485, "svhn": 6.400}
 # Binary MNIST by latent size, at 65,536 points: integration, the VAE, and the VAE's ELBO.

@@ -65,7 +65,9 @@ def frechet_distances() -> str:
     models = {
         "Real training images": ours["real"],
         "The default": ours["samples"],
-        "The default of version 0.1.0": records.read("first-release")["frechet"]["samples"],
+        "The default of version 0.1.0, from 2,048 samples": records.read("first-release")[
+            "frechet"
+        ]["samples"],
     }
     for experiment in ("paper-conv", "paper-conv-normal"):
         found = (run(experiment, "mnist") or {}).get("frechet", {})

@@ -16,7 +16,7 @@ from benchmarks.report.common import (
     seeds_of,
     table,
 )
-from benchmarks.report.images import image_pictures, image_scores
+from benchmarks.report.images import Case, against_budget, image_pictures, image_scores
 from cmjax.training.recipes import Recipe
 
 (BITS,) = BINARY_MNIST
@@ -132,12 +132,29 @@ def _elbo(experiment: str, name: str) -> float | None:
 
 
 def images() -> str:
+    return image_scores(_image_cases())
+
+
+def budgets() -> str:
+    tolerances = {name: 0.05 if "conv" in name else TOLERANCE for name, _, _ in _image_cases()}
+    return against_budget("score-against-budget", _image_cases(), tolerances)
+
+
+def _image_cases() -> list[Case]:
     bits = published.BINARY_MNIST
-    cases = [(name, BITS, bits["factorized"]) for name in ("paper-bits", "paper-bits-blocks")]
+    cases: list[Case] = [(n, BITS, bits["factorized"]) for n in ("paper-bits", "paper-bits-blocks")]
     cases += [("paper-bits-chow-liu", BITS, bits["chow-liu"])]
     cases += [("paper-conv", *pair) for pair in published.BITS_PER_DIM.items()]
-    cases += [("paper-conv-normal", *pair) for pair in published.NORMAL_BITS_PER_DIM.items()]
-    return image_scores(cases)
+    cases += [("paper-conv", "cifar10", None)]
+    return cases + [("paper-conv-normal", *pair) for pair in published.NORMAL_BITS_PER_DIM.items()]
+
+
+def annealed() -> str:
+    rows = [
+        (f"`{name}-annealed`", beside(score(f"{name}-annealed", "ad"), figures["ad"][-1]))
+        for name, figures in MODELS.items()
+    ]
+    return table(("ad", "8,192 points"), rows)
 
 
 def independent_pixels() -> str:
@@ -150,8 +167,8 @@ def independent_pixels() -> str:
 def bits_by_points() -> str:
     sizes = 128, 1024, 16384
     rows = [
-        (f"`{experiment}`", *(nats(curve(experiment, BITS).get(size)) for size in sizes))
-        for experiment in TOPICS["binary-mnist"]
+        (f"`{name}`", *map(beside, map(curve(name, BITS).get, sizes), figures), "")[:4]
+        for name, figures in published.BINARY_MNIST_BY_POINTS.items()
     ]
     return table(("Binary MNIST", *(f"{size:,} points" for size in sizes)), rows)
 

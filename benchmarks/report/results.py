@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks import paper_figures, records
 from benchmarks.imputation import PEERS, TABLES
 from benchmarks.report.common import curve, duration, nats, run, table
-from benchmarks.report.images import image_scores
+from benchmarks.report.images import frechet_distances, image_pictures, image_scores
 
 
 def twenty() -> str:
@@ -29,7 +29,16 @@ def twenty() -> str:
 def images() -> str:
     published = {"binarized_mnist": paper_figures.BINARY_MNIST["chow-liu"]}
     published |= paper_figures.BITS_PER_DIM
-    return image_scores(("default-images", *pair) for pair in published.items())
+    cases = [("default-images", *pair) for pair in published.items()]
+    return image_scores([*cases, ("default-images", "cifar10", None)])
+
+
+def frechet() -> str:
+    return frechet_distances()
+
+
+def pictures() -> str:
+    return image_pictures(("default-images", name) for name in ("mnist", "cifar10"))
 
 
 def gaps() -> str:
