@@ -17,8 +17,8 @@ _MOST_STEPS = 1400  # Unless two passes over the rows take more.
 _EPOCHS, _REFRESH = 16, 8
 _PAIRING_NANOSECONDS = 3e10
 _LONG = 8000  # Rows.
-# On a long table, late epochs draw sharper rows after the validation score has levelled off.
-_SLACK_PER_COLUMN = 0.02
+# Late epochs, with their small steps, have truer marginals and draw sharper rows.
+_SLACK_PER_COLUMN = 0.01  # Nats. A long table gets twice that.
 
 
 def suits(layout: Layout, config: TrainConfig) -> bool:
@@ -63,7 +63,7 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         patience=_EPOCHS,
         coolings=0,
         anneal=0.7,
-        slack=_SLACK_PER_COLUMN * columns * is_long,
+        slack=_SLACK_PER_COLUMN * columns * (1 + is_long),
         learning_rate=0.01,
         averaging=0.98,
         clip=5.0,
