@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from cmjax.core import graph_learning
 from cmjax.core.graph import Graph
 from cmjax.core.graph_learning import States
@@ -46,14 +48,13 @@ def choose_graph(
     most_entries = _AUTO_ENTRIES_WITH_GAPS if (states < 0).any() else _AUTO_ENTRIES
     neighbors = graph_learning.informative_neighbors(states)
 
-    def best_of(pilot: Pilot, width: int) -> Scored:
+    def best_of(pilot: Pilot, width: int, expected: np.ndarray | None = None) -> Scored:
+        expected = pilot.expected if expected is None else expected
         if image_shape and width > 2:
             graphs = [graph_learning.bands(image_shape, width, upright=up) for up in (True, False)]
         else:
             graphs = [
-                graph_learning.junction_tree(
-                    states, neighbors, width=width, expected=pilot.expected
-                )
+                graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
             ]
         return _best(Scored(held_out_score(pilot, graph, states, valid), graph) for graph in graphs)
 
@@ -61,10 +62,10 @@ def choose_graph(
         return count ** (width + 1) <= min(LARGEST_TABLE, most_entries // variables)
 
     def widen(pilot: Pilot) -> Scored:
-        empty = Graph.empty(variables)
+        empty, expected = Graph.empty(variables), pilot.expected
         best = Scored(held_out_score(pilot, empty, states, valid), empty)
         for width in filter(affordable, range(1, _AUTO_WIDEST + 1)):
-            wider = best_of(pilot, width)
+            wider = best_of(pilot, width, expected)
             if wider.score <= best.score + _WORTH_WIDENING * abs(best.score):
                 break
             best = wider

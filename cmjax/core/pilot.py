@@ -3,6 +3,7 @@
 Dependence that a latent explains needs no edge, so graphs are learned from what the pilot leaves.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,13 @@ class Pilot(NamedTuple):
 
 def fit_pilot(states: States, count: int, *, most_components: int = 16) -> Pilot:
     """Fit by EM. `count` is the most states that a variable has."""
+    return _fitted(states.astype(np.int16).tobytes(), states.shape[1], count, most_components)
+
+
+# Choosing a graph and starting its tables ask for the same pilot, in separate public calls.
+@lru_cache(maxsize=2)
+def _fitted(content: bytes, variables: int, count: int, most_components: int) -> Pilot:
+    states = np.frombuffer(content, np.int16).reshape(-1, variables)
     components = int(np.clip(len(states) // _ROWS_PER_COMPONENT, 1, most_components))
     cells = one_hot(states, count).reshape(len(states), -1)
     scores = np.random.default_rng(0).normal(size=(len(states), components)).astype(np.float32)
