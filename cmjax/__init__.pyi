@@ -37,6 +37,7 @@ from .front.estimators import DensityEstimator as DensityEstimator
 from .front.estimators import Imputer as Imputer
 from .front.evaluation import Evaluation as Evaluation
 from .front.evaluation import evaluate as evaluate
+from .front.outlier_detector import OutlierDetector as OutlierDetector
 from .front.saving import load as load
 from .front.saving import load_schema as load_schema
 from .front.saving import save as save

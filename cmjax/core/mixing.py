@@ -11,8 +11,6 @@ from cmjax.core.blend import Blend
 from cmjax.core.circuit import Circuit, members_of, refuse_frames, refuse_uncompiled
 from cmjax.core.conditions import Observations
 from cmjax.core.likelihood import log_likelihood
-from cmjax.core.parts import Posterior
-from cmjax.core.posteriors import posterior
 from cmjax.core.support import require_possible
 from cmjax.errors import CmjaxError
 
@@ -55,28 +53,6 @@ def mixing_weights(circuits: Sequence[Circuit], x: Observations) -> Float[Array,
     refuse_frames("mixing_weights", [x])
     require_possible(circuits[0].structure.support, x)
     return _climb(jnp.stack([log_likelihood(circuit, x).ravel() for circuit in circuits]))
-
-
-def pooled_posterior(circuit: Circuit, x: Float[Array, "rows variables"]) -> Posterior:
-    """Each structure's own posterior, averaged whatever its weight. One structure gives its own.
-
-    The exact posterior listens only to the likeliest structure, although a guess errs less if it
-    hears all. Means count by their precision, and probabilities equally.
-    """
-    found = [
-        posterior(
-            Circuit(
-                m.structure, jax.nn.log_softmax(m.log_weights), m.theta, m.shared, m.theta[:, :0]
-            ),
-            x,
-        )
-        for m in members_of(circuit)
-    ]
-    if len(found) == 1:
-        return found[0]
-    probabilities, means, variances = map(jnp.stack, zip(*found, strict=True))
-    shares = jax.nn.softmax(-jnp.log(variances.clip(1e-30, 1e38)), axis=0)
-    return Posterior(probabilities.mean(0), (shares * means).sum(0), variances.min(0))
 
 
 @jax.jit

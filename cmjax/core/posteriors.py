@@ -1,6 +1,6 @@
 """What a circuit believes about the values that a row leaves out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -14,7 +14,7 @@ from cmjax.core.conditions import Conditions, Observations, can_hold, checked, r
 from cmjax.core.likelihood import log_joint
 from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts import Posterior
-from cmjax.core.parts.base import Pairs, Rows, Where
+from cmjax.core.parts.base import Cdf, Pairs, Rows, Where
 from cmjax.core.structure import Tabulated
 from cmjax.core.support import nan_unless
 from cmjax.errors import CmjaxError
@@ -187,7 +187,7 @@ def _mix_posteriors(circuit: Circuit, x: Rows, weights: Pairs) -> Posterior:
     return fold_components(circuit, size, merge, start)[1]
 
 
-def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Callable[[Rows], Rows]:
+def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Cdf:
     """Each gap's distribution function. Messages are passed once, however often it is called."""
     _, size = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
 
@@ -202,15 +202,21 @@ def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Callable[[Rows], Rows]:
         start = jax.tree.map(jnp.zeros_like, jax.eval_shape(partial(tabulate, member)))
         tabulated.append((member, fold_member(member, size, add_tables, start)))
 
-    def cdf(at: Rows) -> Rows:
+    def of_block(block: Components) -> Cdf:
+        return block.structure.cdf(block.theta, block.shared, x, _share_of(weights, block))
+
+    def in_blocks(at: Rows) -> Rows:
         def add(total: Rows, block: Components) -> Rows:
-            own = _share_of(weights, block)
-            return total + block.structure.cdf(block.theta, block.shared, x, own, at)
+            return total + of_block(block)(at)
 
-        of_tables = (m.structure.tabulated_cdf(m.shared, tables, at) for m, tables in tabulated)
-        return fold_components(circuit, size, add, sum(of_tables, jnp.zeros_like(x)))
+        return fold_components(circuit, size, add, jnp.zeros_like(x))
 
-    return cdf
+    # The other parts keep something of every component between calls, if there is room for that.
+    pieces = [partial(m.structure.tabulated_cdf, m.shared, tables) for m, tables in tabulated]
+    footprint = circuit.structure.footprint(complete=False)
+    has_room = circuit.components * (len(x) * footprint.pair + footprint.component) <= 2 * BUDGET
+    rest = list(map(of_block, members_of(circuit))) if has_room else [in_blocks]
+    return lambda at: sum((piece(at) for piece in (*pieces, *rest)), jnp.zeros_like(x))
 
 
 def _snapped(circuit: Circuit, x: Rows) -> Rows:

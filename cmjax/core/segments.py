@@ -52,6 +52,10 @@ class Segments(NamedTuple):
     def locate(self, x: Cells) -> Int[Array, " rows"]:
         return (jnp.searchsorted(self.low, x, side="right") - 1).clip(0)
 
+    def bins_on_host(self, x: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+        """Each value's bin in NumPy, which compiles nothing. A gap stays NaN."""
+        return np.where(np.isnan(x), np.nan, self.bins[self.low.searchsorted(x, "right") - 1])
+
     def read(self, x: Cells) -> tuple[Int[Array, " rows"], Cells]:
         """Each value's bin, and its log-density given that bin. A gap has -1 and 0."""
         index, gaps = self.locate(x), jnp.isnan(x)

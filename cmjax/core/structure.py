@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from cmjax.core.parts import Footprint, Part, Posterior, Shared
-from cmjax.core.parts.base import Pairs, Probabilities, Rows, Theta
+from cmjax.core.parts.base import Cdf, Pairs, PerCell, Probabilities, Rows, Theta
 from cmjax.core.support import checked_support
 from cmjax.errors import CmjaxError
 
@@ -98,15 +98,21 @@ class Structure:
             ]
         )
 
-    def cdf(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+    def cdf(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs) -> Cdf:
         """Those of the other parts, and zero for the ones that tabulate."""
-        return self._join(
-            [
-                jnp.zeros_like(own) if part.tabulates else part.cdf(*arguments, weights, own)
-                for part, *arguments in self.split(theta, shared, x)
-                for own in [_select(at, part)]
-            ]
-        )
+        found = [
+            (part, jnp.zeros_like if part.tabulates else part.cdf(*arguments, weights))
+            for part, *arguments in self.split(theta, shared, x)
+        ]
+        return lambda at: self._join([below(_select(at, part)) for part, below in found])
+
+    def log_conditionals(self, theta: Theta, shared: AllShared, x: Rows) -> PerCell:
+        found = [part.log_conditionals(*own) for part, *own in self.split(theta, shared, x)]
+        return self._join(found, axis=2)
+
+    def log_yardsticks(self, shared: AllShared, x: Rows) -> Rows:
+        pairs = zip(self.parts, shared, strict=True)
+        return self._join([part.log_yardsticks(own, _select(x, part)) for part, own in pairs])
 
     def snap(self, shared: AllShared, x: Rows) -> Rows:
         pairs = zip(self.parts, shared, strict=True)
@@ -146,9 +152,9 @@ class Structure:
             yield part, theta[:, start : start + part.outputs], own, _select(x, part)
             start += part.outputs
 
-    def _join(self, pieces: Sequence[Float[Array, "rows _ ..."]]) -> Array:
-        joined, order = jnp.concatenate(pieces, axis=1), np.argsort(self._columns)
-        return joined if (np.diff(order) == 1).all() else joined[:, order]
+    def _join(self, pieces: Sequence[Array], axis: int = 1) -> Array:
+        joined, order = jnp.concatenate(pieces, axis), np.argsort(self._columns)
+        return joined if (np.diff(order) == 1).all() else joined[(slice(None),) * axis + (order,)]
 
 
 def _select(x: Rows, part: Part) -> Rows:

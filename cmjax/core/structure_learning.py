@@ -73,10 +73,7 @@ def learn_structure(
         parts.append(_discrete(joined, sizes, graph, tilted))
 
     # The other discrete columns are padded only to the size of their like.
-    alone = np.setdiff1d(np.flatnonzero(sizes), joined)
-    magnitudes = np.ceil(np.log2(sizes[alone].clip(2)))
-    for magnitude in np.unique(magnitudes):
-        columns = alone[magnitudes == magnitude]
+    for columns in like_sized(np.setdiff1d(np.flatnonzero(sizes), joined), sizes):
         parts.append(_discrete(columns, sizes, Graph.empty(len(columns)), tilted))
 
     if len(numeric := np.flatnonzero(sizes == 0)):
@@ -99,6 +96,14 @@ def joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray
         ):
             return columns
     return np.zeros(0, int)
+
+
+def like_sized(
+    columns: Int[np.ndarray, " columns"], sizes: Int[np.ndarray, " variables"], ratio: int = 2
+) -> list[Int[np.ndarray, " _"]]:
+    """The columns in groups, in each of which the sizes differ by less than `ratio`."""
+    magnitudes = np.ceil(np.log2(sizes[columns].clip(2)) / np.log2(ratio))
+    return [columns[magnitudes == magnitude] for magnitude in np.unique(magnitudes)]
 
 
 def _discrete(columns: np.ndarray, sizes: np.ndarray, graph: Graph, tilted: bool) -> Discrete:

@@ -20,10 +20,7 @@ def count(
         states = cells
         if layout.numeric[v]:
             segments.append(own := binning.fit_segments(binning.tally(cells), sizes[v]))
-            states, sizes[v] = (
-                own.bins[own.low.searchsorted(cells, "right") - 1],
-                own.bins.max() + 1,
-            )
+            states, sizes[v] = own.bins_on_host(cells), own.bins.max() + 1
         columns.append(np.where(np.isnan(cells), -1, states).astype(np.int32))
 
     def bases(bumps: int) -> Float[np.ndarray, "columns bins functions"]:

@@ -1,7 +1,7 @@
 """From a table to one tree over all of its columns, with numbers in bins."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.sparse import csgraph
 from scipy.special import entr
 
@@ -24,26 +24,37 @@ def learn_table_structure(
     sizes, states = support.tolist(), np.nan_to_num(x.T, nan=-1).clip(-1, 2**20).astype(np.int32)
     for column in np.flatnonzero(support == 0):
         seen = binning.tally(x[:, column])
-        sizes[column] = int(binning.assign_bins(seen.counts, bins)[0].max()) + 1
+        sizes[column] = most_bins(x[:, column], bins)
         cuts = seen.values[binning.assign_bins(seen.counts, coarse_bins)[1][1:]]
         found = np.searchsorted(cuts, x[:, column], "right")
         states[column] = np.where(np.isnan(x[:, column]), -1, found)
     rows = max(2000, 2 * _MOST_PAIRED_CELLS // len(sizes) ** 2)
     parents = _spanning_tree(corrected_information(states[:, :: -(-len(x) // rows)]))
+    return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
 
-    # Columns of like size under parents of like size stand together, and are computed together.
-    classes = [size_class(size, not labels) for size, labels in zip(sizes, support, strict=True)]
+
+def most_bins(column: Float[np.ndarray, " rows"], limit: int) -> int:
+    return int(binning.assign_bins(binning.tally(column).counts, limit)[0].max()) + 1
+
+
+def smooth_tree(
+    columns: Int[np.ndarray, " columns"],
+    parents: Int[np.ndarray, " columns"],
+    sizes: list[int],
+    numeric: Bool[np.ndarray, " columns"],
+) -> SmoothTree:
+    """Columns of like size under parents of like size stand together, to be computed together."""
+    classes = list(map(size_class, map(int, sizes), numeric))
     order = sorted(
         range(len(sizes)), key=lambda v: (classes[v], parents[v] < 0, classes[parents[v]])
     )
     place = np.r_[np.argsort(order), -1]
-    part = SmoothTree(
-        columns=tuple(order),
+    return SmoothTree(
+        columns=tuple(columns[order].tolist()),
         parents=tuple(place[parents[order]].tolist()),
-        sizes=tuple(sizes[v] for v in order),
-        numeric=tuple(not support[v] for v in order),
+        sizes=tuple(int(sizes[v]) for v in order),
+        numeric=tuple(numeric[order].tolist()),
     )
-    return Structure((part,))
 
 
 def corrected_information(states: Int[np.ndarray, "variables rows"]) -> Pairwise:

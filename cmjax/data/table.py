@@ -164,6 +164,35 @@ class Table:
             layout = replace(layout, changed=layout.changed.union(columns))
         return replace(self, cells=frame.set_axis(self.frame.index), layout=layout)
 
+    def extract(self, rows: Int[np.ndarray, " some"], added: Mapping[str, Any]) -> Table:
+        """Some rows with more columns, under a header of their own and without the file's notes."""
+        import pandas as pd
+        import pyarrow as pa
+
+        layout, frame = self.layout, self.frame.iloc[rows].reset_index(drop=True)
+        more = pd.DataFrame(added)
+        if isinstance(layout, ParquetLayout):
+            original = layout.original.take(rows)
+            for name, cells in added.items():
+                original = original.append_column(name, pa.array(cells))
+            layout = replace(layout, original=original)
+        elif isinstance(layout, TextLayout):
+            layout = replace(layout, preamble=None)
+            for name, numbers in more.select_dtypes("float").items():
+                more[name] = numbers.astype(str).str.replace(".", self.decimal or ".")
+        elif layout:
+            layout = TextLayout()  # The sheet may have no room beside the table.
+        return replace(
+            self,
+            cells=pd.concat([frame, more], axis=1),
+            names=(*self.names, *added),
+            has_header=True,
+            layout=layout,
+            image_shape=None,
+            lines=None if self.lines is None else self.lines[rows],
+            asides=(),
+        )
+
     @cached_property
     def chosen_gaps(self) -> frozenset[str]:
         """The spellings of a gap that the user gave."""

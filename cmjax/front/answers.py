@@ -6,16 +6,14 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
 from cmjax.core.likelihood import log_likelihood
-from cmjax.core.mixing import pooled_posterior
 from cmjax.core.model import Model
-from cmjax.core.parts.base import Rows
+from cmjax.core.parts.base import Posterior, Rows
 from cmjax.core.posteriors import interval_probability, posterior, quantiles
 from cmjax.core.sampling import most_probable, sample, sample_conditional
 from cmjax.data import Encoded, Schema
@@ -26,7 +24,6 @@ from cmjax.names import Fill
 from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
 
 Values = Float[np.ndarray, "rows variables"]
-Mask = Bool[Array, " variables"]
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_ROWS = 256
@@ -34,22 +31,38 @@ _MOST_ROWS = 256
 
 def row_scores(circuit: Circuit, rows: Encoded) -> Scores:
     """Log-likelihoods. An unseen label counts as half as likely as the least likely known one."""
+    scores = circuit_scores(
+        circuit, dequantized(circuit.structure, with_least_likely(circuit, rows))
+    )
+    return scores - math.log(2) * rows.unseen.sum(1)
+
+
+def with_least_likely(circuit: Circuit, rows: Encoded) -> Values:
+    """The least likely label in place of each unseen one, and the mean for what is no number."""
     values, strange = rows.values.copy(), rows.unseen.any(1)
     if strange.any():
-        least = in_chunks(_least_likely, circuit, values[strange], size=_chunk_rows(circuit))
+        least = in_chunks(_least_likely, circuit, values[strange], size=chunk_rows(circuit))
         values[rows.unseen] = least[rows.unseen[strange]]
-    scores = circuit_scores(circuit, dequantized(circuit.structure, values))
-    return scores - math.log(2) * rows.unseen.sum(1)
+    return values
+
+
+def likeliest_fills(circuit: Circuit, x: Values) -> Values:
+    return _in_gaps(most_probable, circuit, x)
 
 
 def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean") -> Values:
     """Each gap's posterior mean, or likeliest label; or else the most probable completion."""
     if fill == "most-probable":
-        return _in_gaps(most_probable, circuit, x)
-    guesses = _in_gaps(partial(_best_guess, **_column_masks(schema)), circuit, x)
+        return likeliest_fills(circuit, x)
+    guesses = _in_gaps(partial(_best_guess, schema), circuit, x)
     # An outlier elsewhere in the row would otherwise be extrapolated from.
     low, high = np.transpose([np.subtract(c.usual_range, c.origin) for c in schema.columns])
     return np.where(np.isnan(x), guesses.clip(low, high), x)
+
+
+def label_rates(circuit: Circuit) -> Float[np.ndarray, "variables states"]:
+    blank = np.full((chunk_rows(circuit), circuit.structure.variables), np.nan, np.float32)
+    return np.asarray(_posterior(circuit, blank).probabilities[0])
 
 
 def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
@@ -58,7 +71,7 @@ def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
 
 def uncertainties(circuit: Circuit, schema: Schema, x: Values) -> Values:
     """Each gap's posterior standard deviation, or the chance that its filled label is wrong."""
-    return np.where(np.isnan(x), _in_gaps(partial(_doubt, **_column_masks(schema)), circuit, x), 0)
+    return np.where(np.isnan(x), _in_gaps(partial(_doubt, schema), circuit, x), 0)
 
 
 def gap_quantiles(circuit: Circuit, x: Values, level: float) -> Values:
@@ -131,7 +144,10 @@ def describe_target(
 
 
 def _in_gaps(
-    query: Callable[..., Rows], circuit: Circuit, x: Values, key: PRNGKeyArray | None = None
+    query: Callable[..., Rows | Values],
+    circuit: Circuit,
+    x: Values,
+    key: PRNGKeyArray | None = None,
 ) -> Values:
     """`x` with the query's answers in its gaps.
 
@@ -139,52 +155,53 @@ def _in_gaps(
     """
     result, gaps = x.copy(), np.isnan(x)
     if (incomplete := gaps.any(1)).any():
-        answers = in_chunks(query, circuit, x[incomplete], size=_chunk_rows(circuit), key=key)
+        answers = in_chunks(query, circuit, x[incomplete], size=chunk_rows(circuit), key=key)
         result[gaps] = answers[gaps[incomplete]]
     return result
 
 
-def _chunk_rows(circuit: Circuit) -> int:
+def chunk_rows(circuit: Circuit) -> int:
     """Few enough that padding a short input costs little."""
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
     return min(_MOST_ROWS, power_of_two_below(BUDGET // cells))
 
 
-def _column_masks(schema: Schema) -> dict[str, Bool[np.ndarray, " variables"]]:
-    return {
-        "labelled": np.array([bool(column.labels) for column in schema.columns]),
-        "ordered": np.array([column.has_number_labels for column in schema.columns]),
-    }
-
-
-def _chosen_states(probabilities: Float[Array, "rows variables states"], ordered: Mask) -> Rows:
+def _chosen_states(
+    probabilities: Float[np.ndarray, "rows variables states"], schema: Schema
+) -> Int[np.ndarray, "rows variables"]:
     """The likeliest label. Among numbers such as ratings it is the median, which errs by less."""
     median = (probabilities.cumsum(2) >= 0.5).argmax(2)
-    return jnp.where(ordered, median, probabilities.argmax(2))
+    ordered = [column.has_number_labels for column in schema.columns]
+    return np.where(ordered, median, probabilities.argmax(2))
 
 
-@jax.jit
-def _best_guess(circuit: Circuit, x: Rows, labelled: Mask, ordered: Mask) -> Rows:
-    probabilities, mean, _ = pooled_posterior(circuit, x)
+def _best_guess(schema: Schema, circuit: Circuit, x: Values) -> Values:
+    probabilities, mean, _ = _posterior(circuit, x)
     if not probabilities.size:
         return mean
-    return jnp.where(labelled, _chosen_states(probabilities, ordered), mean)
+    return np.where(_labelled(schema), _chosen_states(probabilities, schema), mean)
 
 
-@jax.jit
-def _doubt(circuit: Circuit, x: Rows, labelled: Mask, ordered: Mask) -> Rows:
-    probabilities, _, variance = posterior(circuit, x)
+def _doubt(schema: Schema, circuit: Circuit, x: Values) -> Values:
+    probabilities, _, variance = _posterior(circuit, x)
     if not probabilities.size:
-        return jnp.sqrt(variance)
-    filled = _chosen_states(pooled_posterior(circuit, x).probabilities, ordered)
-    right = jnp.take_along_axis(probabilities, filled[..., None], 2)
-    return jnp.where(labelled, 1 - right[..., 0], jnp.sqrt(variance)).clip(0)
+        return np.sqrt(variance)
+    right = np.take_along_axis(probabilities, _chosen_states(probabilities, schema)[..., None], 2)
+    return np.where(_labelled(schema), 1 - right[..., 0], np.sqrt(variance)).clip(0)
 
 
-@jax.jit
-def _least_likely(circuit: Circuit, x: Rows) -> Rows:
-    probabilities, mean, _ = posterior(circuit, x)
+def _least_likely(circuit: Circuit, x: Values) -> Values:
+    probabilities, mean, _ = _posterior(circuit, x)
     if not probabilities.size:
         return mean
     real = np.arange(probabilities.shape[2]) < circuit.structure.support[:, None]
-    return jnp.where(real.any(1), jnp.where(real, probabilities, jnp.inf).argmin(2), mean)
+    return np.where(real.any(1), np.where(real, probabilities, np.inf).argmin(2), mean)
+
+
+def _posterior(circuit: Circuit, x: Values) -> Posterior:
+    """On the host, so that all these answers share one compiled program."""
+    return jax.device_get(posterior(circuit, x))
+
+
+def _labelled(schema: Schema) -> list[bool]:
+    return [bool(column.labels) for column in schema.columns]

@@ -2,13 +2,17 @@
 
 import sys
 import time
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, TextIO
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO, TypeVar
 
 if TYPE_CHECKING:
     from cmjax.training.loop import Progress
 
+T = TypeVar("T")
+
 _SECONDS_BETWEEN_LINES = 10.0
+_BATCH = 8192
 
 
 def note(text: str) -> None:
@@ -27,22 +31,44 @@ def _write_line(text: str, stream: TextIO) -> None:
 
 
 def track(epochs: Iterator["Progress"], most: int) -> Iterator["Progress"]:
-    """Pass the epochs through, showing a bar on a terminal and an occasional line in a log."""
+    """Pass the epochs through, and show how far they are."""
+    with _bar("compiling", most, first_line=0) as show:
+        for progress in epochs:
+            last, best = progress.history[-1], max(epoch.valid for epoch in progress.history)
+            show(last.epoch, f"epoch {last.epoch}/{most}  valid {last.valid:.4f}  best {best:.4f}")
+            yield progress
+
+
+def count(items: Sequence[T], what: str) -> Iterator[T]:
+    """Pass the items through, and show how far they are."""
+    with _bar(what, len(items), first_line=_SECONDS_BETWEEN_LINES) as show:
+        for done, item in enumerate(items):
+            show(done, f"{what}: {done / len(items):.0%}")
+            yield item
+
+
+def batches(rows: int, what: str) -> Iterator[slice]:
+    return count([slice(first, first + _BATCH) for first in range(0, rows, _BATCH)], what)
+
+
+@contextmanager
+def _bar(status: str, total: int, first_line: float) -> Iterator[Callable[[int, str], None]]:
+    """A bar on a terminal, and in a log an occasional line, the first after so many seconds."""
     from rich import progress as bars
     from rich.console import Console
 
-    console = Console(stderr=True)
+    console, due = Console(stderr=True), time.monotonic() + first_line
     columns = bars.BarColumn(), bars.TextColumn("{task.description}"), bars.TimeElapsedColumn()
-    due = 0.0
+
+    def show(done: int, status: str) -> None:
+        nonlocal due
+        bar.update(task, completed=done, description=status)
+        if not console.is_terminal and time.monotonic() >= due:
+            note(status)
+            due = time.monotonic() + _SECONDS_BETWEEN_LINES
+
     with bars.Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task("compiling", total=most)
-        for progress in epochs:
-            last, best = progress.history[-1], max(epoch.valid for epoch in progress.history)
-            status = f"epoch {last.epoch}/{most}  valid {last.valid:.4f}  best {best:.4f}"
-            bar.update(task, completed=last.epoch, description=status)
-            if not console.is_terminal and time.monotonic() >= due:
-                note(status)
-                due = time.monotonic() + _SECONDS_BETWEEN_LINES
-            yield progress
+        task = bar.add_task(status, total=total)
+        yield show

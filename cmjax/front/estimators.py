@@ -14,20 +14,18 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cmjax import data
-from cmjax.core.circuit import Circuit
-from cmjax.data import Encoded, ReadOptions, Schema, Table, modelled_cells
+from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front import answers
-from cmjax.front.compiling import compile
-from cmjax.front.filling import fit_for_filling
-from cmjax.front.training import train
+from cmjax.front.fitting import Fitted, fit_by_training, fit_for
 from cmjax.names import Preset, StructureName
+from cmjax.training import committee
 from cmjax.training.config import require_integer
 
 Tabular = Any  # A DataFrame, or an array of shape (rows, columns).
 
 
-class _Mixture(BaseEstimator):
+class CircuitEstimator(BaseEstimator):
     def __init__(
         self,
         *,
@@ -54,7 +52,8 @@ class _Mixture(BaseEstimator):
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Train on `X`, of shape `(rows, columns)`, and compile. Gaps are summed out."""
         options = self._training_options()
-        self.circuit_, self.schema_ = self._fit(self._table(X, reset=True), options)
+        fitted = self._fit(self._table(X, reset=True), options)
+        self.circuit_, self.schema_, self._members = fitted
         self._columns = X.columns if isinstance(X, pd.DataFrame) else None
         return self
 
@@ -63,9 +62,8 @@ class _Mixture(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def _fit(self, table: Any, options: dict[str, Any]) -> tuple[Circuit, Schema]:
-        run = train(table, **options)
-        return compile(run, points=self.components, seed=run.config["seed"]), run.schema
+    def _fit(self, table: Any, options: dict[str, Any]) -> Fitted:
+        return fit_by_training(table, self.components, **options)
 
     def _training_options(self) -> dict[str, Any]:
         options = {} if self.options is None else self.options
@@ -74,7 +72,7 @@ class _Mixture(BaseEstimator):
                 "`options` must be a dictionary of options of cmjax.train, such as "
                 "{'batch_size': 64}. The data goes to `fit`."
             )
-        named = ("preset", "structure", "latent_dim", "points", "epochs")
+        named = {"preset", "structure", "latent_dim", "points", "epochs"} & set(self.get_params())
         own = {"reading": self.reading or ReadOptions(), "seed": _seed(self.random_state)}
         return {name: getattr(self, name) for name in named} | own | dict(options)
 
@@ -108,7 +106,7 @@ class _Mixture(BaseEstimator):
         return table, data.encode(self.schema_, table)
 
 
-class DensityEstimator(DensityMixin, _Mixture):
+class DensityEstimator(DensityMixin, CircuitEstimator):
     """A density over the columns of an array or a DataFrame, which may have gaps.
 
     Args:
@@ -148,7 +146,7 @@ class DensityEstimator(DensityMixin, _Mixture):
         return frame.set_axis(columns[modelled], axis=1)
 
 
-class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
+class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
     """Fills gaps with posterior means, or the likeliest labels.
 
     It takes the arguments of `DensityEstimator`. Every method takes `X` of shape `(rows, columns)`,
@@ -171,8 +169,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
         """Multiple imputation: `draws` copies of `X`, each filled from the exact conditional."""
         require_integer("draws", draws)
         table, (values, _) = self._encode(X)
-        keys = jax.random.split(jax.random.key(_seed(random_state)), draws)
-        return [self._filled(X, table, answers.drawn_fills(self.circuit_, values, k)) for k in keys]
+        seed = _seed(random_state)
+        # An estimator that an earlier release pickled has no members.
+        fitted = Fitted(self.circuit_, self.schema_, getattr(self, "_members", ()))
+        return [
+            self._filled(X, table, answers.drawn_fills(fitted.for_draw(seed + i), values, key))
+            for i, key in enumerate(jax.random.split(jax.random.key(seed), draws))
+        ]
 
     def interval(self, X: Tabular, coverage: float = 0.9) -> tuple[Tabular, Tabular]:
         """Two copies of `X`, with the ends of each numeric gap's central interval filled in."""
@@ -208,8 +211,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, _Mixture):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _fit(self, table: Table, options: dict[str, Any]) -> tuple[Circuit, Schema]:
-        return fit_for_filling(table, self.components, **options)
+    def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
+        return fit_for(committee.for_filling, table, self.components, **options)
 
     def _filled(self, X: Tabular, table: Table, values: answers.Values) -> Tabular:
         frame = data.fill(self.schema_, table, values).frame

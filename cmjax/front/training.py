@@ -59,7 +59,7 @@ def train(
             `decoder` may also be a function from a number of outputs to a Flax module.
     """
     custom = options.pop("decoder") if callable(options.get("decoder")) else None
-    config = _config(options)
+    config = config_from(options)
     if resume and (out is None or overwrite):
         raise CmjaxError("--resume needs the run's --out, and excludes --overwrite.")
     if isinstance(data, Dataset) and valid is not None:
@@ -113,7 +113,7 @@ def _differ_in_kinds(one: Schema, other: Schema) -> bool:
     return one.all_names == other.all_names and kinds[0] != kinds[1]
 
 
-def _config(options: dict[str, Any]) -> TrainConfig:
+def config_from(options: dict[str, Any]) -> TrainConfig:
     known = [field.name for field in fields(TrainConfig)]
     if unknown := sorted(set(options) - set(known)):
         raise CmjaxError(f"There is no option {unknown[0]!r}. Choose from {', '.join(known)}.")

@@ -4,6 +4,7 @@ from cmjax.core.parts.base import Footprint, Part, Posterior, Shared
 from cmjax.core.parts.bernoulli import Bernoulli
 from cmjax.core.parts.binned import Binned
 from cmjax.core.parts.categorical import Categorical
+from cmjax.core.parts.full_normal import FullNormal
 from cmjax.core.parts.linear_pixels import LinearPixels
 from cmjax.core.parts.mixed_tree import MixedTree
 from cmjax.core.parts.normal import Normal
@@ -16,6 +17,7 @@ PARTS: dict[str, type[Part]] = {
     "categorical": Categorical,
     "binned": Binned,
     "normal": Normal,
+    "full-normal": FullNormal,
     "normal-pixels": NormalPixels,
     "linear-pixels": LinearPixels,
     "mixed-tree": MixedTree,
@@ -28,6 +30,7 @@ __all__ = [
     "Binned",
     "Categorical",
     "Footprint",
+    "FullNormal",
     "LinearPixels",
     "MixedTree",
     "Normal",

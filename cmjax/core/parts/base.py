@@ -1,7 +1,9 @@
 """What every part of a component can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -17,6 +19,8 @@ Theta = Float[Array, "components outputs"]  # What the decoder gives for each po
 Shared = dict[str, Any]  # Arrays that all components have in common.
 Rows = Float[Array, "rows columns"]
 Pairs = Float[Array, "components rows"]
+PerCell = Float[Array, "components #rows #columns"]
+Cdf = Callable[[Rows], Rows]
 Probabilities = Float[Array, "rows columns states"]
 Where = dict[int, Float[Array, "intervals 2"]]  # Closed intervals, for some of the columns.
 
@@ -135,9 +139,23 @@ class Part(ABC):
         values = np.arange(probabilities.shape[2])[None, None]
         return (probabilities * (values <= at[..., None])).sum(2)
 
-    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
-        """`P(value <= at)` for each missing cell, weighing the components as `posterior` does."""
-        return self.tabulated_cdf(shared, self.tabulate(theta, shared, x, weights), at)
+    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Cdf:
+        """`at -> P(value <= at)` for each gap, weighing the components as `posterior` does."""
+        return partial(self.tabulated_cdf, shared, self.tabulate(theta, shared, x, weights))
+
+    def log_conditionals(self, theta: Theta, shared: Shared, x: Rows) -> PerCell:
+        """`log p(cell | the row's other cells, theta)`, and 0 in a gap. This hides each in turn."""
+
+        def without(column: Array) -> Pairs:
+            hidden = jnp.where(jnp.arange(x.shape[1])[None] == column, jnp.nan, x)
+            return self.log_likelihoods(theta, shared, hidden, complete=False)
+
+        scores = jax.lax.map(without, jnp.arange(-1, x.shape[1]))
+        return jnp.moveaxis(scores[:1] - scores[1:], 0, 2)
+
+    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+        """What of each cell's log-density is only due to its units or to a heavy value."""
+        return jnp.zeros_like(x)
 
     def snap(self, shared: Shared, x: Rows) -> Rows:
         """The nearest values that have mass."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core import messages
@@ -14,6 +15,7 @@ from cmjax.core.parts.base import (
     Footprint,
     Pairs,
     Part,
+    PerCell,
     Posterior,
     Rows,
     Shared,
@@ -110,6 +112,13 @@ class Discrete(Part):
             return scores
         masses = jax.nn.logsumexp(self._allowed_tables(theta, shared), axis=1)
         return scores + pair_products(masses.T, (states < 0).astype(masses.dtype))
+
+    def log_conditionals(self, theta: Theta, shared: Shared, x: Rows) -> PerCell:
+        if self.graph.width:
+            return super().log_conditionals(theta, shared, x)
+        states, tables = self.state_of(x), self.log_tables(theta, shared)[:, 0]
+        entries = tables[np.arange(len(self.columns))[None], states]
+        return jnp.where(states[..., None] < 0, 0, entries).transpose(2, 0, 1)
 
     def state_probabilities(
         self, theta: Theta, shared: Shared, x: Rows, weights: Pairs

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core import messages
 from cmjax.core.parts.base import (
+    Cdf,
     Footprint,
     Pairs,
     Part,
@@ -92,13 +93,21 @@ class MixedTree(Part):
             jnp.hstack([of_tree.variance, of_numeric.variance]),
         )
 
-    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Cdf:
         (_, leaves), (_, numeric) = self._split(theta, x)
-        _, leaf_weights = self._marginals(theta, shared, x, weights)
-        below = self.numeric.cdf(
-            leaves, shared, numeric, leaf_weights, self._split(theta, at)[1][1]
-        )
-        return super().cdf(theta, shared, x, weights, at).at[:, -len(self.hosts) :].set(below)
+        probabilities, leaf_weights = self._marginals(theta, shared, x, weights)
+        of_numbers = self.numeric.cdf(leaves, shared, numeric, leaf_weights)
+
+        def below(at: Rows) -> Rows:
+            labels, numbers = self._split(theta, at)[1]
+            of_labels = self.tabulated_cdf(shared, probabilities, labels)
+            return jnp.hstack([of_labels, of_numbers(numbers)])
+
+        return below
+
+    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+        labels = len(self.tree.columns)
+        return jnp.pad(self.numeric.log_yardsticks(shared, x[:, labels:]), ((0, 0), (labels, 0)))
 
     def fill(
         self,

@@ -10,11 +10,20 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cmjax.core.numerics import EXACT, pair_products, whiten
-from cmjax.core.parts.base import Footprint, Pairs, Part, Posterior, Rows, Shared, Theta
+from cmjax.core.parts.base import (
+    Cdf,
+    Footprint,
+    Pairs,
+    Part,
+    PerCell,
+    Posterior,
+    Rows,
+    Shared,
+    Theta,
+)
 from cmjax.core.parts.warp import WILD, Warp, fit_warp
 
 PerComponent = Float[Array, "components columns"]
-PerCell = Float[Array, "components #rows #columns"]
 
 # Below this variance the terms of `(y - mean)^2`, multiplied out, cancel badly in float32.
 _SAFE_TO_EXPAND = 1e-2
@@ -120,11 +129,19 @@ class Normal(Part):
         missing = jnp.isnan(x)
         return Posterior(jnp.zeros((*x.shape, 0)), jnp.where(missing, mean, x), missing * variance)
 
-    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs, at: Rows) -> Rows:
+    def cdf(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Cdf:
         mean, variance = self._conditional(theta, shared, x)
-        y = _warp(shared).forward(jnp.where(jnp.isinf(at), 0, at))
-        below = (jnp.atleast_3d(weights) * ndtr((y[None] - mean) * jax.lax.rsqrt(variance))).sum(0)
-        return jnp.where(jnp.isinf(at), at > 0, below)
+
+        def below(at: Rows) -> Rows:
+            y = _warp(shared).forward(jnp.where(jnp.isinf(at), 0, at))
+            y = jnp.where(jnp.isinf(at), at, y)
+            shares = ndtr((y[None] - mean) * jax.lax.rsqrt(variance))
+            return (jnp.atleast_3d(weights) * shares).sum(0)
+
+        return below
+
+    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+        return self._warped(shared, x)[2]
 
     def fill(
         self,

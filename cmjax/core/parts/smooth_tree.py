@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from cmjax.core import fields, table_counts
+from cmjax.core import fields, table_counts, table_marginals
 from cmjax.core.fields.field import Allowed, Edges, Nodes, States
 from cmjax.core.numerics import EXACT
 from cmjax.core.parts.base import (
@@ -33,6 +33,7 @@ Tilts = Float[Array, "members states components"]
 
 # Adam moves every weight alike, so this is how much faster tilts learn than tables.
 _TILT_SCALE = 2.0
+_STRANGENESS_PER_FOLD = 6.0  # Nats, each time the distance past the training range grows e-fold.
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,28 @@ class SmoothTree(Part):
             functions = (shape.functions(self.table_bumps) for shape in (group.above, group.own))
             shared[group.name] = np.zeros((len(group.members), *functions))
         return shared
+
+    def pack(
+        self, shared: Shared, wanted: Float[np.ndarray, "components columns states"]
+    ) -> Float[np.ndarray, "components outputs"]:
+        """The `theta` that gives the roots about these probabilities, and tilts nothing else."""
+        return (
+            table_marginals.root_tilts(self.layout, shared, wanted, self.tilt_bumps) / _TILT_SCALE
+        )
+
+    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+        """A number's own density, with that of a Normal score in its place."""
+        if not len(numbers := self.layout.numbers):
+            return jnp.zeros_like(x)
+        cells = x[:, numbers]
+        bins, within = jax.vmap(Segments.read, (0, 1), 1)(self._segments(shared), cells)
+        of_bins, low, high = table_marginals.yardsticks(self.layout, shared)
+        beyond = jnp.maximum(low[None] - cells, cells - high[None]).clip(0)
+        found = within + jnp.asarray(of_bins)[np.arange(len(numbers))[None], bins]
+        found += _STRANGENESS_PER_FOLD * jnp.log1p(beyond / ((high - low + 1e-6) / 20)[None]).clip(
+            max=1e2
+        )
+        return jnp.zeros_like(x).at[:, numbers].set(jnp.where(bins < 0, 0, found))
 
     def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
         numbers = self.layout.numbers

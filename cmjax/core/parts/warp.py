@@ -34,6 +34,13 @@ class Warp(NamedTuple):
         beyond = jnp.log(jnp.maximum(jnp.abs(v), reach)) - jnp.log(reach)
         return jnp.clip(v, -reach, reach) / self.scale + WILD * jnp.sign(v) * beyond
 
+    def on_host(self, x: Float[np.ndarray, "rows columns"]) -> tuple[np.ndarray, np.ndarray]:
+        """`y` and `dy/dx` in NumPy, which compiles nothing. They are right up to `WILD`."""
+        center, bend, shift, scale = map(np.asarray, self)
+        bent = np.arcsinh(bend * (x - center)) / np.where(bend > 0, bend, 1)
+        y = (np.where(bend > 0, bent, x - center) - shift) / scale
+        return y, 1 / (np.hypot(1, bend * (x - center)) * scale)
+
     def inverse(self, y: Cells) -> Cells:
         v = y * self.scale + self.shift
         return self.center + jnp.where(
@@ -66,7 +73,9 @@ class Warp(NamedTuple):
         return jnp.where(self.bend > 0, self.bend, 1)
 
 
-def fit_warp(values: Float[np.ndarray, " rows"]) -> tuple[float, float, float, float]:
+def fit_warp(
+    values: Float[np.ndarray, " rows"], sharpest_knee: float = 0.0
+) -> tuple[float, float, float, float]:
     """The fields of the `Warp` under which one column's observed values look most Normal."""
     values = values.astype(np.float64)
     if len(values) and (spread := np.ptp(np.quantile(values, [0.05, 0.95], method="nearest"))):
@@ -79,7 +88,7 @@ def fit_warp(values: Float[np.ndarray, " rows"]) -> tuple[float, float, float, f
     deviation = values.std()
     best, best_score = (values.mean(), 0.0, 0.0, deviation), _WORTH_BENDING - np.log(deviation)
     # A sharp bend at a point mass would gain without bound, and fatten the tails for nothing.
-    knees = _KNEES[4 * (counts.max() - 1) / len(values) <= _KNEES]
+    knees = _KNEES[max(4 * (counts.max() - 1) / len(values), sharpest_knee) <= _KNEES]
     for center in {distinct[0], min(distinct[0], 0.0), np.median(values), distinct[-1]}:
         # Bending where there are no values would fling a later stray zero far out.
         for bend in 1 / np.maximum(knees * deviation, np.abs(values - center).min() / 2):

@@ -12,7 +12,7 @@ from cyclopts import App, Parameter
 
 from cmjax import __version__
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.front.cli import models, queries, synthesis
+from cmjax.front.cli import models, outliers, queries, synthesis
 from cmjax.front.display import note
 from cmjax.paths import local_path
 
@@ -33,6 +33,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     queries.impute,
     queries.sample,
     synthesis.synthesize,
+    outliers.outliers,
     queries.query,
     queries.probability,
     queries.inpaint,

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,9 +13,11 @@ from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli.cache import use_compilation_cache
 from cmjax.front.display import result
-from cmjax.training.config import TrainConfig
+from cmjax.training.config import DEFAULTS, TrainConfig
 
 if TYPE_CHECKING:
+    from cmjax.data import Table
+    from cmjax.front.fitting import Fitted, Job
     from cmjax.storage.run import Run
 
 Reading = Annotated[ReadOptions, Parameter(name="*", group="Reading data", consume_multiple=True)]
@@ -38,6 +41,25 @@ def open_model(path: Path) -> "Run":
 
     start_jax()
     return folder.read(path)
+
+
+def open_trained(path: Path, config: TrainConfig) -> "Fitted":
+    """The `--model` of a command that would otherwise fit one."""
+    from cmjax.front import compiling, fitting
+
+    if replace(config, points=None, seed=0) != DEFAULTS:
+        raise CmjaxError("--model is trained already. Leave out the options for training.")
+    run = open_model(path)
+    return fitting.Fitted(
+        compiling.compile(run, points=config.points, seed=config.seed), run.schema
+    )
+
+
+def fit_first(job: "Job", table: "Table", config: TrainConfig, reading: ReadOptions) -> "Fitted":
+    from cmjax.front import fitting
+
+    start_jax()
+    return fitting.fit_for(job, table, reading=reading, progress=True, **asdict(config))
 
 
 def require_free(path: Path, overwrite: bool) -> None:

@@ -1,7 +1,6 @@
 """The commands that put questions to a model."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -90,38 +89,37 @@ def impute(
         Each gap's own mean or likeliest label, or the row's most probable completion.
     """
     import jax
+    import numpy as np
 
     from cmjax import data
-    from cmjax.front import answers, compiling, filling, outputs
+    from cmjax.front import answers, display, outputs
+    from cmjax.training import committee
 
     require_integer("draws", 1 if draws is None else draws)
     paths = outputs.numbered(out, draws) if draws else [out]
     for path in paths:
         common.require_free(path, overwrite)
-    if model is None:
-        common.start_jax()
+    if model:
+        fitted = common.open_trained(model, config)
+    else:
         whole = data.read_table(file, reading)
         data.check_output_format(out, whole)
-        circuit, schema = filling.fit_for_filling(
-            whole, reading=reading, progress=True, **asdict(config)
-        )
-    else:
-        if replace(config, points=None, seed=0) != DEFAULTS:
-            raise CmjaxError("--model is trained already. Leave out the options for training.")
-        run = common.open_model(model)
-        circuit, schema = compiling.compile(run, points=config.points, seed=config.seed), run.schema
+        fitted = common.fit_first(committee.for_filling, whole, config, reading)
+    circuit, schema, _ = fitted
+
+    def fills(x: answers.Values, draw: int, first_row: int) -> Iterator[answers.Values]:
+        for rows in display.batches(len(x), "Filling rows"):
+            if not draws:
+                yield answers.best_fills(circuit, schema, x[rows], fill)
+                continue
+            key = jax.random.fold_in(jax.random.key(config.seed), draw)
+            key = jax.random.fold_in(key, first_row + rows.start)
+            yield answers.drawn_fills(fitted.for_draw(draw), x[rows], key)
 
     def filled(draw: int) -> Iterator["Table"]:
-        key = jax.random.fold_in(jax.random.key(config.seed), draw)
-        for chunk, table in enumerate(
-            data.read_chunks(file, reading, schema) if model else [whole]
-        ):
+        for table in data.read_chunks(file, reading, schema) if model else [whole]:
             x = data.encode(schema, table).values
-            if draws:
-                values = answers.drawn_fills(circuit, x, jax.random.fold_in(key, chunk))
-            else:
-                values = answers.best_fills(circuit, schema, x, fill)
-            yield data.fill(schema, table, values)
+            yield data.fill(schema, table, np.concatenate([*fills(x, draw, table.rows_above)]))
 
     for draw, path in enumerate(paths):
         data.write_chunks(filled(draw), path)

@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from cmjax.checks import require_integer
 from cmjax.data import ReadOptions
 from cmjax.front.conditions import parse_conditions
-from cmjax.front.estimators import Tabular, _Mixture, _seed
+from cmjax.front.estimators import CircuitEstimator, Tabular, _seed
 from cmjax.front.synthesis.drawing import draw
 from cmjax.front.synthesis.plan import make_plan
 from cmjax.front.synthesis.writing import as_real
 
 
-class Synthesizer(_Mixture):
+class Synthesizer(CircuitEstimator):
     """Makes tables that can stand in for a real one. This is not differential privacy.
 
     A fitted one holds the real table, to copy its types and to avoid its identifiers. Share its

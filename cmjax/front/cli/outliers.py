@@ -1,0 +1,96 @@
+"""The command that finds strange rows."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cmjax.data.options import DETECT
+from cmjax.errors import CmjaxError
+from cmjax.front import display
+from cmjax.front.cli import common
+from cmjax.front.cli.common import Overwrite, Reading, Training
+from cmjax.training.config import DEFAULTS, require_integer
+
+if TYPE_CHECKING:
+    from cmjax.data import Schema, Table
+    from cmjax.front.outliers import Suspects
+
+
+def outliers(
+    file: Path,
+    /,
+    *,
+    out: Path,
+    model: Path | None = None,
+    top: int | None = None,
+    overwrite: Overwrite = False,
+    config: Training = DEFAULTS,
+    reading: Reading = DETECT,
+) -> None:
+    """Score how strange each row is, and name the cell that fits it least.
+
+    Parameters
+    ----------
+    file
+        The table.
+    out
+        Its rows in order, with outlier_score, outlier_rank, suspect_column and expected_value.
+    model
+        The folder of a run or a circuit. By default, one is first fitted to the table.
+    top
+        Keep only so many of the strangest rows.
+    """
+    import numpy as np
+
+    from cmjax import data
+    from cmjax.front import outliers as found
+    from cmjax.training import committee
+
+    require_integer("top", 1 if top is None else top)
+    common.require_free(out, overwrite)
+    if {".npy", ".npz"} & {suffix.lower() for suffix in out.suffixes[-2:]}:
+        raise CmjaxError("suspect_column holds text. End --out with .csv, .xlsx or .parquet.")
+    given = common.open_trained(model, config) if model else None
+    table = data.read_table(file, reading, given and given.schema)
+    data.check_output_format(out, table)
+    circuit, schema, _ = given or common.fit_first(committee.for_outliers, table, config, reading)
+    values, unseen = data.encode(schema, table)
+
+    def batch(rows: slice | np.ndarray) -> data.Encoded:
+        return data.Encoded(values[rows], unseen[rows])
+
+    batches = display.batches(len(table), "Scoring rows")
+    scores = np.concatenate([found.outlier_scores(circuit, batch(rows)) for rows in batches])
+    ranks = found.ranks_of(scores)
+    kept = np.flatnonzero(ranks <= (top or len(table)))
+    batches = display.batches(len(kept), "Finding suspects")
+    each = [found.find_suspects(circuit, schema, batch(kept[rows])) for rows in batches]
+    suspects = found.Suspects(*map(np.concatenate, zip(*each, strict=True)))
+
+    added = scores[kept].round(4), ranks[kept], *_in_words(suspects, schema, table)
+    names = _free_names(found.COLUMNS, table.names)
+    data.write_table(table.extract(kept, dict(zip(names, added, strict=True))), out)
+    display.note(f"Wrote {out}.")
+
+
+def _in_words(suspects: "Suspects", schema: "Schema", table: "Table") -> tuple[list, list]:
+    """The suspects' names, and what was expected as each column would spell it."""
+    import numpy as np
+
+    from cmjax.data import modelled_cells
+
+    names, expected = np.full((2, len(suspects.variables)), None)
+    for variable, (column, cells) in enumerate(modelled_cells(schema, table)):
+        if (own := suspects.variables == variable).any():
+            names[own] = table.names[cells.position]
+            expected[own] = column.decode_as_text(suspects.expected[own], cells)
+    return names.tolist(), expected.tolist()
+
+
+def _free_names(wanted: tuple[str, ...], taken: tuple[str, ...]) -> tuple[str, ...]:
+    names, number = wanted, 1
+    while set(names) & set(taken):
+        number += 1
+        names = tuple(f"{name}_{number}" for name in wanted)
+    if number > 1:
+        display.note(f"The table has such columns already, so the new ones end in _{number}.")
+    return names

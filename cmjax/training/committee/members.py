@@ -1,0 +1,63 @@
+"""Fitting the members, and joining them in one circuit."""
+
+from collections.abc import Callable, Iterable
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from threadpoolctl import threadpool_limits
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.numerics import LOG_ZERO
+from cmjax.core.support import Sizes
+from cmjax.training.committee.layout import lay_out
+from cmjax.training.committee.settings import Settings
+from cmjax.training.committee.sweeps import Mixture, fit_mixture
+from cmjax.training.recipes.recipe import DEFAULT
+from cmjax.training.scoring import Data
+
+_MOST_ROWS, _MOST_CELLS = 100_000, 2**23
+
+
+def fit_committee(
+    x: Data,
+    support: Sizes,
+    settings: Settings,
+    seed: int,
+    track: Callable[[tuple[int, ...]], Iterable[int]] = iter,
+) -> Circuit:
+    """The members have equal weights. `track` passes their sizes through, and may show progress."""
+    random = np.random.default_rng(seed)
+    most = max(min(_MOST_ROWS, _MOST_CELLS // x.shape[1]), settings.rows)
+    x = np.asarray(x[np.sort(random.permutation(len(x))[:most])], np.float32)
+    # The matrices are so small that more threads would only wait for each other.
+    with threadpool_limits(1):
+        layout = lay_out(x, support, settings)
+        cells, members = layout.cells, []
+        start = np.nan_to_num(cells.numbers)
+        for size in track(settings.sizes):
+            rows = random.permutation(len(x))[: settings.rows]
+            own = cells.rows(rows)
+            if np.isnan(own.numbers).any() and (not members or len(rows) < len(x)):
+                start[rows] = fit_mixture(own, start[rows], 1, settings, random)[1]
+            members.append(fit_mixture(own, start[rows], size, settings, random)[0])
+        joined = Mixture(*map(np.concatenate, zip(*members, strict=True)))
+        arrays = np.log(joined.weights / len(members)), layout.theta(joined), _principal(joined)
+    log_weights, theta, latents = jax.device_put([array.astype(np.float32) for array in arrays])
+    return Circuit(layout.structure, log_weights, theta, layout.shared, latents)
+
+
+def member_of(circuit: Circuit, sizes: tuple[int, ...], index: int) -> Circuit:
+    """The circuit with all weight on one member. It keeps its shape, so nothing recompiles."""
+    is_own = np.repeat(np.arange(len(sizes)), sizes) == index % len(sizes)
+    log_weights = np.where(is_own, np.asarray(circuit.log_weights) + np.log(len(sizes)), LOG_ZERO)
+    return circuit.replace(log_weights=jax.device_put(log_weights.astype(np.float32)))
+
+
+def _principal(mixture: Mixture) -> Float[np.ndarray, "components latent"]:
+    """The components' principal coordinates, which serve `embed` in place of decoded points."""
+    points = np.hstack([mixture.means, mixture.probabilities])
+    points -= np.average(points, axis=0, weights=mixture.weights)
+    axes, lengths, _ = np.linalg.svd(points, full_matrices=False)
+    found = (axes * lengths)[:, : DEFAULT.latent_dim]
+    return np.pad(found, ((0, 0), (0, DEFAULT.latent_dim - found.shape[1])))

@@ -1,0 +1,88 @@
+"""How large and how cautious a committee is. That follows the table's size and the job."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmjax.core.structure_learning import joinable
+from cmjax.core.support import Sizes
+from cmjax.training.scoring import Data
+
+_MOST_NUMBERS, _MOST_COLUMNS = 1000, 2048  # Covariances and links take their squares.
+_FEWEST_MEMBERS, _MOST_MEMBERS = 2, 24
+_NANOSECONDS = 8e9  # What fitting and one query may take together, unless two members take more.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Every setting of a committee.
+
+    Attributes:
+        sizes: Each member's number of components.
+        rows: The most that one member sees.
+        sweeps: Its passes over them.
+        prior_rows: Imagined in each component, with the covariance that all have in common.
+        blur: A variance that is added to every standardized number.
+        as_they_are: Whether numbers keep their heavy values and have their skew straightened.
+    """
+
+    sizes: tuple[int, ...]
+    rows: int
+    sweeps: int
+    prior_rows: float
+    blur: float
+    as_they_are: bool
+
+    def resized(self, points: int | None, components: int | None, sweeps: int | None) -> "Settings":
+        """With about `points` in each member, and exactly `components` in all."""
+        each = points or self.sizes[0]
+        total = components or each * len(self.sizes)
+        members = int(np.clip(round(total / each), 1, _MOST_MEMBERS))
+        sizes = tuple(map(len, np.array_split(np.arange(total), members)))
+        return replace(self, sizes=sizes, sweeps=sweeps or self.sweeps)
+
+
+def for_filling(x: Data, support: Sizes) -> Settings | None:
+    """None where a graph can hold all the columns, which then fills them better."""
+    if _is_too_wide(support) or len(joinable(support, 1)) == len(support):
+        return None
+    rows, numbers, sweeps = min(len(x), 8192), int((support == 0).sum()), 15
+    return Settings(
+        sizes=_sizes(x, support, rows, sweeps, richness=2.5),
+        rows=rows,
+        sweeps=sweeps,
+        prior_rows=30 + numbers,
+        blur=1e-4,
+        as_they_are=True,
+    )
+
+
+def for_outliers(x: Data, support: Sizes) -> Settings | None:
+    """Members see few rows, so that most see no given outlier and none gives it a component."""
+    if _is_too_wide(support):
+        return None
+    numbers, sweeps = int((support == 0).sum()), 6
+    rows = min(max(len(x) // 2, min(len(x), 50)), max(600, 10 * numbers, 2 * int(support.sum())))
+    return Settings(
+        sizes=_sizes(x, support, rows, sweeps, richness=1.5),
+        rows=rows,
+        sweeps=sweeps,
+        prior_rows=100 + numbers,
+        blur=3e-3,
+        as_they_are=False,
+    )
+
+
+def _is_too_wide(support: Sizes) -> bool:
+    return (support == 0).sum() > _MOST_NUMBERS or len(support) > _MOST_COLUMNS
+
+
+def _sizes(x: Data, support: Sizes, rows: int, sweeps: int, richness: float) -> tuple[int, ...]:
+    """More components for more rows and fewer numbers, and as many members as time allows."""
+    numbers, labels = int((support == 0).sum()), int((support > 0).sum())
+    each = int(np.clip(round(richness * (rows / (numbers + 2)) ** 0.5), 1, max(rows // 3, 1)))
+    gaps = np.isnan(x[:: -(-len(x) // 4096), support == 0]).sum(1)
+    pair = 30 + labels + numbers * (6 + 0.3 * numbers + 0.5 * np.mean(gaps**2))
+    sweep = 1000 + 50 * np.mean(gaps**2) + each * (20 + 2 * labels + numbers * (2 + numbers / 30))
+    members = _NANOSECONDS / (len(x) * each * pair + rows * sweeps * sweep)
+    return (each,) * int(np.clip(members, _FEWEST_MEMBERS, _MOST_MEMBERS))
