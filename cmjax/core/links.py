@@ -2,7 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import sparse, stats
+from scipy import sparse
 
 from cmjax.core.support import Sizes
 
@@ -22,7 +22,7 @@ def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np
     x = x[:: -(-len(x) // rows)]
     states = {v: _states(x[:, v]) for v in range(x.shape[1])}
     labels, numbers = np.flatnonzero(support), np.flatnonzero(support == 0)
-    ranks = stats.rankdata(x[:, numbers], axis=0, nan_policy="omit") if len(labels) else x[:, :0]
+    ranks = {v: _ranks(states[v]) for v in numbers}
     found: list[tuple[float, int, int]] = []
     for parent, own in states.items():
         is_code = own.max() < min(MOST_CODES, (own >= 0).sum() / _ROWS_PER_CODE)
@@ -30,8 +30,7 @@ def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np
             continue
         losses = [(c, _wrong_labels(own, states[c]), _LEFT_OF_LABEL) for c in labels if c != parent]
         if support[parent]:
-            pairs = zip(numbers, ranks.T, strict=True)
-            losses += [(c, _unexplained(own, ranked), _LEFT_OF_NUMBER) for c, ranked in pairs]
+            losses += [(c, _unexplained(own, ranks[c]), _LEFT_OF_NUMBER) for c in numbers]
         # A label makes the better parent, and so does a column whose values recur.
         found += [
             (loss + _lone_share(own) + (not support[parent]), parent, child)
@@ -45,9 +44,14 @@ def _states(column: Float[np.ndarray, " rows"]) -> Column:
     return np.where(np.isnan(column), -1, np.unique(column, return_inverse=True)[1])
 
 
+def _ranks(states: Column) -> Float[np.ndarray, " rows"]:
+    counts = np.bincount(states + 1)
+    return np.where(states < 0, np.nan, (np.cumsum(counts) - counts / 2)[states + 1])
+
+
 def _lone_share(parent: Column) -> float:
     counts = np.bincount(parent[parent >= 0])
-    return float((counts == 1).sum() / counts.sum())
+    return float((counts == 1).sum() / max(counts.sum(), 1))
 
 
 def _in_company(parent: Column, seen: np.ndarray) -> Int[np.ndarray, " some"]:

@@ -33,7 +33,7 @@ def real():
 def imputer(real):
     gappy = real.mask(np.random.default_rng(1).random(real.shape) < 0.03)
     gappy.loc[0, "income"] = 1e20
-    return cmjax.Imputer(points=16, components=64, epochs=6).fit(gappy)
+    return cmjax.Imputer(points=16, components=64).fit(gappy)
 
 
 @pytest.fixture(scope="module", params=["samples", "draws"])

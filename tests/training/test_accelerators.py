@@ -10,6 +10,9 @@ import pytest
 
 import cmjax
 from cmjax.core import cpu
+from cmjax.core.surprises import cell_surprises
+from cmjax.training import committee, drawing
+from cmjax.training.drawing import Drawn
 from tests.core.test_float64 import every_query
 from tests.reference import CIRCUITS, STRUCTURES, random_circuit, random_rows
 
@@ -54,3 +57,36 @@ def test_training_steps(name):
         return jax.tree.leaves(state)
 
     assert_portable(steps, circuit.shared, random_rows(circuit, 0), KEY)
+
+
+@pytest.fixture(scope="module")
+def table():
+    """A label that fixes another, a free label, and numbers with a heavy value."""
+    random = np.random.default_rng(0)
+    city, (a, b) = random.integers(0, 6, 200), random.normal(size=(2, 200))
+    x = np.float32(np.c_[city, city % 2, a > b, a.clip(0), b])
+    return np.where(random.random(x.shape) < 0.1, np.nan, x), np.array([6, 2, 2, 0, 0])
+
+
+def test_the_queries_of_a_committee(table):
+    circuit = committee.fit_committee(*table, committee.for_filling(*table).resized(2, 2, 1), 0)
+    assert len({type(part) for part in circuit.structure.parts}) == 3
+
+    def queries(circuit, x, key):
+        return jax.tree.leaves((cell_surprises(circuit, x), every_query(circuit, x, key)))
+
+    assert_portable(queries, circuit, table[0][:6], KEY)
+
+
+def test_the_binned_trees_step(table):
+    (x, support), optimizer = table, optax.adam(0.01)
+    model = cmjax.init_model(KEY, cmjax.learn_structure(x, support, bins=16), x, decoder=nn.Dense)
+
+    def step(model, rows, key):
+        objective = Drawn(points=4)
+        batch = drawing._annotated(objective, model, rows, 0, 0)
+        state = cmjax.init_state(model, optimizer)
+        state, _ = cmjax.train_step(state, key, batch, objective=objective, optimizer=optimizer)
+        return jax.tree.leaves(state)
+
+    assert_portable(step, model, x[:6], KEY)

@@ -1,8 +1,7 @@
 """Numeric variables under a Normal whose whole covariance is each component's own."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +9,8 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from cmjax.core import cpu, usual_values
-from cmjax.core.gram_schmidt import (
-    Conditioned,
-    PerColumn,
-    Roots,
-    condition,
-    dot_columns,
-    precisions_given_the_rest,
-)
+from cmjax.core import hidden_entries, usual_values
+from cmjax.core.hidden_entries import Cells, Hidden, Matrices, diagonal_of
 from cmjax.core.numerics import EXACT, LOG_ZERO, pair_products
 from cmjax.core.parts.base import (
     Cdf,
@@ -34,16 +26,14 @@ from cmjax.core.parts.base import (
 )
 from cmjax.core.parts.warp import Warp, fit_warp
 
-T = TypeVar("T")
-Cells = Float[Array, "rows columns components"]
-
 _HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
 _SHARPEST_KNEE = 0.25  # In standard deviations. A sharper one gives a wide component a wild mean.
 
 
 class _Parameters(NamedTuple):
-    means: PerColumn
-    roots: Roots
+    means: Float[Array, "columns components"]
+    roots: Matrices
+    precisions: Matrices
     log_determinant: Float[Array, " components"]
     log_shares: Float[Array, "columns 1+atoms components"]  # The Normal's, then each heavy value's.
 
@@ -119,12 +109,12 @@ class FullNormal(Part):
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         own, cells = self._unpack(theta, shared), self._read(shared, x)
+        residuals, found = _condition(own, cells)
         if complete and not self.atoms:
-            residuals = cells.y[None] - own.means.T[:, None]
-            whitened = jnp.einsum("krj,jik->kri", residuals, own.roots, precision=EXACT)
-            losses = (whitened**2).sum(2) / 2
+            losses = (_times(own.roots, residuals) ** 2).sum(1).T / 2
         else:
-            losses = _each_row(own, cells, _loss).T
+            squares = (_times(own.roots, residuals + found.shifts) ** 2).sum(1)
+            losses = (squares + found.log_determinants).T / 2
         common = (cells.log_slopes - _HALF_LOG_2PI * ~cells.hidden).sum(1)
         scores = own.log_determinant[:, None] - losses + common[None]
         if not self.atoms:
@@ -133,16 +123,13 @@ class FullNormal(Part):
 
     def log_conditionals(self, theta: Theta, shared: Shared, x: Rows) -> PerCell:
         own, cells = self._unpack(theta, shared), self._read(shared, x)
-
-        def of_row(found: Conditioned, hidden: Bool[Array, " columns"]) -> PerColumn:
-            precisions = precisions_given_the_rest(own.roots, found, hidden).clip(1e-6)
-            squares = dot_columns(own.roots, found.whitened) ** 2 / precisions
-            densities = (jnp.log(precisions) - squares) / 2 - _HALF_LOG_2PI
-            return jnp.where(hidden[:, None], 0, densities)
-
-        of_kinds = cpu.total(cells.kinds[..., None] * own.log_shares[None], axis=2)
-        found = _each_row(own, cells, of_row) + of_kinds + cells.log_slopes[..., None]
-        return found.transpose(2, 0, 1)
+        residuals, found = _condition(own, cells)
+        precisions = (diagonal_of(own.precisions)[None] - found.losses).clip(1e-6)
+        squares = _times(own.precisions, residuals + found.shifts) ** 2 / precisions
+        of_normal = (jnp.log(precisions) - squares) / 2 - _HALF_LOG_2PI
+        of_kinds = (cells.kinds[..., None] * own.log_shares[None]).sum(2)
+        scores = jnp.where(cells.hidden[..., None], 0, of_normal) + of_kinds
+        return (scores + cells.log_slopes[..., None]).transpose(2, 0, 1)
 
     def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
         return self._read(shared, x).log_slopes
@@ -191,11 +178,9 @@ class FullNormal(Part):
             kind_key, noise_key = jax.random.split(key)
             logits += jax.random.gumbel(kind_key, logits.shape, x.dtype)
             noise = jax.random.normal(noise_key, x.shape, x.dtype)
-
-        def draw(found: Conditioned, _: Array) -> PerColumn:
-            return own.means + found.residual + (found.directions * noise[:, None, None]).sum(0)
-
-        drawn = _warp(shared, 2).inverse(_each_row(own, cells, draw)[..., 0])[0]
+        # A pull with the precision's covariance, once solved for, has the Normal's own.
+        _, found = _condition(own, cells, (own.roots * noise[:, None, None]).sum(0)[None])
+        drawn = _warp(shared, 2).inverse((own.means[None] + found.shifts)[..., 0])[0]
         if "rounded" in shared:
             drawn = jax.vmap(usual_values.nearest)(_fixed(shared, "usual"), drawn)
         kinds = logits.argmax(1)
@@ -216,7 +201,9 @@ class FullNormal(Part):
         logits = jnp.pad(logits.reshape(size, self.atoms, count), ((0, 0), (1, 0), (0, 0)))
         pads = jnp.isinf(_fixed(shared, "atoms")).at[:, 0].set(False)
         log_shares = jax.nn.log_softmax(jnp.where(pads[..., None], LOG_ZERO, logits), axis=1)
-        return _Parameters(means, entries[places.T], log_diagonal.sum(0), log_shares)
+        roots = entries[places]
+        precisions = jnp.einsum("iak,ibk->abk", roots, roots, precision=EXACT)
+        return _Parameters(means, roots, precisions, log_diagonal.sum(0), log_shares)
 
     def _read(self, shared: Shared, x: Rows) -> _Read:
         warp, atoms = _warp(shared, 2), _fixed(shared, "atoms").astype(jnp.float32)
@@ -228,27 +215,21 @@ class FullNormal(Part):
         return _Read(warp.forward(x), hidden, kinds, log_slopes)
 
 
-def _each_row(own: _Parameters, cells: _Read, answer: Callable[[Conditioned, Array], T]) -> T:
-    @jax.checkpoint
-    def of_row(row: tuple[Array, Array]) -> T:
-        y, hidden = row
-        residual = jnp.where(hidden[:, None], 0, y[:, None] - own.means)
-        return answer(condition(own.roots, residual, hidden), hidden)
-
-    return jax.lax.map(of_row, (cells.y, cells.hidden))
+def _condition(own: _Parameters, cells: _Read, pulls: Cells | float = 0.0) -> tuple[Cells, Hidden]:
+    """The observed cells less each mean, and what they say of the hidden ones."""
+    residuals = jnp.where(cells.hidden[..., None], 0, cells.y[..., None] - own.means[None])
+    pulls -= _times(own.precisions, residuals)
+    return residuals, hidden_entries.solve(own.precisions, pulls, cells.hidden)
 
 
-def _loss(found: Conditioned, _: Array) -> Float[Array, " components"]:
-    return cpu.total(found.whitened**2, axis=0) / 2 + found.half_log_determinant
+def _times(matrices: Matrices, vectors: Cells) -> Cells:
+    return jnp.einsum("ijk,rjk->rik", matrices, vectors, precision=EXACT)
 
 
 def _gaps(own: _Parameters, cells: _Read) -> tuple[Cells, Cells]:
     """Each component's mean and variance on the warped scale, given the observed cells."""
-
-    def moments(found: Conditioned, _: Array) -> tuple[PerColumn, PerColumn]:
-        return own.means + found.residual, cpu.total(found.directions**2, axis=0)
-
-    return _each_row(own, cells, moments)
+    _, found = _condition(own, cells)
+    return own.means[None] + found.shifts, found.variances
 
 
 def _shares(own: _Parameters, weights: Pairs) -> tuple[Cells, Float[Array, "rows columns atoms"]]:

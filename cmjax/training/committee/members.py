@@ -1,6 +1,7 @@
 """Fitting the members, and joining them in one circuit."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from cmjax.training.recipes.recipe import DEFAULT
 from cmjax.training.scoring import Data
 
 _MOST_ROWS, _MOST_CELLS = 100_000, 2**23
+_FIRST_SWEEPS = 12
 
 
 def fit_committee(
@@ -34,12 +36,13 @@ def fit_committee(
     with threadpool_limits(1):
         layout = lay_out(x, support, settings)
         cells, members = layout.cells, []
-        start = np.nan_to_num(cells.numbers)
+        start, first = np.nan_to_num(cells.numbers), replace(settings, sweeps=_FIRST_SWEEPS)
         for size in track(settings.sizes):
             rows = random.permutation(len(x))[: settings.rows]
             own = cells.rows(rows)
             if np.isnan(own.numbers).any() and (not members or len(rows) < len(x)):
-                start[rows] = fit_mixture(own, start[rows], 1, settings, random)[1]
+                # The first clusters need no gaps, so one Normal draws them.
+                start[rows] = fit_mixture(own, start[rows], 1, first, random)[1]
             members.append(fit_mixture(own, start[rows], size, settings, random)[0])
         joined = Mixture(*map(np.concatenate, zip(*members, strict=True)))
         arrays = np.log(joined.weights / len(members)), layout.theta(joined), _principal(joined)

@@ -10,7 +10,7 @@ from cmjax.training.scoring import Data
 
 _MOST_NUMBERS, _MOST_COLUMNS = 1000, 2048  # Covariances and links take their squares.
 _FEWEST_MEMBERS, _MOST_MEMBERS = 2, 24
-_NANOSECONDS = 8e9  # What fitting and one query may take together, unless two members take more.
+_NANOSECONDS = 4e9  # What fitting and one query may take together, unless two members take more.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,7 @@ class Settings:
         rows: The most that one member sees.
         sweeps: Its passes over them.
         prior_rows: Imagined in each component, with the covariance that all have in common.
+        fewest_rows: A component that holds fewer gets no weight.
         blur: A variance that is added to every standardized number.
         as_they_are: Whether numbers keep their heavy values and have their skew straightened.
     """
@@ -30,6 +31,7 @@ class Settings:
     rows: int
     sweeps: int
     prior_rows: float
+    fewest_rows: int
     blur: float
     as_they_are: bool
 
@@ -46,28 +48,32 @@ def for_filling(x: Data, support: Sizes) -> Settings | None:
     """None where a graph can hold all the columns, which then fills them better."""
     if _is_too_wide(support) or len(joinable(support, 1)) == len(support):
         return None
-    rows, numbers, sweeps = min(len(x), 8192), int((support == 0).sum()), 15
+    rows, numbers = min(len(x), 8192), int((support == 0).sum())
+    # With few rows for each number, more sweeps would only learn the noise.
+    sweeps = int(np.clip(1.3 * (rows / (numbers + 2)) ** 0.5, 6, 18))
     return Settings(
-        sizes=_sizes(x, support, rows, sweeps, richness=2.5),
+        sizes=_sizes(x, support, rows, sweeps, richness=1.3),
         rows=rows,
         sweeps=sweeps,
         prior_rows=30 + numbers,
+        fewest_rows=0,
         blur=1e-4,
         as_they_are=True,
     )
 
 
 def for_outliers(x: Data, support: Sizes) -> Settings | None:
-    """Members see few rows, so that most see no given outlier and none gives it a component."""
+    """Members see few rows and have no small components, lest they learn the outliers."""
     if _is_too_wide(support):
         return None
     numbers, sweeps = int((support == 0).sum()), 6
     rows = min(max(len(x) // 2, min(len(x), 50)), max(600, 10 * numbers, 2 * int(support.sum())))
     return Settings(
-        sizes=_sizes(x, support, rows, sweeps, richness=1.5),
+        sizes=_sizes(x, support, rows, sweeps, richness=1.1),
         rows=rows,
         sweeps=sweeps,
         prior_rows=100 + numbers,
+        fewest_rows=8,
         blur=3e-3,
         as_they_are=False,
     )
@@ -80,9 +86,9 @@ def _is_too_wide(support: Sizes) -> bool:
 def _sizes(x: Data, support: Sizes, rows: int, sweeps: int, richness: float) -> tuple[int, ...]:
     """More components for more rows and fewer numbers, and as many members as time allows."""
     numbers, labels = int((support == 0).sum()), int((support > 0).sum())
-    each = int(np.clip(round(richness * (rows / (numbers + 2)) ** 0.5), 1, max(rows // 3, 1)))
-    gaps = np.isnan(x[:: -(-len(x) // 4096), support == 0]).sum(1)
-    pair = 30 + labels + numbers * (6 + 0.3 * numbers + 0.5 * np.mean(gaps**2))
-    sweep = 1000 + 50 * np.mean(gaps**2) + each * (20 + 2 * labels + numbers * (2 + numbers / 30))
+    each = int(np.clip(round(richness * (rows / (numbers + 2)) ** 0.6), 1, max(rows // 3, 1)))
+    steps = np.mean(np.isnan(x[:: -(-len(x) // 4096), support == 0]).sum(1) ** 2)
+    pair = 30 + 2 * labels + numbers * (25 + numbers + 2 * steps)
+    sweep = 2000 + 50 * steps + each * (20 + 2 * labels + numbers * (2 + numbers / 30))
     members = _NANOSECONDS / (len(x) * each * pair + rows * sweeps * sweep)
     return (each,) * int(np.clip(members, _FEWEST_MEMBERS, _MOST_MEMBERS))

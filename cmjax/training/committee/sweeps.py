@@ -1,7 +1,8 @@
 """One mixture of Normals and independent labels, by stochastic EM through the gaps.
 
 Rows take turns in three folds. A fold draws its components and its gaps under parameters from the
-other two, so that no row stays in a component merely because it shaped it.
+other two, so that no row stays in a component merely because it shaped it. The last sweeps use all
+rows, and their statistics are averaged.
 """
 
 from typing import NamedTuple
@@ -16,11 +17,14 @@ Choices = Int[np.ndarray, " rows"]
 PerState = Float[np.ndarray, "components states"]
 
 _FOLDS = 3
+_MARGIN = 0.5  # Standard deviations past the range.
 _AVERAGED = 1 / 3  # The last share of the sweeps.
 _LABEL_DISTANCE = 2.0  # In the first clusters, beside numbers in standard deviations.
 # Imagined rows: at the table's mean, with its label rates, and without any correlation.
 _CENTRAL_ROWS, _AVERAGE_ROWS, _UNCORRELATED_ROWS = 0.5, 1.5, 3.0
-_EVEN_WEIGHT, _WHOLE_SPREAD = 0.2, 0.03
+_POOLED_ROWS = 100
+_NO_WEIGHT = 1e-300
+_EVEN_WEIGHT = 0.2  # Shared among the components, so that an empty one can be found again.
 
 
 class Cells(NamedTuple):
@@ -66,15 +70,20 @@ def fit_mixture(
         return _tally(numbers[fold], cells.states[fold], chosen[fold], size, len(cells.owners))
 
     tallies, kept = list(map(tally, folds)), []
+    # A wild cell's row would extrapolate its gaps, which would then distort the covariances.
+    low, high = (pick.reduce(cells.numbers, initial=0) for pick in (np.fmin, np.fmax))
     for sweep in range(settings.sweeps):
+        is_late = sweep >= int(settings.sweeps * (1 - _AVERAGED))
         for index, fold in enumerate(folds):
-            mixture = _estimate(_sum(tallies[:index] + tallies[index + 1 :]), cells, settings)
+            others = tallies if is_late else tallies[:index] + tallies[index + 1 :]
+            mixture = _estimate(_sum(others), cells, settings)
             roots = np.linalg.inv(np.linalg.cholesky(mixture.covariances))
             own = numbers[fold]
             chosen[fold] = _draw_components(mixture, roots, own, cells.states[fold], random)
             _draw_gaps(mixture, roots, own, np.isnan(cells.numbers[fold]), chosen[fold], random)
+            own.clip(low - _MARGIN, high + _MARGIN, out=own)
             tallies[index] = tally(fold)
-        if sweep >= int(settings.sweeps * (1 - _AVERAGED)):
+        if is_late:
             kept.append(_sum(tallies))
     mean = _Tally(*(total / len(kept) for total in _sum(kept)))
     return _estimate(mean, cells, settings), numbers
@@ -113,21 +122,25 @@ def _estimate(tally: _Tally, cells: Cells, settings: Settings) -> Mixture:
     total, size = max(rows.sum(), 1), len(rows)
     means = sums / (rows[:, None] + _CENTRAL_ROWS)
     scatters = squares - means[:, :, None] * sums[:, None]
-    common = scatters.sum(0) / max(total - np.count_nonzero(rows), 1)
-    common += _WHOLE_SPREAD * (squares.sum(0) / total - common)
-    common += (
-        _UNCORRELATED_ROWS / (total + _UNCORRELATED_ROWS) * (np.diag(np.diag(common)) - common)
+
+    def pulled_towards(common: np.ndarray, imagined: float) -> np.ndarray:
+        return (scatters + imagined * common) / (rows[:, None, None] + imagined)
+
+    pooled = scatters.sum(0) / max(total - np.count_nonzero(rows), 1)
+    pooled += (
+        _UNCORRELATED_ROWS / (total + _UNCORRELATED_ROWS) * (np.diag(np.diag(pooled)) - pooled)
     )
-    imagined = settings.prior_rows
-    covariances = (scatters + imagined * common) / (rows[:, None, None] + imagined)
+    # A mean of precisions, so that a few wide components do not widen all the others.
+    precisions = np.linalg.inv(pulled_towards(pooled, _POOLED_ROWS) + np.diag(cells.floors / 100))
+    typical = np.linalg.inv(np.average(precisions, axis=0, weights=rows + 1e-9))
+    covariances = pulled_towards(typical, settings.prior_rows) + np.diag(cells.floors)
 
     counts = tally.counts + _AVERAGE_ROWS * cells.rates
     starts = np.flatnonzero(np.diff(cells.owners, prepend=-1))
     probabilities = counts / np.add.reduceat(counts, starts, axis=1)[:, cells.owners]
-    weights = rows / total + _EVEN_WEIGHT / size
-    return Mixture(
-        weights / weights.sum(), means, covariances + np.diag(cells.floors), probabilities
-    )
+    is_too_small = rows < min(settings.fewest_rows, rows.mean() / 2)
+    weights = np.where(is_too_small, _NO_WEIGHT, rows / total + _EVEN_WEIGHT / size)
+    return Mixture(weights / weights.sum(), means, covariances, probabilities)
 
 
 def _draw_components(
