@@ -17,9 +17,8 @@ from cmjax import data
 from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front import answers
-from cmjax.front.fitting import Fitted, fit_by_training, fit_for
+from cmjax.front.fitting import Fitted, fit_by_training, fit_for_filling
 from cmjax.names import Preset, StructureName
-from cmjax.training import committee
 from cmjax.training.config import require_integer
 
 Tabular = Any  # A DataFrame, or an array of shape (rows, columns).
@@ -212,7 +211,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         return tags
 
     def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
-        return fit_for(committee.for_filling, table, self.components, **options)
+        return fit_for_filling(table, self.components, **options)
 
     def _filled(self, X: Tabular, table: Table, values: answers.Values) -> Tabular:
         frame = data.fill(self.schema_, table, values).frame

@@ -1,5 +1,6 @@
 """The circuit that a command or an estimator fits for filling gaps, or for finding outliers."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,8 +11,10 @@ import numpy as np
 from cmjax.backend import require_backend
 from cmjax.core.circuit import Circuit
 from cmjax.core.support import Sizes
-from cmjax.data import Schema, counted, load_dataset
-from cmjax.data.options import DETECT
+from cmjax.data import Column, Dataset, Schema, counted, load_dataset
+from cmjax.data.options import DETECT, ReadOptions
+from cmjax.data.schema.inference import asked_kinds
+from cmjax.errors import CmjaxWarning
 from cmjax.front import display, reports
 from cmjax.front.compiling import compile
 from cmjax.front.training import config_from, train
@@ -45,7 +48,21 @@ def fit_by_training(table: Any, components: int | None = None, **options: Any) -
     return Fitted(compile(run, points=components, seed=run.config["seed"]), run.schema)
 
 
-def fit_for(job: Job, table: Any, components: int | None = None, **options: Any) -> Fitted:
+def fit_for_filling(table: Any, components: int | None = None, **options: Any) -> Fitted:
+    return _fit(committee.for_filling, load_dataset, table, components, options)
+
+
+def fit_for_outliers(table: Any, components: int | None = None, **options: Any) -> Fitted:
+    return _fit(committee.for_outliers, _load_levels_as_numbers, table, components, options)
+
+
+def _fit(
+    job: Job,
+    load: Callable[..., Dataset],
+    table: Any,
+    components: int | None,
+    options: dict[str, Any],
+) -> Fitted:
     """A committee, unless the table suits none or an option of `train` asks for a decoder."""
     asked = {name: value for name, value in options.items() if name not in ("reading", "progress")}
     if callable(asked.get("decoder")) or any(name in asked for name in _OF_A_RUN):
@@ -55,7 +72,7 @@ def fit_for(job: Job, table: Any, components: int | None = None, **options: Any)
         return fit_by_training(table, components, **options)
 
     require_backend()
-    dataset = load_dataset(table, seed=config.seed, reading=options.get("reading", DETECT))
+    dataset = load(table, seed=config.seed, reading=options.get("reading", DETECT))
     support = np.array([column.states for column in dataset.schema.columns])
     numbers = int((support == 0).sum())
     x = np.vstack([dataset.train, dataset.valid])
@@ -75,3 +92,21 @@ def fit_for(job: Job, table: Any, components: int | None = None, **options: Any)
         track = partial(display.count, what="Fitting mixtures")
     circuit = committee.fit_committee(x, support, settings, config.seed, track)
     return Fitted(circuit, dataset.schema, settings.sizes)
+
+
+def _load_levels_as_numbers(table: Any, *, seed: int, reading: ReadOptions) -> Dataset:
+    """As a label, a rating of 100 would be no stranger than one of 6."""
+    dataset = load_dataset(table, seed=seed, reading=reading)
+    asked = asked_kinds(reading, dataset.schema.all_names)
+    levels = [c.name for c in dataset.schema.columns if _counts_up(c) and c.name not in asked]
+    if not levels or dataset.schema.image_shape:
+        return dataset
+    reading = replace(reading, integer=(*reading.integer, *levels))
+    with warnings.catch_warnings(action="ignore", category=CmjaxWarning):  # They were given once.
+        return load_dataset(table, seed=seed, reading=reading)
+
+
+def _counts_up(column: Column) -> bool:
+    if column.states <= 2 or not column.has_number_labels:
+        return False
+    return bool((np.diff(column.decode_numbers(np.arange(column.states))) == 1).all())

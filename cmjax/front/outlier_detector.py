@@ -11,8 +11,7 @@ from cmjax.data import ReadOptions, Table, modelled_cells
 from cmjax.errors import CmjaxError
 from cmjax.front import outliers
 from cmjax.front.estimators import CircuitEstimator, Tabular
-from cmjax.front.fitting import Fitted, fit_for
-from cmjax.training import committee
+from cmjax.front.fitting import Fitted, fit_for_outliers
 
 
 class OutlierDetector(OutlierMixin, CircuitEstimator):
@@ -82,4 +81,4 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         return pd.DataFrame(dict(zip(outliers.COLUMNS, found, strict=True)), table.frame.index)
 
     def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
-        return fit_for(committee.for_outliers, table, self.components, **options)
+        return fit_for_outliers(table, self.components, **options)

@@ -67,6 +67,14 @@ def test_gaps_make_a_row_neither_strange_nor_safe(detector, clean):
         assert low < np.median(detector.score_samples(units.assign(**dict.fromkeys(gaps)))) < high
 
 
+def test_a_rating_is_a_number():
+    ratings = np.random.default_rng(0).binomial(4, 0.5, (200, 1)).repeat(2, 1).astype(np.uint8)
+    found = (
+        OutlierDetector(components=2).fit(ratings).score_samples([[2, v] for v in (2, 4, 6, 90)])
+    )
+    assert (np.diff(found) < 0).all()
+
+
 def test_the_suspect_is_the_changed_cell_and_its_value_is_expected(detector, clean):
     rows = clean[clean.height.between(160, 165) & (clean.kind == "c")][:5].astype(object)
     before = rows.copy()

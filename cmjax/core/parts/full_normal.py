@@ -27,7 +27,6 @@ from cmjax.core.parts.base import (
 from cmjax.core.parts.warp import Warp, fit_warp
 
 _HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
-_SHARPEST_KNEE = 0.25  # In standard deviations. A sharper one gives a wide component a wild mean.
 
 
 class _Parameters(NamedTuple):
@@ -56,11 +55,11 @@ class FullNormal(Part):
 
     Attributes:
         atoms: The most heavy values in a column.
-        bent: Whether skewed columns are straightened, or only standardized.
+        knee: A warp stays about linear for at least so many standard deviations.
     """
 
     atoms: int = 0
-    bent: bool = True
+    knee: float = 0.25
 
     fixed = ("warp", "atoms", "steps", "usual")
 
@@ -83,9 +82,8 @@ class FullNormal(Part):
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         found = [usual_values.describe(column, self.atoms) for column in x.T]
-        knee = _SHARPEST_KNEE if self.bent else np.inf
         return {
-            "warp": np.transpose([fit_warp(own.others, knee) for own in found]),
+            "warp": np.transpose([fit_warp(own.others, self.knee) for own in found]),
             "atoms": np.array([np.r_[np.inf, own.atoms] for own in found]),
             "steps": np.array([own.step for own in found]),
             "usual": usual_values.stacked([own.runs for own in found]),

@@ -16,8 +16,7 @@ from cmjax.front.display import result
 from cmjax.training.config import DEFAULTS, TrainConfig
 
 if TYPE_CHECKING:
-    from cmjax.data import Table
-    from cmjax.front.fitting import Fitted, Job
+    from cmjax.front.fitting import Fitted
     from cmjax.storage.run import Run
 
 Reading = Annotated[ReadOptions, Parameter(name="*", group="Reading data", consume_multiple=True)]
@@ -55,11 +54,9 @@ def open_trained(path: Path, config: TrainConfig) -> "Fitted":
     )
 
 
-def fit_first(job: "Job", table: "Table", config: TrainConfig, reading: ReadOptions) -> "Fitted":
-    from cmjax.front import fitting
-
+def fitting_options(config: TrainConfig, reading: ReadOptions) -> dict[str, Any]:
     start_jax()
-    return fitting.fit_for(job, table, reading=reading, progress=True, **asdict(config))
+    return {"reading": reading, "progress": True, **asdict(config)}
 
 
 def require_free(path: Path, overwrite: bool) -> None:

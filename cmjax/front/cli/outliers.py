@@ -43,7 +43,7 @@ def outliers(
 
     from cmjax import data
     from cmjax.front import outliers as found
-    from cmjax.training import committee
+    from cmjax.front.fitting import fit_for_outliers
 
     require_integer("top", 1 if top is None else top)
     common.require_free(out, overwrite)
@@ -52,7 +52,7 @@ def outliers(
     given = common.open_trained(model, config) if model else None
     table = data.read_table(file, reading, given and given.schema)
     data.check_output_format(out, table)
-    circuit, schema, _ = given or common.fit_first(committee.for_outliers, table, config, reading)
+    circuit, schema, _ = given or fit_for_outliers(table, **common.fitting_options(config, reading))
     values, unseen = data.encode(schema, table)
 
     def batch(rows: slice | np.ndarray) -> data.Encoded:

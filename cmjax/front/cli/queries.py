@@ -92,8 +92,7 @@ def impute(
     import numpy as np
 
     from cmjax import data
-    from cmjax.front import answers, display, outputs
-    from cmjax.training import committee
+    from cmjax.front import answers, display, fitting, outputs
 
     require_integer("draws", 1 if draws is None else draws)
     paths = outputs.numbered(out, draws) if draws else [out]
@@ -104,7 +103,7 @@ def impute(
     else:
         whole = data.read_table(file, reading)
         data.check_output_format(out, whole)
-        fitted = common.fit_first(committee.for_filling, whole, config, reading)
+        fitted = fitting.fit_for_filling(whole, **common.fitting_options(config, reading))
     circuit, schema, _ = fitted
 
     def fills(x: answers.Values, draw: int, first_row: int) -> Iterator[answers.Values]:

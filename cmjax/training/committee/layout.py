@@ -77,7 +77,7 @@ def lay_out(x: Data, support: Sizes, settings: Settings) -> Layout:
             columns = [v for v in part.columns if not support[v]]
             labels |= _binned_roots(part, own, x)
             # Linked numbers still help to form the clusters.
-            part = FullNormal(tuple(columns), bent=settings.as_they_are)
+            part = FullNormal(tuple(columns), knee=settings.knee)
             own = part.init(x[:, columns]) if columns else {}
         if isinstance(part, FullNormal) and part.columns:
             y[:, part.columns], floors[list(part.columns)], kinds = _read(part, own, x)
@@ -103,8 +103,8 @@ def _structure(x: Data, support: Sizes, settings: Settings) -> Structure:
         for own in like_sized(np.flatnonzero((support > 0) & ~is_linked), support, ratio=8)
     ]
     if len(free := np.flatnonzero((support == 0) & ~is_linked)):
-        atoms = max(len(usual_values.heavy_values(x[:, v])) for v in free) * settings.as_they_are
-        parts.append(FullNormal(tuple(free.tolist()), atoms, settings.as_they_are))
+        atoms = max(len(usual_values.heavy_values(x[:, v])) for v in free) * settings.heavy_values
+        parts.append(FullNormal(tuple(free.tolist()), atoms, settings.knee))
     if len(linked := np.flatnonzero(is_linked)):
         sizes = [support[v] or most_bins(x[:, v], _bins(x[:, v])) for v in linked]
         above = np.where(parents[linked] < 0, -1, np.searchsorted(linked, parents[linked]))

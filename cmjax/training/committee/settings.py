@@ -24,7 +24,8 @@ class Settings:
         prior_rows: Imagined in each component, with the covariance that all have in common.
         fewest_rows: A component that holds fewer gets no weight.
         blur: A variance that is added to every standardized number.
-        as_they_are: Whether numbers keep their heavy values and have their skew straightened.
+        knee: The sharpest bend in straightening a skewed number, as for `FullNormal`.
+        heavy_values: Whether they keep a mass of their own.
     """
 
     sizes: tuple[int, ...]
@@ -33,7 +34,8 @@ class Settings:
     prior_rows: float
     fewest_rows: int
     blur: float
-    as_they_are: bool
+    knee: float
+    heavy_values: bool
 
     def resized(self, points: int | None, components: int | None, sweeps: int | None) -> "Settings":
         """With about `points` in each member, and exactly `components` in all."""
@@ -58,7 +60,8 @@ def for_filling(x: Data, support: Sizes) -> Settings | None:
         prior_rows=30 + numbers,
         fewest_rows=0,
         blur=1e-4,
-        as_they_are=True,
+        knee=0.25,
+        heavy_values=True,
     )
 
 
@@ -66,16 +69,17 @@ def for_outliers(x: Data, support: Sizes) -> Settings | None:
     """Members see few rows and have no small components, lest they learn the outliers."""
     if _is_too_wide(support):
         return None
-    numbers, sweeps = int((support == 0).sum()), 6
+    numbers, sweeps = int((support == 0).sum()), 12
     rows = min(max(len(x) // 2, min(len(x), 50)), max(600, 10 * numbers, 2 * int(support.sum())))
     return Settings(
         sizes=_sizes(x, support, rows, sweeps, richness=1.1),
         rows=rows,
         sweeps=sweeps,
         prior_rows=100 + numbers,
-        fewest_rows=8,
-        blur=3e-3,
-        as_they_are=False,
+        fewest_rows=4,
+        blur=0.02,
+        knee=4.0,
+        heavy_values=False,
     )
 
 
