@@ -19,12 +19,21 @@ BUNDLED = {
     "breast_cancer": datasets.load_breast_cancer,
     "diabetes": datasets.load_diabetes,
 }
-TUNED = (*BUNDLED, "penguins", "diamonds", "credit", "quakes")
-UNTUNED = ("airbnb", "bdims", "college", "house_prices", "lending_club", "nmes1988", "wa_churn")
+TUNED = (*BUNDLED, "penguins", "diamonds", "credit", "quakes", "airbnb")
+UNTUNED = (
+    "bdims",
+    "beijing",
+    "magic",
+    "college",
+    "house_prices",
+    "lending_club",
+    "nmes1988",
+    "wa_churn",
+)
 SETTINGS = tuple(f"{pattern}-{percent}" for percent in (20, 50) for pattern in PATTERNS)
 USUAL = SETTINGS[0]
 # The peers are slow, so the other settings get fewer rows, and the untuned tables only.
-MOST_ROWS, MOST_ROWS_OTHERWISE = 5000, 1500
+MOST_ROWS, MOST_ROWS_OTHERWISE = 5000, 1000
 
 
 def main(
@@ -45,7 +54,9 @@ def load_table(name: str, most_rows: int = MOST_ROWS) -> pd.DataFrame:
     """Dates become numbers of days, which the peers can take, and 0 and 1 become labels."""
     if name in BUNDLED:
         return BUNDLED[name](as_frame=True).data
-    table = pd.read_csv(Path(os.environ["CMJAX_DATA_DIR"]) / "tables" / f"{name}.csv")
+    root = Path(os.environ["CMJAX_DATA_DIR"])
+    path = root / "tables" / f"{name}.csv"
+    table = pd.read_csv(path if path.exists() else root / "synthesis" / f"{name}.train.csv.gz")
     for title, column in table.select_dtypes(exclude="number").items():
         dates = pd.to_datetime(column, format="%Y-%m-%d", errors="coerce")
         if dates.count() == column.count():

@@ -13,7 +13,8 @@ _ROWS_PER_CODE = 5
 _FEWEST_ROWS = 20
 _MOST_PAIRED_CELLS = 2**26
 # Of a blind guess's loss, what may be left: in wrong labels, and in the variance of ranks.
-_LEFT_OF_LABEL, _LEFT_OF_NUMBER = 0.05, 0.05
+# A parent with more states than a mixture has components is the only way to hold the relation.
+_MOST_LEFT, _MOST_LEFT_BY_MANY, _MANY_STATES = 0.05, 0.2, 32
 
 
 def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np.ndarray, " _"]:
@@ -28,13 +29,14 @@ def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np
         is_code = own.max() < min(MOST_CODES, (own >= 0).sum() / _ROWS_PER_CODE)
         if not (support[parent] or is_code):
             continue
-        losses = [(c, _wrong_labels(own, states[c]), _LEFT_OF_LABEL) for c in labels if c != parent]
+        losses = [(c, _wrong_labels(own, states[c])) for c in labels if c != parent]
         if support[parent]:
-            losses += [(c, _unexplained(own, ranks[c]), _LEFT_OF_NUMBER) for c in numbers]
+            losses += [(c, _unexplained(own, ranks[c])) for c in numbers]
+        most = _MOST_LEFT_BY_MANY if support[parent] > _MANY_STATES else _MOST_LEFT
         # A label makes the better parent, and so does a column whose values recur.
         found += [
             (loss + _lone_share(own) + (not support[parent]), parent, child)
-            for child, loss, most in losses
+            for child, loss in losses
             if loss <= most
         ]
     return _forest(sorted(found), x.shape[1])

@@ -169,10 +169,10 @@ def chunk_rows(circuit: Circuit) -> int:
 def _chosen_states(
     probabilities: Float[np.ndarray, "rows variables states"], schema: Schema
 ) -> Int[np.ndarray, "rows variables"]:
-    """The likeliest label. Among numbers such as ratings it is the median, which errs by less."""
-    median = (probabilities.cumsum(2) >= 0.5).argmax(2)
+    """The likeliest label. Among numbers such as ratings it is the one nearest to the mean."""
+    nearest = np.rint(probabilities @ np.arange(probabilities.shape[2])).astype(int)
     ordered = [column.has_number_labels for column in schema.columns]
-    return np.where(ordered, median, probabilities.argmax(2))
+    return np.where(ordered, nearest, probabilities.argmax(2))
 
 
 def _best_guess(schema: Schema, circuit: Circuit, x: Values) -> Values:
