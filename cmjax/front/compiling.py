@@ -88,7 +88,7 @@ def compile(
 
 
 def default_points(run: Run) -> int:
-    fitting = 1 << max(_LARGEST_DEFAULT // run.model.structure.outputs, 1).bit_length() - 1
+    fitting = power_of_two_below(_LARGEST_DEFAULT // run.model.structure.outputs)
     return min(run.config.get("circuit_points", _DEFAULT_POINTS), fitting)
 
 

@@ -80,7 +80,7 @@ def build_learner(task: Task, structure: Structure) -> Learner:
     _require_room(task, structure)
     r = task.recipe
     descent = Descent(**{field.name: getattr(r, field.name) for field in fields(Descent)})
-    rows = _POOLED_VALIDATION_ROWS if _is_pooled(r) else _MOST_VALIDATION_ROWS
+    rows = _MOST_VALIDATION_ROWS if _objective_of(r) is Integration else _POOLED_VALIDATION_ROWS
     valid = dequantized(structure, _sample(task.valid, rows, 2**26))
     build = _plain_mixture if r.method.startswith("mixture") else _continuous_mixture
     return build(task, structure, descent, valid)
@@ -115,7 +115,7 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         objective = vae.Variational(complete)
         return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
     axis_name = DEVICE_AXIS if jax.device_count() > 1 else None
-    integration = (Integration if not _is_pooled(recipe) else Pooled if recipe.top_k else Drawn)(
+    integration = _objective_of(recipe)(
         points=recipe.points,
         rule=rule,
         top_k=recipe.top_k or None,
@@ -139,8 +139,10 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
     return mixtures.keeping_weights_normalized(learner)
 
 
-def _is_pooled(recipe: Recipe) -> bool:
-    return recipe.method == "integration" and bool((recipe.top_k or recipe.bins) and recipe.refresh)
+def _objective_of(recipe: Recipe) -> type[Integration]:
+    if recipe.method != "integration" or not recipe.refresh:
+        return Integration
+    return Pooled if recipe.top_k else Drawn if recipe.bins else Integration
 
 
 def _require_room(task: Task, structure: Structure) -> None:

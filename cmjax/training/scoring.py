@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray, Shaped
 
 from cmjax.core.blend import AnyStructure
-from cmjax.core.blocks import BUDGET
+from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
 from cmjax.core.likelihood import log_likelihood
 from cmjax.core.model import Model, placed, to_circuit
@@ -96,7 +96,7 @@ def is_complete(x: Data) -> bool:
 
 
 def _pieces(model: Model, points: Points) -> Iterator[Circuit]:
-    size = 1 << max(_DECODED_AT_ONCE // model.structure.outputs, 1).bit_length() - 1
+    size = power_of_two_below(_DECODED_AT_ONCE // model.structure.outputs)
     if len(points.z) <= size:
         yield to_circuit(model, points)
         return
