@@ -67,8 +67,10 @@ def pooled(points: int, refresh: int, epochs: int, **options: Any) -> Options:
     return {"points": points, "top_k": 1, "refresh": refresh, **schedule, **options}
 
 
-def annealed(epochs: int, **options: Any) -> Experiment:
-    return Experiment(("ad",), paper(**options), reduced=pooled(1024, 10, epochs, anneal=0.3))
+def annealed(reduced: Options, **options: Any) -> Experiment:
+    return Experiment(
+        ("ad",), paper(**options), reduced=reduced | {"patience": 10_000, "anneal": 0.3}
+    )
 
 
 def bits(points: int, epochs: int, **options: Any) -> Experiment:
@@ -77,9 +79,9 @@ def bits(points: int, epochs: int, **options: Any) -> Experiment:
     return Experiment(BINARY_MNIST, paper(**options), sizes, reduced, pictured=True)
 
 
-def photos(leaf: str, points: int, epochs: int) -> Experiment:
-    reduced = pooled(points, 200, epochs, batch_size=32, learning_rate=1e-2, rows=19_200)
-    return Experiment(PHOTOS + COLOUR, paper(leaf=leaf), (1024, 16384), reduced, pictured=True)
+def photos(leaf: str, points: int, epochs: int, learning_rate: float) -> Experiment:
+    reduced = pooled(points, 200, epochs, batch_size=32, learning_rate=learning_rate, rows=19_200)
+    return Experiment(PHOTOS, paper(leaf=leaf), (1024, 16384), reduced, pictured=True)
 
 
 def sweep(**options: Any) -> Experiment:
@@ -102,15 +104,17 @@ EXPERIMENTS = {
     "gaps-none": gaps(),
     "gaps-marginalized": gaps(hide=0.3),
     "gaps-mode-filled": gaps(fill_with_mode=True),
-    "paper-factorized-annealed": annealed(160),
-    "paper-chow-liu-annealed": annealed(50, structure="chow-liu"),
+    "paper-factorized-annealed": annealed({"epochs": 160}),
+    "paper-chow-liu-annealed": annealed(pooled(1024, 10, 50), structure="chow-liu"),
     "paper-bits": bits(16384, 16),
     "paper-bits-chow-liu": bits(8192, 10, structure="chow-liu"),
     "paper-bits-blocks": replace(
         bits(2048, 5, hide=0.25), reduced={"points": 2048, "top_k": 1, "epochs": 5}
     ),
-    "paper-conv": photos("categorical", 1024, 4),
-    "paper-conv-normal": photos("normal", 1024, 6),
+    "paper-conv": photos("categorical", 1024, 4, 1e-2),
+    "paper-conv-normal": photos("normal", 1024, 6, 3e-3),
+    # A colour image costs four times a grey one, in training and for each point of the circuit.
+    "paper-conv-colour": replace(photos("categorical", 512, 2, 1e-2), data=COLOUR, points=(4096,)),
     **{f"latent-{size}": sweep(latent_dim=size) for size in LATENT_SIZES},
     **{f"latent-{size}-vae": sweep(latent_dim=size, method="vae") for size in LATENT_SIZES},
     **{
@@ -120,8 +124,8 @@ EXPERIMENTS = {
 }
 EXPERIMENTS["paper-chow-liu-optimized"] = optimized("paper-chow-liu")
 EXPERIMENTS |= {
-    f"{name}-optimized": optimized(name, points=(128, 1024), optimizing_epochs=50)
-    for name in ("paper-bits", "paper-bits-chow-liu")
+    f"{name}-optimized": optimized(name, points=(128, 1024), optimizing_epochs=epochs)
+    for name, epochs in (("paper-bits", 12), ("paper-bits-chow-liu", 5))
 }
 
 # The paper's tables and figures, and the experiments behind each.
@@ -136,7 +140,7 @@ TOPICS = {
         "paper-bits-optimized",
         "paper-bits-chow-liu-optimized",
     ),
-    "images": ("default-images", "paper-conv", "paper-conv-normal"),
+    "images": ("default-images", "paper-conv", "paper-conv-colour", "paper-conv-normal"),
     "missing-data": ("paper-bits-blocks", "gaps-none", "gaps-marginalized", "gaps-mode-filled"),
     "latent-size": tuple(name for name in EXPERIMENTS if name.startswith("latent-")),
     "rules": ("lattice", "monte-carlo"),

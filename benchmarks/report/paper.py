@@ -145,7 +145,7 @@ def _image_cases() -> list[Case]:
     cases: list[Case] = [(n, BITS, bits["factorized"]) for n in ("paper-bits", "paper-bits-blocks")]
     cases += [("paper-bits-chow-liu", BITS, bits["chow-liu"])]
     cases += [("paper-conv", *pair) for pair in published.BITS_PER_DIM.items()]
-    cases += [("paper-conv", "cifar10", None)]
+    cases += [("paper-conv-colour", "cifar10", None)]
     return cases + [("paper-conv-normal", *pair) for pair in published.NORMAL_BITS_PER_DIM.items()]
 
 
@@ -174,10 +174,10 @@ def bits_by_points() -> str:
 
 
 def pictures() -> str:
-    cases = [("paper-bits", BITS), ("paper-bits-blocks", BITS)]
+    cases = [(name, BITS) for name in ("paper-bits", "paper-bits-chow-liu", "paper-bits-blocks")]
     for experiment in ("paper-conv", "paper-conv-normal"):
         cases += [(experiment, "mnist"), (experiment, "fashion_mnist")]
-    return image_pictures(cases)
+    return image_pictures([*cases, ("paper-conv-colour", "cifar10")])
 
 
 def latent_size() -> str:

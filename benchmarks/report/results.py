@@ -1,10 +1,6 @@
 """The sections of results.md: the default model."""
 
-import numpy as np
-import pandas as pd
-
-from benchmarks import paper_figures, records
-from benchmarks.imputation import PEERS, TABLES
+from benchmarks import paper_figures
 from benchmarks.report.common import curve, duration, nats, run, table
 from benchmarks.report.images import frechet_distances, image_pictures, image_scores
 
@@ -45,34 +41,3 @@ def gaps() -> str:
     experiments = "gaps-none", "gaps-marginalized", "gaps-mode-filled"
     rows = [(n, *(nats(curve(e, n)[8192]) for e in experiments)) for n in ("nltcs", "plants")]
     return table(("Data", "Complete", "Gaps summed out", "Gaps filled with the mode"), rows)
-
-
-def imputation() -> str:
-    found = pd.DataFrame(records.read_all("imputation").values())
-    means = found[found.seed == 0].groupby(["data", "method"])
-    rmse, labels, coverage = (
-        means[key].mean().unstack() for key in ("rmse", "label_error", "coverage")
-    )
-    methods = ["cmjax", *PEERS]
-    rows = [
-        (
-            name,
-            *(f"{rmse.at[name, method]:.3f}" for method in methods),
-            "{:.1%} / {:.1%}".format(*labels.loc[name, ["cmjax", "forest"]]).replace(
-                "nan% / nan%", ""
-            ),
-            f"{coverage.at[name, 'cmjax']:.1%}",
-        )
-        for name in TABLES
-    ]
-    ratio = np.exp(np.log(rmse.cmjax / rmse.forest).mean())
-    worst = (rmse.cmjax / rmse[list(PEERS)].min(axis=1)).max()
-    header = ("Table", *methods, "Wrong labels, cmjax / forest", "Inside the 90% interval")
-    return (
-        f"{table(header, rows)}\n\nThe RMSE is {ratio:.2f} of the forest's on geometric average, "
-        f"and at worst {worst:.2f} of the best peer's."
-    )
-
-
-def table_seconds() -> str:
-    return duration(records.read("imputation-time"))

@@ -6,6 +6,7 @@ from scipy.stats import gmean
 
 from benchmarks import paper_figures, records
 from benchmarks.report.common import NOT_RUN, panels, picture, table
+from benchmarks.table_growth import COMMANDS, SHAPES
 
 
 def _cases(name: str) -> tuple[pd.DataFrame, float]:
@@ -70,6 +71,29 @@ def scoring() -> str:
 
 def help_seconds() -> str:
     return f"{_cases('speed/help')[0].seconds[0]:.2f}"
+
+
+def first_wait() -> str:
+    cases, _ = _cases("first-wait")
+    cases["data"] += [", {:,} x {}".format(*shape) for shape in cases["shape"]]
+    seconds = cases.pivot(index="data", columns=["command", "version"], values="seconds")[::-1]
+    columns = {
+        ("impute", "now"): "`impute`",
+        ("impute", "earlier"): "`impute` of version 0.1.0",
+        ("outliers", "now"): "`outliers`",
+    }
+    rows = [(name, *(own.get(key, NOT_RUN) for key in columns)) for name, own in seconds.iterrows()]
+    return table(("Seconds", *columns.values()), rows)
+
+
+def table_growth() -> str:
+    def cell(name: str) -> str:
+        if not records.exists(name):
+            return NOT_RUN
+        return "{cpu_seconds:.0f} s, {gigabytes:.1f} GB".format(**records.read(name))
+
+    rows = [(f"`{c}`", *(cell(f"table-growth.{c}.{s}") for s in SHAPES)) for c in COMMANDS]
+    return table(("", *("{:,} x {}".format(*map(int, s.split("x"))) for s in SHAPES)), rows)
 
 
 def with_rows() -> str:

@@ -5,7 +5,6 @@ import pandas as pd
 from benchmarks import records
 from benchmarks.report.common import NOT_RUN, table
 from benchmarks.synthesis import OTHER_TABLES, TARGETS
-from benchmarks.table_growth import ROWS
 
 METHODS = {"cmjax": "cmjax", "arf": "ARF", "copula": "Gaussian copula", "tvae": "TVAE"}
 # Realism as published, for the tables in the order of `TARGETS`.
@@ -76,14 +75,6 @@ def others() -> str:
         "Copies among test rows",
     )
     return table(("Table", "Rows x columns", *titles), rows)
-
-
-def growth() -> str:
-    found = {rows: records.read(f"table-growth.{rows}") for rows in ROWS}
-    lines = [
-        (f"{n:,}", f"{r['cpu_seconds']:.0f}", f"{r['gigabytes']:.1f}") for n, r in found.items()
-    ]
-    return table(("Rows", "CPU seconds", "GB"), lines)
 
 
 def _measured(method: str, name: str) -> pd.DataFrame:

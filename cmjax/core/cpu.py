@@ -15,6 +15,8 @@ _VECTOR = 16
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
+# They compile many small kernels in two thirds of the time.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 
 
 def in_use() -> bool:
@@ -71,12 +73,22 @@ def cases_at_once(most: int, floats_each: int) -> int:
 
 
 @cache
-def step_options() -> dict[str, str] | None:
-    """The `compiler_options` of a training step, if this XLA takes them."""
+def step_options() -> dict[str, Any] | None:
+    """The `compiler_options` of a training step."""
+    return _if_taken(_YNNPACK_FOR_SUMS_ONLY)
+
+
+@cache
+def message_options() -> dict[str, Any] | None:
+    """Those of a query that passes messages in a discrete graph."""
+    return _if_taken(_OLDER_EMITTERS)
+
+
+def _if_taken(options: dict[str, Any]) -> dict[str, Any] | None:
     if not in_use():
         return None
     try:
-        jax.jit(lambda: 0, compiler_options=_YNNPACK_FOR_SUMS_ONLY).lower().compile()
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
         return None
-    return _YNNPACK_FOR_SUMS_ONLY
+    return options

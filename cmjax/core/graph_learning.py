@@ -47,11 +47,17 @@ def mutual_information(
 
 def chow_liu(states: States, *, smoothing: float = 0.01) -> Graph:
     """The tree of greatest likelihood: a maximum spanning tree of mutual information."""
-    information = mutual_information(states, smoothing=smoothing)
+    parents = spanning_tree(mutual_information(states, smoothing=smoothing), root=0)
+    return Graph(tuple((int(parent),) if parent >= 0 else () for parent in parents))
+
+
+def spanning_tree(
+    information: Float[np.ndarray, "variables variables"], root: int
+) -> Int[np.ndarray, " variables"]:
+    """Each variable's parent in the tree of greatest weight. The root has -1."""
     # SciPy minimizes, and reads a zero as no edge.
     tree = csgraph.minimum_spanning_tree(np.triu(1 + information.max() - information, 1))
-    _, parents = csgraph.breadth_first_order(tree, 0, directed=False)
-    return Graph(tuple((int(parent),) if parent >= 0 else () for parent in parents))
+    return csgraph.breadth_first_order(tree, root, directed=False)[1].clip(-1)
 
 
 def informative_neighbors(states: States, *, count: int = 24) -> list[Int[np.ndarray, " _"]]:

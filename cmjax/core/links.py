@@ -22,7 +22,7 @@ def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np
     rows = max(2000, _MOST_PAIRED_CELLS // x.shape[1] ** 2)
     x = x[:: -(-len(x) // rows)]
     states = {v: _states(x[:, v]) for v in range(x.shape[1])}
-    labels, numbers = np.flatnonzero(support), np.flatnonzero(support == 0)
+    labels, numbers = np.flatnonzero(support).tolist(), np.flatnonzero(support == 0).tolist()
     ranks = {v: _ranks(states[v]) for v in numbers}
     found: list[tuple[float, int, int]] = []
     for parent, own in states.items():

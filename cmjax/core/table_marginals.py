@@ -22,7 +22,7 @@ def root_tilts(
 ) -> Float[np.ndarray, "components outputs"]:
     """Tilts towards the wanted probabilities of the roots: by least squares if they are smooth."""
     tilts = [np.zeros((len(wanted), shape.functions(bumps))) for shape in layout.shapes]
-    for v in np.flatnonzero(np.array(layout.parents) < 0):
+    for v in np.flatnonzero(np.array(layout.parents) < 0).tolist():
         size = layout.sizes[v]
         counted, own = log_softmax(_table(layout, shared, v)[0, :size]), wanted[:, v, :size]
         # A state that only pads must stay impossible.

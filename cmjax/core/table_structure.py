@@ -2,10 +2,10 @@
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.sparse import csgraph
 from scipy.special import entr
 
 from cmjax.core import binning
+from cmjax.core.graph_learning import spanning_tree
 from cmjax.core.parts.smooth_tree import SmoothTree
 from cmjax.core.structure import Structure
 from cmjax.core.support import Sizes
@@ -29,7 +29,8 @@ def learn_table_structure(
         found = np.searchsorted(cuts, x[:, column], "right")
         states[column] = np.where(np.isnan(x[:, column]), -1, found)
     rows = max(2000, 2 * _MOST_PAIRED_CELLS // len(sizes) ** 2)
-    parents = _spanning_tree(corrected_information(states[:, :: -(-len(x) // rows)]))
+    information = corrected_information(states[:, :: -(-len(x) // rows)])
+    parents = spanning_tree(information, root=information.sum(1).argmax())
     return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
 
 
@@ -81,11 +82,3 @@ def corrected_information(states: Int[np.ndarray, "variables rows"]) -> Pairwise
         shuffled[seen] = random.permutation(shuffled[seen])
         information[v, :v] = with_earlier(v, states[v]) - with_earlier(v, shuffled)
     return (information + information.T) / rows
-
-
-def _spanning_tree(information: Pairwise) -> Int[np.ndarray, " variables"]:
-    """Each variable's parent. The root, which has -1, is the one that shares most."""
-    # SciPy minimizes, and reads a zero as no edge.
-    tree = csgraph.minimum_spanning_tree(np.triu(1 + information.max() - information, 1))
-    root = information.sum(1).argmax()
-    return csgraph.breadth_first_order(tree, root, directed=False)[1].clip(-1)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
+from cmjax.core import cpu
 from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
 from cmjax.core.likelihood import log_likelihood
@@ -62,7 +63,7 @@ def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean")
 
 def label_rates(circuit: Circuit) -> Float[np.ndarray, "variables states"]:
     blank = np.full((chunk_rows(circuit), circuit.structure.variables), np.nan, np.float32)
-    return np.asarray(_posterior(circuit, blank).probabilities[0])
+    return _posterior(circuit, blank)[0][0]
 
 
 def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
@@ -177,14 +178,14 @@ def _chosen_states(
 
 def _best_guess(schema: Schema, circuit: Circuit, x: Values) -> Values:
     probabilities, mean, _ = _posterior(circuit, x)
-    if not probabilities.size:
+    if not any(_labelled(schema)):
         return mean
     return np.where(_labelled(schema), _chosen_states(probabilities, schema), mean)
 
 
 def _doubt(schema: Schema, circuit: Circuit, x: Values) -> Values:
     probabilities, _, variance = _posterior(circuit, x)
-    if not probabilities.size:
+    if not any(_labelled(schema)):
         return np.sqrt(variance)
     right = np.take_along_axis(probabilities, _chosen_states(probabilities, schema)[..., None], 2)
     return np.where(_labelled(schema), 1 - right[..., 0], np.sqrt(variance)).clip(0)
@@ -198,9 +199,14 @@ def _least_likely(circuit: Circuit, x: Values) -> Values:
     return np.where(real.any(1), np.where(real, probabilities, np.inf).argmin(2), mean)
 
 
-def _posterior(circuit: Circuit, x: Values) -> Posterior:
+def _posterior(circuit: Circuit, x: Values) -> tuple[np.ndarray, Values, Values]:
     """On the host, so that all these answers share one compiled program."""
-    return jax.device_get(posterior(circuit, x))
+    return jax.device_get(_compiled_posterior(bool(circuit.structure.support.all()))(circuit, x))
+
+
+@cache
+def _compiled_posterior(is_discrete: bool) -> Callable[[Circuit, Values], Posterior]:
+    return jax.jit(posterior, compiler_options=cpu.message_options() if is_discrete else None)
 
 
 def _labelled(schema: Schema) -> list[bool]:

@@ -24,7 +24,7 @@ from cmjax.training.scoring import Data, is_complete
 
 _DEFAULT_POINTS = 8192
 _OPTIMIZED_POINTS = 1024  # The paper finds that more of them overfit.
-_MOST_MESSAGE_ENTRIES = 2**27
+_MOST_MESSAGE_ENTRIES = 2**26
 _LARGEST_DEFAULT = 2**28  # Parameters: 1 GB.
 
 

@@ -117,6 +117,14 @@ def add_blend(version):
     cmjax.save(version / "blend", blend, schema=cmjax.load_schema(version / names[0] / "run"))
 
 
+def add_committee(version):
+    table = pd.read_csv(version / "data" / "orders.csv")
+    imputer = cmjax.Imputer(components=4).fit(table)
+    cmjax.save(version / "committee", imputer.circuit_, schema=imputer.schema_)
+    found = scores(version, "smooth-tree-learned-prior", imputer.circuit_, imputer.schema_)
+    (version / "committee.json").write_text(json.dumps(found) + "\n", "utf-8")
+
+
 if __name__ == "__main__":
     version = ROOT / f"format-{folder.FORMAT_VERSION}"
     if not version.exists():
@@ -128,6 +136,8 @@ if __name__ == "__main__":
             add_case(version, name)
     if not (version / "blend").exists():
         add_blend(version)
+    if not (version / "committee").exists():
+        add_committee(version)
     for extra in (*version.rglob(folder.LEARNING_CURVE), *version.rglob(".cmjax.lock")):
         extra.unlink()
     for marker in version.rglob("commit_success.txt"):

@@ -71,7 +71,7 @@ class Synthesizer(CircuitEstimator):
             drop_rules=_texts(self.drop_rules),
             pool_rare=self.pool_rare,
         )
-        self.circuit_, self.schema_ = self._fit(plan.dataset(options["seed"]), options)
+        self.circuit_, self.schema_, _ = self._fit(plan.dataset(options["seed"]), options)
         self._plan, self._is_frame = plan, isinstance(X, pd.DataFrame)
         self.rules_, self.placeholders_ = list(map(str, plan.rules)), plan.placeholders
         return self

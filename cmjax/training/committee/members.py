@@ -35,7 +35,7 @@ def fit_committee(
     # The matrices are so small that more threads would only wait for each other.
     with threadpool_limits(1):
         layout = lay_out(x, support, settings)
-        cells, members = layout.cells, []
+        cells, members = layout.cells, list[Mixture]()
         start, first = np.nan_to_num(cells.numbers), replace(settings, sweeps=_FIRST_SWEEPS)
         for size in track(settings.sizes):
             rows = random.permutation(len(x))[: settings.rows]

@@ -1,0 +1,43 @@
+"""The sections of outliers.md."""
+
+import numpy as np
+
+from benchmarks import records
+from benchmarks.outliers import CORRUPTED_TABLES, METHODS, TUNED, UNTUNED
+from benchmarks.report.common import table
+
+
+def clean() -> str:
+    return _aurocs("clean")
+
+
+def contaminated() -> str:
+    return _aurocs("contaminated")
+
+
+def cells() -> str:
+    found = (records.read(f"outliers/name_cells.{name}.0") for name in CORRUPTED_TABLES)
+    rows = [
+        (
+            r["data"],
+            r["corrupted"],
+            f"{r['named']:.0%}",
+            f"{1 / r['shape'][1]:.0%}",
+            f"{100 * r['auroc']:.1f}",
+        )
+        for r in found
+    ]
+    return table(("Table", "Corrupted cells", "Named", "By chance", "AUROC of their rows"), rows)
+
+
+def _aurocs(setting: str) -> str:
+    def mean(names: tuple[str, ...], key: str = "auroc") -> np.ndarray:
+        found = [records.read(f"outliers/rank_rows.{name}.0")[setting] for name in names]
+        return np.mean([[own[method][key] for method in METHODS] for own in found], axis=0)
+
+    groups = {name: (name,) for name in TUNED} | {"**Tuned on**": TUNED}
+    groups |= {name: (name,) for name in UNTUNED} | {"**Not tuned on**": UNTUNED}
+    groups |= {"**All**": TUNED + UNTUNED}
+    rows = [(title, *map("{:.1f}".format, 100 * mean(names))) for title, names in groups.items()]
+    rows.append(("CPU seconds", *map("{:.1f}".format, mean(TUNED + UNTUNED, "cpu_seconds"))))
+    return table(("Set", "cmjax", "kNN", "Isolation Forest", "ECOD"), rows)
