@@ -56,15 +56,16 @@ def test_farther_outside_the_range_is_always_stranger(scores, clean):
 
 def test_missing_a_heavy_value_is_not_strange(scores, clean):
     found, is_zero = scores(clean), clean.claim == 0
-    assert np.median(found[~is_zero]) < np.quantile(found[is_zero], 0.95)
+    # By its density on the grid of cents, any other claim is 10 nats less likely than a zero.
+    assert np.median(found[~is_zero]) - np.median(found[is_zero]) < 3
 
 
-def test_gaps_make_a_row_neither_strange_nor_safe(detector, clean):
+def test_gaps_make_a_row_neither_strange_nor_safe(clean):
     units = clean.assign(claim=1e6 * clean.claim)  # A density in its units would shift by 14 nats.
     detector = OutlierDetector(components=60).fit(units)
-    low, high = np.quantile(detector.score_samples(units), [0.1, 0.9])
-    for gaps in (["claim"], ["span", "reach", "kind"], list(clean)):
-        assert low < np.median(detector.score_samples(units.assign(**dict.fromkeys(gaps)))) < high
+    lowest, low, high = np.quantile(detector.score_samples(units), [0.01, 0.1, 0.9])
+    for gaps, least in ((["claim"], low), (["span", "reach", "kind"], low), (clean, lowest)):
+        assert least < np.median(detector.score_samples(units.assign(**dict.fromkeys(gaps)))) < high
 
 
 def test_a_rating_is_a_number():

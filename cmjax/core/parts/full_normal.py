@@ -130,7 +130,9 @@ class FullNormal(Part):
         return (scores + cells.log_slopes[..., None]).transpose(2, 0, 1)
 
     def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
-        return self._read(shared, x).log_slopes
+        """A heavy value costs what a usual draw from the Normal does, besides its own rarity."""
+        cells = self._read(shared, x)
+        return cells.log_slopes + (_HALF_LOG_2PI + 0.5) * cells.kinds[..., 1:].sum(2)
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         own = self._unpack(theta, shared)
