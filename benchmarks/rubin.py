@@ -12,7 +12,7 @@ from cmjax.core.fixed import is_fixed
 ROWS, DRAWS, SLOPES = 300, 10, (1.0, -0.5)
 
 
-def main(*, tables: int = 400) -> None:
+def main(*, tables: int = 200) -> None:
     """Simulate so many tables. An interrupted run goes on where it stopped."""
     found = records.read("rubin")["errors"] if records.exists("rubin") else []
     for seed in range(len(found), tables):

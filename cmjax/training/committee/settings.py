@@ -40,9 +40,8 @@ class Settings:
     def resized(self, points: int | None, components: int | None, sweeps: int | None) -> "Settings":
         """With about `points` in each member, and exactly `components` in all."""
         each = points or self.sizes[0]
-        total = components or each * len(self.sizes)
-        members = int(np.clip(round(total / each), 1, _MOST_MEMBERS))
-        sizes = tuple(map(len, np.array_split(np.arange(total), members)))
+        members = int(np.clip(round((components or sum(self.sizes)) / each), 1, _MOST_MEMBERS))
+        sizes = tuple(map(len, np.array_split(np.arange(components or each * members), members)))
         return replace(self, sizes=sizes, sweeps=sweeps or self.sweeps)
 
 
