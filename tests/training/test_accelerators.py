@@ -14,9 +14,11 @@ from cmjax.core.surprises import cell_surprises
 from cmjax.training import committee, drawing
 from cmjax.training.drawing import Drawn
 from tests.core.test_float64 import every_query
-from tests.reference import CIRCUITS, STRUCTURES, random_circuit, random_rows
+from tests.reference import BLENDS, random_circuit, random_rows
 
 KEY = jax.random.key(0)
+# One of each kind of part, and of each way to pass messages.
+KINDS = ("bits-width-3", "categories-forest", "binned", "mixed-low-rank", "mixed-tree")
 PORTABLE_CALLS = {"Sharding", "mhlo.topk", "mhlo.erf"}
 
 
@@ -34,7 +36,7 @@ def assert_portable(function, *arguments):
     assert set(re.findall(r"custom_call @([\w.]+)", exported.mlir_module())) <= PORTABLE_CALLS
 
 
-@pytest.mark.parametrize("name", CIRCUITS)
+@pytest.mark.parametrize("name", [*KINDS, next(iter(BLENDS))])
 def test_queries(name):
     def queries(circuit, x, key):
         return jax.tree.leaves((cmjax.log_likelihood(circuit, x), every_query(circuit, x, key)))
@@ -43,7 +45,7 @@ def test_queries(name):
     assert_portable(queries, circuit, random_rows(circuit, 0), KEY)
 
 
-@pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize("name", KINDS)
 def test_training_steps(name):
     circuit, optimizer = random_circuit(name, 0), optax.adam(0.01)
     decoder = nn.Dense(circuit.structure.outputs)
