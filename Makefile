@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Most of what is installed is never imported, so compiling it all would be wasted.
+INSTALL := $(BIN)/pip install --quiet --no-compile
 
 .PHONY: demo test lint
 
@@ -9,16 +11,21 @@ demo: $(VENV)/installed
 	$(BIN)/python compile.py runs/digits --out runs/digits-circuit --overwrite
 	$(BIN)/python evaluate.py runs/digits-circuit digits
 
-test: $(VENV)/installed
+test: $(VENV)/tools
 	$(BIN)/pytest -q -n auto --dist worksteal
 
-lint: $(VENV)/installed
+lint: $(VENV)/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/installed: pyproject.toml requirements.txt
+$(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile -r requirements.txt -e ".[dev]"
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/tools: pyproject.toml requirements.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) -r requirements.txt -e ".[dev]"
 	touch $@
