@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Most of what is installed is never imported, so compiling it all would be wasted.
+# Most of what is installed is never imported. The rest is compiled once, on first use.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install --quiet --no-compile
 
 .PHONY: demo test lint
