@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from benchmarks import records
 from benchmarks.experiments import BINARY_MNIST, TWENTY
@@ -53,8 +54,7 @@ def against_budget(name: str, cases: Iterable[Case], tolerances: dict[str, float
                 axes.plot(seen[-1], _score(record), "oC1", label="test" * first)
             axes.axhline(published, color="black", linestyle="--", label="the paper")
             axes.set_title(f"{experiment}\n{data}", size="small")
-            axes.set_xscale("log")
-            axes.tick_params(axis="x", which="minor", labelbottom=False)
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         for axes in grid[len(short) :]:
             axes.set_visible(False)
     return picture(name, "Scores against the budget")

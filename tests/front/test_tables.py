@@ -196,6 +196,6 @@ def test_pipelines_searches_and_output_frames(animals, gappy):
     assert list(framed.columns) == ["x0", "x1"]
 
 
-@parametrize_with_checks([DensityEstimator(**TINY), Imputer(**TINY)])
+@parametrize_with_checks([DensityEstimator(**TINY), Imputer(components=2)])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
