@@ -38,7 +38,7 @@ MOST_ROWS, MOST_ROWS_OTHERWISE = 5000, 1000
 
 def main(
     *,
-    methods: tuple[str, ...] = ("cmjax", "forest", "miceforest", "linear", "constant"),
+    methods: tuple[str, ...] = ("cmjax", *PEERS),
     data: tuple[str, ...] = (*TUNED, *UNTUNED),
     settings: tuple[str, ...] = SETTINGS,
     seeds: tuple[int, ...] = (0,),

@@ -43,24 +43,8 @@ def miceforest(gappy: pd.DataFrame, seed: int) -> pd.DataFrame:
     return filled.astype(gappy.dtypes)
 
 
-def hyperimpute(gappy: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """With its defaults, and labels as codes."""
-    from hyperimpute.plugins.imputers.plugin_hyperimpute import plugin
-
-    if int(pd.__version__.partition(".")[0]) > 2:
-        raise SystemExit("Under pandas 3, hyperimpute silently fills in means. Install pandas 2.")
-    labels = {name: pd.factorize(own) for name, own in gappy.select_dtypes("object").items()}
-    coded = gappy.assign(**{n: np.where(c < 0, np.nan, c) for n, (c, _) in labels.items()})
-    with warnings.catch_warnings(action="ignore"):
-        filled = plugin(random_state=seed).fit_transform(coded.to_numpy())
-    filled = filled.set_axis(gappy.columns, axis=1).set_axis(gappy.index)
-    for name, (_, values) in labels.items():
-        filled[name] = values[filled[name].round().clip(0, len(values) - 1).astype(int)]
-    return filled
-
-
 PEERS: dict[str, Callable[[pd.DataFrame, int], pd.DataFrame]] = {
-    peer.__name__: peer for peer in (forest, miceforest, hyperimpute, linear, constant)
+    peer.__name__: peer for peer in (forest, miceforest, linear, constant)
 }
 
 

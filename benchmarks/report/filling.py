@@ -36,15 +36,6 @@ def patterns() -> str:
     return table((*header, "RMSE over the column means'"), rows)
 
 
-def hyperimpute() -> str:
-    found, methods = _measured(UNTUNED, USUAL), ("cmjax", "hyperimpute")
-    rows = [
-        (name, *(f"{own.rmse[m]:.3f} in {own.cpu_seconds[m]:.0f} s" for m in methods))
-        for name, own in found[found.rmse.hyperimpute.notna()].iterrows()
-    ]
-    return table(("RMSE", *methods), rows)
-
-
 def tables() -> int:
     return len(records.read("rubin")["errors"])
 
