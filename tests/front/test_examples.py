@@ -13,6 +13,7 @@ import pytest
 
 from cmjax.training.loop import Stopping
 
+pytestmark = pytest.mark.usefixtures("optimized")
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text("utf-8")
 
@@ -31,7 +32,6 @@ def short_training(monkeypatch):
 
 # Independent pixels score about -25, guessing a species is right a third of the time, and each
 # pixel's own mean explains nothing.
-@pytest.mark.usefixtures("optimized")
 @pytest.mark.parametrize(
     ("name", "least"), [("custom_decoder", -21), ("fill_table", 0.8), ("inpaint", 0.2)]
 )
@@ -80,7 +80,7 @@ def test_synthesizing_and_asking_as_in_the_readme(cli):
     assert json.loads(answer)["probabilities"]["Gentoo"] > 0.8
 
 
-@pytest.mark.usefixtures("optimized", "short_training")
+@pytest.mark.usefixtures("short_training")
 def test_images_and_python_as_in_the_readme(cli, capsys):
     run_section(cli, "Images", mnist="digits")
     assert Path("inpainted.png").exists()

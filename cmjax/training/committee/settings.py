@@ -46,7 +46,7 @@ class Settings:
 
 
 def for_filling(x: Data, support: Sizes) -> Settings | None:
-    """None where a graph can hold all the columns, which then fills them better."""
+    """None for a table that is too wide, or of labels alone that fit in one graph."""
     if _is_too_wide(support) or len(joinable(support, 1)) == len(support):
         return None
     rows, numbers = min(len(x), 8192), int((support == 0).sum())
