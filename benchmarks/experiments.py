@@ -110,7 +110,7 @@ EXPERIMENTS = {
         bits(2048, 5, hide=0.25), reduced={"points": 2048, "top_k": 1, "epochs": 5}
     ),
     "paper-conv": photos("categorical", 1024, 4, 1e-2),
-    "paper-conv-normal": photos("normal", 1024, 6, 3e-3),
+    "paper-conv-normal": photos("normal", 2048, 12, 3e-3),
     # A colour image costs four times a grey one, in training and for each point of the circuit.
     "paper-conv-colour": replace(photos("categorical", 512, 2, 1e-2), data=COLOUR, points=(4096,)),
     **{f"latent-{size}": sweep(latent_dim=size) for size in LATENT_SIZES},

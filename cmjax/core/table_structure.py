@@ -24,7 +24,7 @@ def learn_table_structure(
     sizes, states = support.tolist(), np.nan_to_num(x.T, nan=-1).clip(-1, 2**20).astype(np.int32)
     for column in np.flatnonzero(support == 0):
         seen = binning.tally(x[:, column])
-        sizes[column] = most_bins(x[:, column], bins)
+        sizes[column] = most_bins(seen, bins)
         cuts = seen.values[binning.assign_bins(seen.counts, coarse_bins)[1][1:]]
         found = np.searchsorted(cuts, x[:, column], "right")
         states[column] = np.where(np.isnan(x[:, column]), -1, found)
@@ -34,8 +34,8 @@ def learn_table_structure(
     return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
 
 
-def most_bins(column: Float[np.ndarray, " rows"], limit: int) -> int:
-    return int(binning.assign_bins(binning.tally(column).counts, limit)[0].max()) + 1
+def most_bins(seen: binning.Tally, limit: int) -> int:
+    return int(binning.assign_bins(seen.counts, limit)[0].max()) + 1
 
 
 def smooth_tree(

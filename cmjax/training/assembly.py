@@ -1,6 +1,6 @@
 """Putting a recipe's structure, decoder and objective together as a learner."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import jax
 import numpy as np
@@ -122,6 +122,8 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         complete=complete,
         axis_name=axis_name,
     )
+    if isinstance(integration, Pooled):
+        integration = replace(integration, stale_nats=recipe.stale_nats)
     return gradient_learner(integration, model, task.train, validate, descent, recipe.seed)
 
 

@@ -20,7 +20,7 @@ from cmjax.core.model import Model, to_circuit
 from cmjax.core.parts.base import Rows
 from cmjax.core.rules import Points
 from cmjax.core.sampling import draw_components, fill_from
-from cmjax.training.pool import Pooled
+from cmjax.training.pool import Pooled, with_gradient_of
 from cmjax.training.scoring import Data
 from cmjax.training.step import Scalar
 
@@ -40,9 +40,8 @@ class Drawn(Pooled):
         if model.centers is not None:
             z += model.centers[index[:, 0].astype(jnp.int32) % len(model.centers)]
         own = Points(z[:, None], jnp.zeros((len(z), 1), z.dtype))
-        loss, model = self._over_own_points(model, key, x, own, complete=True)
-        # Its gradient is the one that is wanted, but its value is not the likelihood.
-        return loss - jax.lax.stop_gradient(loss) - scores.mean(), model
+        completed, model = self._under_own_points(model, key, x, own, complete=True)
+        return -with_gradient_of(completed, scores[:, 0]).mean(), model
 
 
 @cache

@@ -7,9 +7,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer
 from cmjax.core.blocks import as_rows, map_rows
-from cmjax.core.model import Model, decode, decode_in_training, placed, points_per_block
-from cmjax.core.parts.base import Pairs, Rows
-from cmjax.core.rules import Points, Rule, lattice
+from cmjax.core.model import Model, Variables, decode, decode_in_training, placed, points_per_block
+from cmjax.core.parts.base import Pairs, Rows, Theta
+from cmjax.core.rules import Latents, Points, Rule, lattice
 from cmjax.core.support import is_possible, require_possible
 from cmjax.errors import CmjaxError
 from cmjax.training.step import Scalar
@@ -82,17 +82,21 @@ class Integration:
         k = min(self.top_k or 1, len(points.z))
         best = top_columns(scores.T + points.log_weights[None], k)
         own = Points(points.z[best], points.log_weights[best])
-        return self._over_own_points(model, key, x, own, complete)
+        scores, model = self._under_own_points(model, key, x, own, complete)
+        return -scores.mean(), model
 
-    def _over_own_points(
+    def _under_own_points(
         self, model: Model, key: PRNGKeyArray, x: Rows, own: Points, complete: bool
-    ) -> tuple[Scalar, Model]:
+    ) -> tuple[Float[Array, " rows"], Model]:
         """Each row has points of its own, along a leading axis, so devices split the rows."""
         x, z, log_weights = (self._own_share(array, "rows of a batch") for array in (x, *own))
-        theta, stats = decode_in_training(model, z.reshape(-1, z.shape[2]), key, self.axis_name)
+        theta, stats = self._decode_own(model, z.reshape(-1, z.shape[2]), key)
         scores = paired_log_likelihoods(model, theta.reshape(*z.shape[:2], -1), x, complete)
         mixed = jax.nn.logsumexp(scores + log_weights, axis=1)
-        return -self._gathered(mixed).mean(), model.replace(stats=stats)
+        return self._gathered(mixed), model.replace(stats=stats)
+
+    def _decode_own(self, model: Model, z: Latents, key: PRNGKeyArray) -> tuple[Theta, Variables]:
+        return decode_in_training(model, z, key, self.axis_name)
 
     def _own_share(self, array: Array, name: str) -> Array:
         if self.axis_name is None:

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from scipy.special import logsumexp
 
 from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
-from cmjax.core.model import Model, decode
+from cmjax.core.model import Model, Variables, decode
 from cmjax.core.numerics import LOG_ZERO
-from cmjax.core.parts.base import Rows
-from cmjax.core.rules import Points, gauss_hermite, trapezoid
+from cmjax.core.parts.base import Rows, Theta
+from cmjax.core.rules import Latents, Points, gauss_hermite, trapezoid
 from cmjax.training.objectives import Integration, top_columns
-from cmjax.training.scoring import Data
+from cmjax.training.scoring import Data, dequantized
 from cmjax.training.step import Scalar
 
 # A young decoder cannot tell many points apart, so the pool grows with the rows trained on.
@@ -34,33 +35,50 @@ Best = tuple[Float[Array, "rows k"], Int[Array, "rows k"]]
 
 @struct.dataclass(kw_only=True)
 class Pooled(Integration):
-    """`Integration` with `top_k`, for batches to which `annotate` has added each row's points."""
+    """`Integration` with `top_k`, for batches to which `annotate` has added each row's points.
+
+    Attributes:
+        stale_nats: A row that has lost so many nats since it chose its points gets half its weight,
+            and ever less beyond. With a fresh pool it would have chosen others. 0 weighs all alike.
+    """
+
+    stale_nats: float = struct.field(pytree_node=False, default=0.0)
 
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
-        """Draw a pool, and append to each row its best points, each with its log-weight."""
+        """Draw a pool, and append to each row its score, and its best points with their weights."""
         size, wanted = self.points, max(_FIRST_POOL, rows_seen / _ROWS_SEEN_PER_POINT)
         while self.rule not in _GRIDS and size >= 2 * wanted:
             size //= 2
         key = jax.random.fold_in(jax.random.key(seed), rows_seen % 2**32)
         draw = jax.jit(self.rule, static_argnums=(1, 2, 3))
         pool = jax.device_get(draw(key, size, model.latent_dim, model.prior))
-        best = best_points(model, pool, x, self.top_k or 1, self.complete)
+        x = dequantized(model.structure, x, (seed + rows_seen) % 2**32)
+        scores, best = best_points(model, pool, x, self.top_k or 1, self.complete)
         chosen = np.column_stack(pool)[best].reshape(len(x), -1)
-        return np.hstack([x, chosen], dtype=np.float32)
+        return np.hstack([x, logsumexp(scores, axis=1, keepdims=True), chosen], dtype=np.float32)
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
-        noise_key, decoder_key = jax.random.split(key)
-        x, chosen = jnp.split(batch, [model.structure.variables], axis=1)
+        x, before, chosen = jnp.split(batch, np.cumsum([model.structure.variables, 1]), axis=1)
         chosen = chosen.reshape(len(x), -1, model.latent_dim + 1)
-        x = model.structure.dequantize(noise_key, x)
         own = Points(chosen[..., :-1], chosen[..., -1])
-        return self._over_own_points(model, decoder_key, x, own, self.complete)
+        scores, model = self._under_own_points(model, key, x, own, self.complete)
+        if self.stale_nats:
+            lost = jax.lax.stop_gradient(before[:, 0] - scores).clip(0)
+            scores = with_gradient_of(scores / (1 + lost / self.stale_nats), before[:, 0])
+        return -scores.mean(), model
+
+    def _decode_own(self, model: Model, z: Latents, key: PRNGKeyArray) -> tuple[Theta, Variables]:
+        theta, stats = super()._decode_own(model, z, key)
+        # As the pool was decoded, or the noise of a batch's own statistics would pass for a loss.
+        return decode(model, z) if self.stale_nats else theta, stats
 
 
-def best_points(
-    model: Model, points: Points, x: Data, k: int, complete: bool
-) -> Int[np.ndarray, "rows k"]:
-    """For each row, the `k` points with the greatest `w p(x | decoder(z))`."""
+def with_gradient_of(guide: Array, value: Array) -> Array:
+    return guide - jax.lax.stop_gradient(guide) + value
+
+
+def best_points(model: Model, points: Points, x: Data, k: int, complete: bool) -> Best:
+    """For each row, the `k` greatest `log w p(x | decoder(z))`, and the numbers of their points."""
     count, footprint = len(points.z), model.structure.footprint(complete)
     rows, size = block_shape(model.structure, count, complete)
     if complete:  # Larger blocks than a query's, since each pays again for its rows and its tables.
@@ -74,7 +92,7 @@ def best_points(
     for first in range(0, count, size):
         block = Points(z[first : first + size], log_weights[first : first + size])
         best = _challenge(best, model, block, first, x, rows, complete)
-    return np.asarray(best[1])
+    return jax.device_get(best)
 
 
 @partial(jax.jit, static_argnames=("rows", "complete"))

@@ -15,7 +15,7 @@ def test_the_search_finds_the_likeliest_points_across_blocks(k, gaps):
     model, points = small_model(nn.Dense), cmjax.gauss_hermite(KEY, 289, 2)
     x = np.where(gaps & (np.arange(6) == 2), np.nan, X[:16]).astype(np.float32)
     shares = np.asarray(cmjax.component_posterior(cmjax.to_circuit(model, points), x))
-    found = np.take_along_axis(shares, best_points(model, points, x, k, not gaps), axis=1)
+    found = np.take_along_axis(shares, best_points(model, points, x, k, not gaps)[1], axis=1)
     np.testing.assert_allclose(found, -np.sort(-shares)[:, :k], rtol=1e-4)
 
 
@@ -27,6 +27,18 @@ def test_a_fresh_pool_gives_the_loss_and_gradient_of_top_k():
         lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6),
         loss_and_gradient(pooled, model, pooled.annotate(model, X, seed=0, rows_seen=0)),
         loss_and_gradient(cmjax.Integration(**options), model, X),
+    )
+
+
+def test_a_row_whose_points_have_gone_stale_counts_for_less():
+    model = small_model(nn.Dense)
+    pooled = Pooled(points=16, rule=cmjax.gauss_hermite, top_k=2, complete=True, stale_nats=5.0)
+    fresh = pooled.annotate(model, X, seed=0, rows_seen=0)
+    stale = fresh + 15 * (np.arange(fresh.shape[1]) == X.shape[1]).astype(np.float32)
+    jax.tree.map(
+        lambda a, b: np.testing.assert_allclose(a, b / 4, atol=1e-6),
+        loss_and_gradient(pooled, model, stale)[1],
+        loss_and_gradient(pooled, model, fresh)[1],
     )
 
 

@@ -152,8 +152,7 @@ class FullNormal(Part):
         (smooth, heavy), sharpness = _shares(own, weights), jax.lax.rsqrt(variances.clip(1e-30))
 
         def below(at: Rows) -> Rows:
-            y = _warp(shared, 2).forward(jnp.where(jnp.isinf(at), 0, at))
-            y = jnp.where(jnp.isinf(at), at, y)
+            y = _warp(shared, 2).of_bounds(at)
             of_atoms = heavy * (_fixed(shared, "atoms")[None, :, 1:] <= at[..., None])
             return (smooth * ndtr((y[..., None] - means) * sharpness)).sum(2) + of_atoms.sum(2)
 

@@ -133,8 +133,7 @@ class Normal(Part):
         mean, variance = self._conditional(theta, shared, x)
 
         def below(at: Rows) -> Rows:
-            y = _warp(shared).forward(jnp.where(jnp.isinf(at), 0, at))
-            y = jnp.where(jnp.isinf(at), at, y)
+            y = _warp(shared).of_bounds(at)
             shares = ndtr((y[None] - mean) * jax.lax.rsqrt(variance))
             return (jnp.atleast_3d(weights) * shares).sum(0)
 

@@ -34,6 +34,10 @@ class Warp(NamedTuple):
         beyond = jnp.log(jnp.maximum(jnp.abs(v), reach)) - jnp.log(reach)
         return jnp.clip(v, -reach, reach) / self.scale + WILD * jnp.sign(v) * beyond
 
+    def of_bounds(self, x: Cells) -> Cells:
+        """`forward`, for the ends of intervals, which may be infinite."""
+        return jnp.where(jnp.isinf(x), x, self.forward(jnp.where(jnp.isinf(x), 0, x)))
+
     def on_host(self, x: Float[np.ndarray, "rows columns"]) -> tuple[np.ndarray, np.ndarray]:
         """`y` and `dy/dx` in NumPy, which compiles nothing. They are right up to `WILD`."""
         center, bend, shift, scale = map(np.asarray, self)

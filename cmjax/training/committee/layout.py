@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from cmjax.core import usual_values
+from cmjax.core.binning import tally
 from cmjax.core.graph import Graph
 from cmjax.core.links import MOST_CODES, find_links
 from cmjax.core.parts import Categorical, FullNormal, Part, Shared, SmoothTree
@@ -106,7 +107,7 @@ def _structure(x: Data, support: Sizes, settings: Settings) -> Structure:
         atoms = max(len(usual_values.heavy_values(x[:, v])) for v in free) * settings.heavy_values
         parts.append(FullNormal(tuple(free.tolist()), atoms, settings.knee))
     if len(linked := np.flatnonzero(is_linked)):
-        sizes = [support[v] or most_bins(x[:, v], _bins(x[:, v])) for v in linked]
+        sizes = [support[v] or most_bins(tally(x[:, v]), _bins(x[:, v])) for v in linked]
         above = np.where(parents[linked] < 0, -1, np.searchsorted(linked, parents[linked]))
         parts.append(smooth_tree(linked, above, sizes, support[linked] == 0))
     return Structure(tuple(parts))

@@ -24,7 +24,7 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
     if config.leaf in ("categorical", "normal"):
         recipe = replace(recipe, structure="factorized")
     if config.leaf == "normal":  # One stray value under a narrow Normal has a huge gradient.
-        recipe = replace(recipe, clip=1.0)
+        recipe = replace(recipe, clip=1.0, stale_nats=30.0)
     if config.structure not in (None, "auto"):
         recipe = replace(recipe, rank=0)
     if config.method.startswith("mixture"):

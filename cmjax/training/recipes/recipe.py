@@ -74,6 +74,7 @@ class Recipe:
     coolings: int = 0
     slack: float = 0.0
     clip: float = 0.0
+    stale_nats: float = 0.0  # See `Pooled`.
     bins: int = 0  # The most per number, in one tree over all columns. 0 gives Normal leaves.
     centers: int = 0  # Of a learned prior.
     shared_l2: float = 0.0
