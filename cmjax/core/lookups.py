@@ -6,9 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from cmjax.core.cpu import unfused
+from cmjax.core.blocks import map_rows
+from cmjax.core.cpu import cached_pairs, unfused
 
 Table = Float[Array, "entries components"]
+
+_FEWEST_COMPONENTS = 128  # Per look-up. Shorter ones cost nearly as much.
 
 
 def sum_entries(
@@ -28,3 +31,11 @@ def sum_entries(
     table = jax.eval_shape(table_of, *(array[0] for array in inputs))
     start = jnp.zeros((len(entries), table.shape[1]), table.dtype)
     return jax.lax.scan(add, start, (jnp.arange(entries.shape[1]), entries.T, *inputs))[0].T
+
+
+def in_cached_blocks(
+    sums: Callable[[Array], Array], theta: Float[Array, "components outputs"], rows: int
+) -> Float[Array, "components rows"]:
+    """Apply `sums` to so few components at a time that its running totals stay in the cache."""
+    cached = cached_pairs(len(theta) * rows, 1) // max(rows, 1)
+    return map_rows(sums, max(cached, _FEWEST_COMPONENTS), theta)

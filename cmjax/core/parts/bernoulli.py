@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from cmjax.core.graph_learning import as_states
-from cmjax.core.lookups import sum_entries
+from cmjax.core.lookups import in_cached_blocks, sum_entries
 from cmjax.core.messages import Tables
 from cmjax.core.numerics import EXACT, pair_products, softplus
 from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
@@ -71,32 +71,36 @@ class Bernoulli(Discrete):
             ones = self._one_hot(contexts) * jnp.tile(x, self.contexts)
             return pair_products(theta, ones) - self._normalizers(theta, shared, contexts, complete)
 
+        if self._looks_up and len(states) > 1:
+            return self._looked_up(theta, shared, contexts + self.contexts * states)
+
         active, terms = self._active_terms(contexts), 1 + self.graph.width
-        own = jnp.take_along_axis(shared["logits"], contexts.clip(0), axis=0)
         if len(states) == 1:
             # Top-K gives each row components of its own, so only its own contexts matter.
+            own = jnp.take_along_axis(shared["logits"], contexts.clip(0), axis=0)
             logits = sum(jnp.split(theta * active, terms, axis=1), own)
             return (x * logits - (states >= 0) * softplus(logits)).sum(1, keepdims=True)
 
-        if self._looks_up:
-            common = (x * own).sum(1)
-        else:  # A product, since the gradient of a look-up is a slow scatter.
-            ones = self._one_hot(contexts) * jnp.tile(x, self.contexts)
-            common = pair_products(shared["logits"][None], ones)[0]
+        # A product, since the gradient of a look-up is a slow scatter.
+        ones = self._one_hot(contexts) * jnp.tile(x, self.contexts)
+        common = pair_products(shared["logits"][None], ones)
         tilts = pair_products(theta, active * jnp.tile(x, terms))
-        return tilts + common[None] - self._normalizers(theta, shared, contexts, complete)
+        return tilts + common - self._normalizers(theta, shared, contexts, complete)
+
+    def _looked_up(self, theta: Theta, shared: Shared, entries: States) -> Pairs:
+        def of_block(theta: Theta) -> Pairs:
+            by_variable = theta.T.reshape(1 + self.graph.width, len(self.columns), -1)
+            return sum_entries(entries, self._table, by_variable.swapaxes(0, 1), shared["logits"].T)
+
+        return in_cached_blocks(of_block, theta, len(entries))
 
     def _normalizers(self, theta: Theta, shared: Shared, contexts: States, complete: bool) -> Pairs:
         """The sum of `softplus(logit)` over the contexts that each row is in."""
-        columns = len(self.columns)
-        if self._looks_up:
-            by_variable = theta.T.reshape(1 + self.graph.width, columns, -1).swapaxes(0, 1)
-            return sum_entries(contexts, self._softplus_table, by_variable, shared["logits"].T)
         first, *others = map(softplus, self.logits(theta, shared))
         if not complete:
             return pair_products(jnp.hstack([first, *others]), self._one_hot(contexts))
         # A variable is in its first context unless it is in another, so that one is no feature.
-        total = pair_products(first, jnp.ones((1, columns)))
+        total = pair_products(first, jnp.ones((1, len(self.columns))))
         for context, other in enumerate(others, 1):
             total += pair_products(other - first, (contexts == context).astype(other.dtype))
         return total
@@ -108,11 +112,14 @@ class Bernoulli(Discrete):
     def _looks_up(self) -> bool:
         return self.tilted and self.contexts > _MOST_ONE_HOT_CONTEXTS
 
-    def _softplus_table(
+    def _table(
         self, terms: Float[Array, "terms components"], shared: Float[Array, " contexts"]
-    ) -> Float[Array, "contexts components"]:
+    ) -> Float[Array, "2*contexts components"]:
+        """One variable's `log p(0 | context)` for each context, then its `log p(1 | context)`."""
         active = self._active_terms(jnp.arange(self.contexts)[:, None])
-        return softplus(jnp.matmul(active, terms, precision=EXACT) + shared[:, None])
+        logits = jnp.matmul(active, terms, precision=EXACT) + shared[:, None]
+        normalizers = softplus(logits)
+        return jnp.vstack([-normalizers, logits - normalizers])
 
     def _active_terms(self, contexts: States) -> Float[Array, "rows outputs"]:
         """How much of each decoder output goes into the logit that a row uses."""

@@ -7,10 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from cmjax.core import cpu
-from cmjax.core.blocks import map_rows
 from cmjax.core.graph_learning import as_states
-from cmjax.core.lookups import sum_entries
+from cmjax.core.lookups import in_cached_blocks, sum_entries
 from cmjax.core.messages import Factors, Tables, log_normalizer
 from cmjax.core.numerics import pair_products
 from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
@@ -18,7 +16,6 @@ from cmjax.core.parts.discrete import Discrete, States
 from cmjax.core.pilot import starting_logits
 
 _PADDING_LOGIT = -1e4  # Its exponential is zero, and it is small enough to multiply.
-_FEWEST_COMPONENTS = 128  # Per look-up. Shorter ones cost nearly as much.
 _LARGEST_ONE_HOT = 12  # Longer tables are faster to look up than to multiply.
 
 
@@ -100,8 +97,7 @@ class Categorical(Discrete):
             return total + _look_up(tilt[leaves], states[:, leaves])
 
         common = table[np.arange(len(self.columns))[None], contexts, states].sum(1)
-        cached = cpu.cached_pairs(len(theta) * len(states), 1) // len(states)
-        return common[None] + map_rows(own_terms, max(cached, _FEWEST_COMPONENTS), theta)
+        return common[None] + in_cached_blocks(own_terms, theta, len(states))
 
     def _of_one_row(
         self,
