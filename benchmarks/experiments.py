@@ -67,10 +67,6 @@ def pooled(points: int, refresh: int, epochs: int, **options: Any) -> Options:
     return {"points": points, "top_k": 1, "refresh": refresh, **schedule, **options}
 
 
-def annealed(epochs: int, **options: Any) -> Experiment:
-    return Experiment(("ad",), paper(**options), reduced=pooled(1024, 10, epochs, anneal=0.3))
-
-
 def bits(points: int, epochs: int, **options: Any) -> Experiment:
     reduced = pooled(points, 32, epochs, batch_size=256, learning_rate=3e-3)
     sizes = 128, 1024, 16384
@@ -102,8 +98,12 @@ EXPERIMENTS = {
     "gaps-none": gaps(),
     "gaps-marginalized": gaps(hide=0.3),
     "gaps-mode-filled": gaps(fill_with_mode=True),
-    "paper-factorized-annealed": annealed(160),
-    "paper-chow-liu-annealed": annealed(50, structure="chow-liu"),
+    "paper-factorized-annealed": Experiment(
+        ("ad",), paper(epochs=160, patience=10_000, anneal=0.4)
+    ),
+    "paper-chow-liu-annealed": Experiment(
+        ("ad",), paper(structure="chow-liu"), reduced=pooled(1024, 10, 50, anneal=0.3)
+    ),
     "paper-bits": bits(16384, 16),
     "paper-bits-chow-liu": bits(8192, 10, structure="chow-liu"),
     "paper-bits-blocks": replace(

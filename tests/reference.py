@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from cmjax import Circuit, Structure, mix
 from cmjax.core.graph import Graph
-from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal
+from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal, Paletted
 
 TREE = Graph(((2,), (2,), (), (0,), (0,)))
 FOREST = Graph(((), (0,), (), (2,), ()))
@@ -19,6 +19,7 @@ WIDTH_2 = Graph(((3, 1), (), (0, 1), (1,), (0, 3)))
 WIDTH_3 = Graph(((), (0,), (1, 0), (2, 0, 1), (3, 1, 2), (2, 0)))
 SIZES = (3, 2, 4, 1, 3)
 FIVE = (0, 1, 2, 3, 4)
+PIXELS = (0, 1, 2), Graph(((), (0,), (1, 0))), True, (4,) * 3, (0, 1, 3, 4, 6), (0, 1, 1)
 SMALL_TREE = Categorical((3, 0), Graph(((1,), ())), True, (3, 2))
 
 STRUCTURES = {
@@ -27,9 +28,8 @@ STRUCTURES = {
     "bits-width-3": [Bernoulli((5, 0, 1, 2, 3, 4), WIDTH_3, True)],
     "categories-forest": [Categorical(FIVE, FOREST, True, SIZES)],
     "categories-width-2": [Categorical(FIVE, WIDTH_2, False, SIZES)],
-    "binned": [
-        Binned((0, 1, 2), Graph(((), (0,), (1, 0))), True, (4,) * 3, (0, 1, 3, 4, 6), (0, 1, 1))
-    ],
+    "binned": [Binned(*PIXELS)],
+    "paletted": [Paletted(*PIXELS)],
     "mixed-factorized": [
         Categorical((1,), Graph.empty(1), False, (14,)),
         Normal((0, 2), min_variance=0.05),
@@ -179,6 +179,9 @@ def discrete_log_p(part, theta, shared, values):
     total, count, k = 0.0, len(values), part.states
     if isinstance(part, Binned):
         states = np.searchsorted(part.edges, values, "right") - 1
+    if isinstance(part, Paletted):
+        total += special.logsumexp(shared["log_shares"] + shared["log_palettes"][:, values].sum(1))
+    elif isinstance(part, Binned):
         total += shared["log_within"][range(count), values].sum()
     for v, parents in enumerate(part.graph.parents):
         context = sum(states[parent] * k**j for j, parent in enumerate(parents))
@@ -217,10 +220,11 @@ def _random_shared(part, random):
     if isinstance(part, Binned):
         sizes = np.diff(part.edges)
         within = np.hstack([random.dirichlet(np.ones(size), count) for size in sizes])
+        palettes = {"log_palettes": np.log(within), "log_shares": np.log([0.2, 0.5, 0.3])}
         return {
             "pooled": random.normal(size=(2, contexts, k)),
             "own": random.normal(size=(count, part.graph.width, k, k)),
-            "log_within": np.log(within),
+            **(palettes if isinstance(part, Paletted) else {"log_within": np.log(within)}),
         }
     shape = (contexts, count) if isinstance(part, Bernoulli) else (count, contexts, k)
     return {"logits": random.normal(size=shape)} if part.tilted else {}

@@ -8,7 +8,8 @@ from cmjax.core import graph_learning
 from cmjax.core.graph import Graph
 from cmjax.core.graph_choice import LARGEST_TABLE
 from cmjax.core.graph_learning import as_states
-from cmjax.core.parts import Binned, Categorical, LinearPixels, NormalPixels
+from cmjax.core.palette_learning import palettes_pay
+from cmjax.core.parts import Binned, Categorical, LinearPixels, NormalPixels, Paletted
 from cmjax.core.parts.binned import equal_mass_edges
 from cmjax.core.pixel_bands import best_bands
 from cmjax.core.structure import Structure
@@ -66,17 +67,20 @@ def learn_pixel_structure(
         graph = graph_learning.junction_tree(
             bin_of[as_states(x)], neighbors, width=width, penalty=0.3
         )
-    return _binned(graph, edges, image_shape)
+    return _binned(x, graph, edges, image_shape)
 
 
 def banded_pixel_structure(x: Float[np.ndarray, "rows variables"], shape: ImageShape) -> Structure:
     """Binned pixels in straight bands, with the width and the bins that suit the images."""
-    return _binned(*best_bands(x, shape, PIXEL_LEVELS), shape)
+    return _binned(x, *best_bands(x, shape, PIXEL_LEVELS), shape)
 
 
-def _binned(graph: Graph, edges: tuple[int, ...], shape: ImageShape) -> Structure:
+def _binned(
+    x: Float[np.ndarray, "rows variables"], graph: Graph, edges: tuple[int, ...], shape: ImageShape
+) -> Structure:
     columns, sizes = tuple(range(len(graph))), (len(edges) - 1,) * len(graph)
-    return Structure((Binned(columns, graph, True, sizes, edges, _alike_pixels(graph, shape)),))
+    kind = Paletted if palettes_pay(x, edges) else Binned
+    return Structure((kind(columns, graph, True, sizes, edges, _alike_pixels(graph, shape)),))
 
 
 def _alike_pixels(graph: Graph, image_shape: ImageShape) -> tuple[int, ...]:

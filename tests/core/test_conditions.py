@@ -15,6 +15,7 @@ from tests.reference import Enumeration, random_circuit
     [
         ("blend", 2, (0, 3)),
         ("binned", 1, (1, 5)),
+        ("paletted", 1, (1, 5)),
         ("mixed-tree", 3, (0, 2)),
         ("mixed-factorized", 1, (4, 9)),
     ],

@@ -6,8 +6,12 @@ from scipy import ndimage, stats
 
 import cmjax
 from cmjax.core.circuit import Circuit
+from cmjax.core.graph import Graph
 from cmjax.core.graph_learning import bands
+from cmjax.core.parts import Binned, Paletted
 from cmjax.core.pixel_bands import best_bands
+from cmjax.core.structure import Structure
+from tests import reference
 
 SHAPE = (3, 7, 2)
 SIZE = int(np.prod(SHAPE))
@@ -120,3 +124,37 @@ def test_bands_follow_the_stripes_and_bins_part_the_levels_that_differ(upright):
     assert len(set(np.searchsorted(edges, [0, 100, 101], side="right"))) == 3
     # Bands along the stripes copy every pixel but those of the first line.
     assert graph == bands((6, 6, 1), graph.width, upright=not upright)
+
+
+def test_palettes_are_chosen_only_for_images_that_have_them_and_learn_them():
+    random = np.random.default_rng(0)
+    free = random.integers(0, 256, (600, SIZE)).astype(np.float32)
+    odd_or_even = free // 2 * 2 + np.arange(600)[:, None] % 2
+    scores = {}
+    for x in (free, odd_or_even.astype(np.float32)):
+        circuit = random_circuit("binned", x[:500], 0)
+        scores[type(circuit.structure.parts[0])] = cmjax.log_likelihood(circuit, x[500:]).mean()
+    # One bit for the image, in place of one for each value. Estimating the palettes costs a little.
+    gain = (scores[Paletted] - scores[Binned]) / np.log(2)
+    assert 0.8 * (SIZE - 1) < gain < 1.1 * (SIZE - 1)
+
+
+def test_the_most_probable_completion_is_the_mode_under_the_likeliest_palette():
+    circuit = reference.random_circuit("paletted", 0, components=1)
+    (shared,), plain = circuit.shared, Structure((Binned(*reference.PIXELS),))
+    for row in reference.random_rows(circuit, 1):
+        seen = row[~np.isnan(row)].astype(int)
+        best = (shared["log_shares"][:] + shared["log_palettes"][:, seen].sum(1)).argmax()
+        own = {**shared, "log_within": np.tile(shared["log_palettes"][best], (3, 1))}
+        atoms = reference.Enumeration(circuit.replace(structure=plain, shared=(own,))).given(row)
+        mode = max(atoms, key=lambda atom: atom["log_p"])["row"]
+        assert_allclose(cmjax.most_probable(circuit, row), mode)
+
+
+def test_a_lone_binned_pixel_is_as_likely_as_its_value_and_not_as_its_bin():
+    part = Binned((0, 1), Graph.empty(2), True, (2, 2), (0, 2, 6), (0, 0))
+    x = np.float32([[1, 4], [5, 0], [3, 3]])
+    structure = Structure((part,))
+    theta, shared = np.zeros((1, structure.outputs), np.float32), structure.init(x)
+    cells = structure.log_conditionals(theta, shared, x)
+    assert_allclose(cells.sum(2), structure.log_likelihoods(theta, shared, x, True), rtol=1e-5)

@@ -105,6 +105,8 @@ def test_component_posterior_and_most_probable_completion(name):
             atoms, weights = truth.weighted(row)
             expected = np.bincount([atom["component"] for atom in atoms], weights)
             assert_allclose(found[r], expected, **CLOSE)
+            if name == "paletted":  # Its mode is that of one palette. See test_pixels.py.
+                continue
             gaps = np.isnan(row[truth.numeric])
 
             def height(atom, gaps=gaps):

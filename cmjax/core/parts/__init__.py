@@ -9,6 +9,7 @@ from cmjax.core.parts.linear_pixels import LinearPixels
 from cmjax.core.parts.mixed_tree import MixedTree
 from cmjax.core.parts.normal import Normal
 from cmjax.core.parts.normal_pixels import NormalPixels
+from cmjax.core.parts.paletted import Paletted
 from cmjax.core.parts.smooth_tree import SmoothTree
 
 # These words are in the saved format, whatever becomes of the classes' names.
@@ -16,6 +17,7 @@ PARTS: dict[str, type[Part]] = {
     "bernoulli": Bernoulli,
     "categorical": Categorical,
     "binned": Binned,
+    "paletted": Paletted,
     "normal": Normal,
     "full-normal": FullNormal,
     "normal-pixels": NormalPixels,
@@ -35,6 +37,7 @@ __all__ = [
     "MixedTree",
     "Normal",
     "NormalPixels",
+    "Paletted",
     "Part",
     "Posterior",
     "Shared",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts.base import (
     Footprint,
     Pairs,
+    Part,
+    PerCell,
     Posterior,
     Rows,
     Shared,
@@ -53,7 +56,7 @@ class Binned(Categorical):
     edges: tuple[int, ...]
     groups: tuple[int, ...]
 
-    fixed = ("log_within",)
+    fixed: ClassVar[tuple[str, ...]] = ("log_within",)
 
     @property
     def support(self) -> tuple[int, ...]:
@@ -72,7 +75,7 @@ class Binned(Categorical):
         return footprint if complete else footprint._replace(row=2 * sum(self.support))
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
-        return {**self._fit_table(self._counts(x)), "log_within": self._fit_within(x)}
+        return {**self._fit_table(self._counts(x)), **self._fit_within(x)}
 
     def shared_logits(self, shared: Shared) -> Float[Array, "columns contexts states"]:
         """A full table per group of pixels, plus each pixel's own term for each of its parents.
@@ -95,18 +98,15 @@ class Binned(Categorical):
         return peaks + jnp.log(masses)
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
-        values = super().state_of(x)
-        within = _log_within(shared)[np.arange(len(self.columns))[None], values]
         in_bins = super().log_likelihoods(theta, shared, x, complete)
-        return in_bins + jnp.where(values < 0, 0, within).sum(1)[None]
+        return in_bins + self._within_scores(shared, x)[None]
+
+    def log_conditionals(self, theta: Theta, shared: Shared, x: Rows) -> PerCell:
+        return Part.log_conditionals(self, theta, shared, x)  # The shortcut knows only the bins.
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         bins = self.state_probabilities(theta, shared, x, weights)
-        within = _allowed_within(shared) - self.allowed(shared)[:, self.bin_of]
-        spread = bins[..., self.bin_of] * jnp.exp(within)[None]
-        values = super().state_of(x)
-        seen = jax.nn.one_hot(values, self.edges[-1])
-        return discrete_posterior(jnp.where(values[..., None] < 0, spread, seen))
+        return self._with_seen(x, bins[..., self.bin_of] * self._within_gaps(shared, x))
 
     def fill(
         self,
@@ -126,6 +126,21 @@ class Binned(Categorical):
         bins = messages.choose_states(self.graph, self.factors(theta[None], shared), evidence, key)
         values = jnp.argmax(jnp.where(self.bin_of[None] == bins[:, None], within, -jnp.inf), axis=1)
         return jnp.where(jnp.isnan(x), values, x)
+
+    def _within_scores(self, shared: Shared, x: Rows) -> Float[Array, " rows"]:
+        """`log p(the observed values | their bins)`."""
+        values = super().state_of(x)
+        within = _log_within(shared)[np.arange(len(self.columns))[None], values]
+        return jnp.where(values < 0, 0, within).sum(1)
+
+    def _within_gaps(self, shared: Shared, x: Rows) -> Float[Array, "#rows #columns values"]:
+        """`p(a gap's value | its bin, x)`."""
+        return jnp.exp(_allowed_within(shared) - self.allowed(shared)[:, self.bin_of])[None]
+
+    def _with_seen(self, x: Rows, of_gaps: Float[Array, "rows columns values"]) -> Posterior:
+        values = super().state_of(x)
+        seen = jax.nn.one_hot(values, self.edges[-1])
+        return discrete_posterior(jnp.where(values[..., None] < 0, of_gaps, seen))
 
     def _of_bins(
         self, segment_reduce: Callable[..., Array], of_values: Float[Array, "columns values"]
@@ -170,12 +185,13 @@ class Binned(Categorical):
             own.append(np.log(seen / foreseen)[:, 0, :, 0])
         return {"pooled": np.log(pooled), "own": np.stack(own, axis=1)}
 
-    def _fit_within(self, x: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "columns _"]:
+    def _fit_within(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         values = np.nan_to_num(x.T, nan=self.edges[-1]).astype(np.int16)
         counts = np.array([np.bincount(v, minlength=self.edges[-1] + 1)[:-1] for v in values])
         pooled = counts.sum(0) + 0.5
         within = counts + _WITHIN_COUNT * pooled / np.bincount(self.bin_of, pooled)[self.bin_of]
-        return np.log(within / np.add.reduceat(within, self.edges[:-1], axis=1)[:, self.bin_of])
+        totals = np.add.reduceat(within, self.edges[:-1], axis=1)
+        return {"log_within": np.log(within / totals[:, self.bin_of])}
 
 
 def _log_within(shared: Shared) -> Float[Array, "columns values"]:

@@ -14,7 +14,6 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     if not layout.pixels:
         return replace(images, epochs=14)
     images = replace(images, points=512, epochs=8, circuit_points=4096)
-    # A large pool, and linear leaves, pay only where rows are quick to score.
     asks_for_graph = config.asked.get("structure", "auto") != "auto"
     # A large pool, and linear leaves, pay only where rows are quick to score.
     if config.leaf in ("categorical", "normal") or asks_for_graph or not is_complete(train):
@@ -25,4 +24,4 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         return images if config.leaf == "binned" else replace(pooled, leaf="linear", points=1024)
     # A grown graph beats straight bands while they are narrow.
     width = best_bands(train, shape, PIXEL_LEVELS).graph.width
-    return replace(pooled, width=width) if width > 2 else images
+    return replace(pooled, width=width) if width > 2 else pooled
