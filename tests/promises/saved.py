@@ -36,6 +36,7 @@ CASES = {
     "smooth-tree-learned-prior": ("orders", {"decoder": "mlp"}),
     "pixels-linear": ("colours", {"leaf": "linear", "decoder": "mlp"}),
     "pixels-pixel-decoder": ("pixels", {"width": 1, "decoder": "pixel"}),
+    "pixels-paletted": ("parities", {"width": 1, "decoder": "pixel"}),
 }
 UNFINISHED = "bernoulli-factorized"
 
@@ -63,6 +64,12 @@ def write_data(path):
     orders["amount"] = 50 * random.poisson(40 * orders.rate + 3)
     orders["paid"] = np.where(orders.amount > 200, "later", "now")
     orders.to_csv(path / "orders.csv", index=False)
+
+
+def write_parities(path):
+    """Each image has only odd or only even values."""
+    halves = np.random.default_rng(0).integers(0, 32, (240, 4, 4))
+    np.save(path / "parities.npy", (2 * halves + np.arange(240)[:, None, None] % 2).astype("u1"))
 
 
 def data_file(version, name):
@@ -131,6 +138,8 @@ if __name__ == "__main__":
         (version / "data").mkdir(parents=True)
         write_data(version / "data")
         add_unfinished(version)
+    if not (version / "data" / "parities.npy").exists():
+        write_parities(version / "data")
     for name in CASES:
         if not (version / name / "expected.json").exists():
             add_case(version, name)
