@@ -3,7 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Most of what is installed is never imported. The rest is compiled once, on first use.
 unexport PYTHONDONTWRITEBYTECODE
-INSTALL := $(BIN)/pip install --quiet --no-compile
+# uv is several times as fast, but it reads none of pip's settings, such as a mirror.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
+	|| $(BIN)/pip install --quiet --no-compile $(1)
 
 .PHONY: demo test lint
 
@@ -21,12 +23,14 @@ lint: $(VENV)/tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/installed: pyproject.toml
+$(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) -e .
+	$(BIN)/pip install --quiet uv
+
+$(VENV)/installed: pyproject.toml | $(BIN)/uv
+	$(call install,-e .)
 	touch $@
 
-$(VENV)/tools: pyproject.toml requirements.txt
-	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) -r requirements.txt -e ".[dev]"
+$(VENV)/tools: pyproject.toml requirements.txt | $(BIN)/uv
+	$(call install,-r requirements.txt -e ".[dev]")
 	touch $@

@@ -13,7 +13,6 @@ import pytest
 
 from cmjax.training.loop import Stopping
 
-pytestmark = pytest.mark.usefixtures("optimized")
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text("utf-8")
 
@@ -35,6 +34,7 @@ def short_training(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "least"), [("custom_decoder", -21), ("fill_table", 0.8), ("inpaint", 0.2)]
 )
+@pytest.mark.usefixtures("optimized")
 def test_examples_run_and_learn(name, least, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert float(capsys.readouterr().out.split()[-1]) > least
@@ -80,7 +80,7 @@ def test_synthesizing_and_asking_as_in_the_readme(cli):
     assert json.loads(answer)["probabilities"]["Gentoo"] > 0.8
 
 
-@pytest.mark.usefixtures("short_training")
+@pytest.mark.usefixtures("optimized", "short_training")
 def test_images_and_python_as_in_the_readme(cli, capsys):
     run_section(cli, "Images", mnist="digits")
     assert Path("inpainted.png").exists()
@@ -92,7 +92,7 @@ def test_images_and_python_as_in_the_readme(cli, capsys):
 
 
 @pytest.mark.skipif("CMJAX_DATA_DIR" not in os.environ, reason="It needs nltcs.")
-@pytest.mark.usefixtures("short_training")
+@pytest.mark.usefixtures("optimized", "short_training")
 def test_reproducing_the_paper_as_in_the_readme(cli):
     _, printed = run_section(cli, "Reproduce the paper")
     scores = list(map(float, re.findall(r"log-likelihood (\S+)", printed)))
