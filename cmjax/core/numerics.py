@@ -21,7 +21,7 @@ def pair_products(
         return jnp.dot(theta, phi, precision=EXACT)
 
     over_pairs = jax.vmap(jax.vmap(dot, (None, 0)), (0, None))
-    return over_pairs(natural.reshape(len(natural), -1), features.reshape(len(features), -1))
+    return over_pairs(jax.lax.collapse(natural, 1), jax.lax.collapse(features, 1))
 
 
 def whiten(

@@ -44,6 +44,12 @@ def test_fast_path_sums_to_one_and_matches(name):
         assert np.exp(found).sum() == pytest.approx(1, abs=1e-5)
 
 
+def test_no_rows_get_no_answers(name):
+    circuit, _, x = case(name, 0)
+    assert jax.eval_shape(cmjax.log_likelihood, circuit, x[:0]).shape == (0,)
+    assert jax.eval_shape(cmjax.posterior, circuit, x[:0]).mean.shape == x[:0].shape
+
+
 def test_a_row_alone_under_vmap_scores_as_in_its_batch(name):
     circuit, truth, x = case(name, 0)
     x = np.vstack([x, random_rows(circuit, 9, missing=0)])

@@ -140,7 +140,7 @@ class MixedTree(Part):
     ) -> Float[Array, "numeric states rows components"]:
         (_, leaves), (_, numeric) = self._split(theta, x)
         cells = self.numeric.cell_log_densities(leaves, shared, numeric)
-        return cells.reshape(len(theta), -1, *numeric.shape).transpose(3, 1, 2, 0)
+        return cells.reshape(len(theta), self.tree.states, *numeric.shape).transpose(3, 1, 2, 0)
 
     def _factors(
         self, theta: Theta, shared: Shared, x: Rows
