@@ -156,4 +156,4 @@ class MixedTree(Part):
         """The discrete posteriors, and the weight of each of a numeric variable's Normals."""
         joint = messages.marginals(self.tree.graph, *self._factors(theta, shared, x), weights.T)
         of_hosts = joint[np.array(self.hosts)].transpose(3, 1, 2, 0)
-        return joint.sum(3).transpose(2, 0, 1), of_hosts.reshape(-1, *of_hosts.shape[2:])
+        return joint.sum(3).transpose(2, 0, 1), jax.lax.collapse(of_hosts, 0, 2)
