@@ -2,13 +2,10 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-from matplotlib.ticker import EngFormatter
-
 from benchmarks import records
 from benchmarks.experiments import BINARY_MNIST, TWENTY
 from benchmarks.records import Record
-from benchmarks.report.common import NOT_RUN, cpu_seconds, panels, picture, run, runs, table
+from benchmarks.report.common import NOT_RUN, cpu_seconds, picture, run, table
 from benchmarks.scores import Job
 
 # An experiment, a data set, and the paper's nats or bits per dimension, if it has any.
@@ -29,35 +26,6 @@ def image_scores(cases: Iterable[Case]) -> str:
         rows.append((name, f"`{experiment}`", ours, theirs, gain, *budget))
     header = "Data", "Experiment", "cmjax", "Paper", "Gain"
     return table((*header, "Points, training / test", "Rows seen", "CPU seconds"), rows)
-
-
-def against_budget(name: str, cases: Iterable[Case], tolerances: dict[str, float]) -> str:
-    """Plot the learning curves of the cases that miss the paper's figure by over the tolerance."""
-    short = [
-        (experiment, data, published)
-        for experiment, data, published in cases
-        if published
-        and (record := run(experiment, data))
-        and "curve" in record
-        and _score(record) / published - 1 > tolerances[experiment]
-    ]
-    if not short:
-        return ""
-    shape = -(-len(short) // 3), min(len(short), 3)
-    with panels(name, *shape, "rows seen in training", "nats, or bits per dimension") as grid:
-        for axes, (experiment, data, published) in zip(grid, short, strict=False):
-            for record in runs(experiment, data):
-                unit = _score(record) / record["test"][-1]["log_likelihood"]
-                curve, first = unit * np.array(record["curve"][1:]), not axes.lines
-                seen = np.linspace(0, _rows_seen(record), len(curve) + 1)[1:]
-                axes.plot(seen, curve, "C0", label="validation, at the points of training" * first)
-                axes.plot(seen[-1], _score(record), "oC1", label="test" * first)
-            axes.axhline(published, color="black", linestyle="--", label="the paper")
-            axes.set_title(f"{experiment}\n{data}", size="small")
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        for axes in grid[len(short) :]:
-            axes.set_visible(False)
-    return picture(name, "Scores against the budget")
 
 
 def frechet_distances() -> str:

@@ -16,7 +16,7 @@ from benchmarks.report.common import (
     seeds_of,
     table,
 )
-from benchmarks.report.images import Case, against_budget, image_pictures, image_scores
+from benchmarks.report.images import Case, image_pictures, image_scores
 from cmjax.training.recipes import Recipe
 
 (BITS,) = BINARY_MNIST
@@ -133,11 +133,6 @@ def _elbo(experiment: str, name: str) -> float | None:
 
 def images() -> str:
     return image_scores(_image_cases())
-
-
-def budgets() -> str:
-    tolerances = {name: 0.05 if "conv" in name else TOLERANCE for name, _, _ in _image_cases()}
-    return against_budget("score-against-budget", _image_cases(), tolerances)
 
 
 def _image_cases() -> list[Case]:

@@ -34,7 +34,10 @@ def frechet() -> str:
 
 
 def pictures() -> str:
-    return image_pictures(("default-images", name) for name in ("mnist", "cifar10"))
+    return image_pictures(
+        ("default-images", name)
+        for name in ("mnist", "binarized_mnist", "fashion_mnist", "cifar10")
+    )
 
 
 def gaps() -> str:
