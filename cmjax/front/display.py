@@ -41,10 +41,17 @@ def track(epochs: Iterator["Progress"], most: int) -> Iterator["Progress"]:
 
 def count(items: Sequence[T], what: str) -> Iterator[T]:
     """Pass the items through, and show how far they are."""
-    with _bar(what, len(items), first_line=_SECONDS_BETWEEN_LINES) as show:
+    with counter(what, len(items)) as show:
         for done, item in enumerate(items):
-            show(done, f"{what}: {done / len(items):.0%}")
+            show(done)
             yield item
+
+
+@contextmanager
+def counter(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A function that shows how much of the total is done."""
+    with _bar(what, total, first_line=_SECONDS_BETWEEN_LINES) as show:
+        yield lambda done: show(done, f"{what}: {done / total:.0%}")
 
 
 def batches(rows: int, what: str) -> Iterator[slice]:

@@ -7,7 +7,7 @@ from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Given, Overwrite, Reading, Training
-from cmjax.front.display import note
+from cmjax.front.display import counter, note
 from cmjax.training.config import DEFAULTS, require_integer
 
 
@@ -84,7 +84,8 @@ def synthesize(
         **asdict(config),
     )
     circuit = compiling.compile(run, points=config.points if model else None, seed=config.seed)
-    made = drawing.draw(planned, circuit, run.schema, rows or len(table), asked, config.seed)
+    with counter("Drawing rows", count := rows or len(table)) as show:
+        made = drawing.draw(planned, circuit, run.schema, count, asked, config.seed, show)
     data.write_table(writing.as_real(planned, made, config.seed), out)
     note(f"Wrote {out}.")
     if report:

@@ -5,7 +5,7 @@ names. Only a row that still breaks a rule is drawn again.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
@@ -46,7 +46,13 @@ def asked_of_model(plan: Plan, given: Conditions) -> Conditions:
 
 
 def draw(
-    plan: Plan, circuit: Circuit, schema: Schema, count: int, given: Conditions, seed: int
+    plan: Plan,
+    circuit: Circuit,
+    schema: Schema,
+    count: int,
+    given: Conditions,
+    seed: int,
+    show: Callable[[int], None] = lambda kept: None,
 ) -> Rows:
     """`count` rows, with NaN for a gap. `schema` is the circuit's."""
     require_memory("A table of", count, "rows", 100 * len(plan.table.names))
@@ -65,6 +71,7 @@ def draw(
         share = kept / (tried * _BATCH)
         if kept >= count:
             break
+        show(kept)
         if share < _LEAST_KEPT and tried >= 4:
             raise _too_few(given, broken)
     if share < 1 - _NOTABLE_LOSS and broken.total():
