@@ -15,8 +15,8 @@ _VECTOR = 16
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
-# They compile many small kernels in two thirds of the time.
-_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+# Many small kernels compile in half the time, and run no slower.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def in_use() -> bool:
@@ -81,7 +81,7 @@ def step_options() -> dict[str, Any] | None:
 @cache
 def message_options() -> dict[str, Any] | None:
     """Those of a query that passes messages in a discrete graph."""
-    return _if_taken(_OLDER_EMITTERS)
+    return _if_taken(_QUICK_TO_COMPILE)
 
 
 def _if_taken(options: dict[str, Any]) -> dict[str, Any] | None:

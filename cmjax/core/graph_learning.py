@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
-from scipy.sparse import csgraph
 from scipy.special import xlogy
 
 from cmjax.core.graph import Graph
@@ -56,6 +55,8 @@ def spanning_tree(
 ) -> Int[np.ndarray, " variables"]:
     """Each variable's parent in the tree of greatest weight. The root has -1."""
     # SciPy minimizes, and reads a zero as no edge.
+    from scipy.sparse import csgraph
+
     tree = csgraph.minimum_spanning_tree(np.triu(1 + information.max() - information, 1))
     return csgraph.breadth_first_order(tree, root, directed=False)[1].clip(-1)
 
