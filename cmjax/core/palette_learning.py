@@ -23,25 +23,37 @@ class Palettes(NamedTuple):
     log_palettes: Float[np.ndarray, "palettes values"]
     log_shares: Float[np.ndarray, " palettes"]
 
+    def scores(self, histograms: Histograms) -> Float[np.ndarray, "rows palettes"]:
+        return histograms @ self.log_palettes.T + self.log_shares
+
 
 def fit_palettes(x: Images, edges: tuple[int, ...]) -> Palettes:
-    count = int(np.clip(len(x) // _ROWS_PER_PALETTE, 1, _MOST_PALETTES))
-    return _clustered(_histograms(x, edges[-1]), edges, count)
+    """Hard EM, starting from randomly chosen images."""
+    histograms, rows = _histograms(x, edges[-1]), len(x)
+    pooled = _pooled(histograms, edges)
+
+    def estimate(counts: Histograms, imagined: float, sizes: np.ndarray) -> Palettes:
+        found = _within_bins(counts + imagined * pooled, edges), (sizes + 0.1) / (sizes + 0.1).sum()
+        return Palettes(*(np.log(each).astype(np.float32) for each in found))
+
+    count = int(np.clip(rows // _ROWS_PER_PALETTE, 1, _MOST_PALETTES))
+    first = np.random.default_rng(0).choice(rows, count, replace=False)
+    found = estimate(histograms[first], _FIRST_IMAGINED_COUNT, np.ones(count))
+    for _ in range(_SWEEPS):
+        chosen = found.scores(histograms).argmax(1)
+        members = sparse.csr_array((np.ones(rows), (chosen, np.arange(rows))), (count, rows))
+        found = estimate(members @ histograms, _IMAGINED_COUNT, members.sum(1))
+    return found
 
 
 def palettes_pay(x: Images, edges: tuple[int, ...]) -> bool:
-    """Whether several palettes beat a single one on held-out images."""
+    """Whether palettes beat one pooled table on held-out images, by two standard errors."""
     train, held_out = np.delete(x, np.s_[::5], axis=0), _histograms(x[::5], edges[-1])
     if len(train) < 2 * _ROWS_PER_PALETTE:
         return False
-    single, several = (
-        logsumexp(held_out @ found.log_palettes.T + found.log_shares, axis=1).mean()
-        for found in (
-            _clustered(_histograms(train, edges[-1]), edges, 1),
-            fit_palettes(train, edges),
-        )
-    )
-    return bool(several - single > _WORTH_MIXING * x.shape[1])
+    plain = held_out @ np.log(_pooled(_histograms(train, edges[-1]), edges)[0])
+    gains = logsumexp(fit_palettes(train, edges).scores(held_out), axis=1) - plain
+    return bool(gains.mean() - 2 * gains.std() / len(gains) ** 0.5 > _WORTH_MIXING * x.shape[1])
 
 
 def _histograms(x: Images, levels: int) -> Histograms:
@@ -49,22 +61,9 @@ def _histograms(x: Images, levels: int) -> Histograms:
     return np.array([np.bincount(row, minlength=levels) for row in seen], np.float32)
 
 
-def _clustered(histograms: Histograms, edges: tuple[int, ...], count: int) -> Palettes:
-    """Hard EM, starting from randomly chosen images."""
+def _pooled(histograms: Histograms, edges: tuple[int, ...]) -> Float[np.ndarray, "1 values"]:
+    return _within_bins(histograms.sum(0, np.float64, keepdims=True) + 0.5, edges)
 
-    def within_bins(counts: Histograms) -> Histograms:
-        return counts / np.add.reduceat(counts, edges[:-1], axis=1).repeat(np.diff(edges), axis=1)
 
-    def estimate(counts: Histograms, imagined: float, sizes: np.ndarray) -> Palettes:
-        found = within_bins(counts + imagined * pooled), (sizes + 0.1) / (sizes + 0.1).sum()
-        return Palettes(*(np.log(each).astype(np.float32) for each in found))
-
-    rows = len(histograms)
-    pooled = within_bins(histograms.sum(0, np.float64, keepdims=True) + 0.5)
-    first = np.random.default_rng(0).choice(rows, count, replace=False)
-    found = estimate(histograms[first], _FIRST_IMAGINED_COUNT, np.ones(count))
-    for _ in range(_SWEEPS):
-        chosen = (histograms @ found.log_palettes.T + found.log_shares).argmax(1)
-        members = sparse.csr_array((np.ones(rows), (chosen, np.arange(rows))), (count, rows))
-        found = estimate(members @ histograms, _IMAGINED_COUNT, members.sum(1))
-    return found
+def _within_bins(counts: Histograms, edges: tuple[int, ...]) -> Histograms:
+    return counts / np.add.reduceat(counts, edges[:-1], axis=1).repeat(np.diff(edges), axis=1)
