@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.conditions import can_hold
+from cmjax.core.parts import Paletted
 from cmjax.data import Column, Schema
-from cmjax.data.messages import listing
+from cmjax.data.messages import listing, notify
 from cmjax.data.notation import tidy
 from cmjax.errors import CmjaxError
 
@@ -134,6 +135,11 @@ def as_query(
             if not can_hold(circuit, row, {index: intervals}):
                 name = schema.names[index]
                 refuse(conditions[name].texts, f"The model gives column {name!r} no such value")
+    if where and any(isinstance(part, Paletted) for part in circuit.structure.parts):
+        notify(
+            "A range or a set on these pixels takes a pass for each of the model's palettes, which "
+            "can be many minutes. Conditions with = are quick, and fewer --points help."
+        )
     return Query(row, where, {schema.index(name): own for name, own in conditions.items()})
 
 

@@ -8,7 +8,7 @@ import cmjax
 from cmjax.core.circuit import Circuit
 from cmjax.core.graph import Graph
 from cmjax.core.graph_learning import bands
-from cmjax.core.parts import Binned, Paletted
+from cmjax.core.parts import Bernoulli, Binned, Paletted
 from cmjax.core.pixel_bands import best_bands
 from cmjax.core.structure import Structure
 from tests import reference
@@ -158,3 +158,15 @@ def test_a_lone_binned_pixel_is_as_likely_as_its_value_and_not_as_its_bin():
     theta, shared = np.zeros((1, structure.outputs), np.float32), structure.init(x)
     cells = structure.log_conditionals(theta, shared, x)
     assert_allclose(cells.sum(2), structure.log_likelihoods(theta, shared, x, True), rtol=1e-5)
+
+
+def test_wide_bands_of_bits_are_looked_up_rightly_in_blocks_of_components():
+    part = Bernoulli(tuple(range(8)), bands((2, 4, 1), 4, upright=True), True)
+    circuit = reference.circuit_of([part], 0, components=300)
+    x = reference.random_rows(circuit, 0, rows=4096, missing=0)
+    found = part.log_likelihoods(circuit.theta, circuit.shared[0], x, complete=True)
+    theta, shared = jax.tree.map(np.float64, (circuit.theta, circuit.shared[0]))
+    expected = [
+        [reference.discrete_log_p(part, t, shared, row) for row in x[:8]] for t in theta[::37]
+    ]
+    assert_allclose(found[::37, :8], expected, rtol=1e-5)

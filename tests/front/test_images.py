@@ -7,6 +7,7 @@ from scipy import io, stats
 
 import cmjax
 from cmjax.training.scoring import dequantized
+from tests.promises import saved
 
 pytestmark = pytest.mark.usefixtures("optimized")
 SMALL = ("--points", 8, "--latent-dim", 2, "--batch-size", 32)
@@ -73,3 +74,13 @@ def test_colour_channels_that_agree_cost_little_by_default():
     entropy = np.mean([stats.norm(0, deviation).entropy() for deviation in (20, 2, 2)]) / np.log(2)
     found = cmjax.evaluate(run, images, points=8, shifts=1).bits_per_dim
     assert found == pytest.approx(entropy, abs=0.1)
+
+
+def test_a_range_on_pixels_with_palettes_is_answered_with_a_warning(cli):
+    circuit = saved.ROOT / "format-2" / "pixels-paletted" / "circuit"
+    chances = []
+    for given in ("0<5", "0>=5"):
+        said = cli("query", circuit, "--given", given, "--json")
+        assert "palettes" in said.err
+        chances.append(json.loads(said.out)["probability"])
+    assert sum(chances) == pytest.approx(1, abs=1e-4)
