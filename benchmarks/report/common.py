@@ -15,17 +15,12 @@ from benchmarks.scores import Job
 NOT_RUN = "not run"
 
 
-def runs(experiment: str, data: str, seed: int = 0) -> list[Record]:
-    """The records of every budget, from the smallest to the paper's whole one."""
-    budgets = {record.get("budget", 1) for record in _all_scores()}
-    jobs = (Job(experiment, data, seed, *b) for b in product((False, True), sorted(budgets)))
-    names = dict.fromkeys(f"scores/{job.label}" for job in jobs)
-    return [records.read(name) for name in names if records.exists(name)]
-
-
 def run(experiment: str, data: str, seed: int = 0) -> Record | None:
     """The record of the largest budget."""
-    return next(reversed(runs(experiment, data, seed)), None)
+    budgets = {record.get("budget", 1) for record in _all_scores()}
+    jobs = (Job(experiment, data, seed, *b) for b in product((False, True), sorted(budgets)))
+    names = [f"scores/{job.label}" for job in jobs]
+    return next((records.read(name) for name in reversed(names) if records.exists(name)), None)
 
 
 @cache

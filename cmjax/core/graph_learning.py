@@ -54,9 +54,9 @@ def spanning_tree(
     information: Float[np.ndarray, "variables variables"], root: int
 ) -> Int[np.ndarray, " variables"]:
     """Each variable's parent in the tree of greatest weight. The root has -1."""
-    # SciPy minimizes, and reads a zero as no edge.
     from scipy.sparse import csgraph
 
+    # SciPy minimizes, and reads a zero as no edge.
     tree = csgraph.minimum_spanning_tree(np.triu(1 + information.max() - information, 1))
     return csgraph.breadth_first_order(tree, root, directed=False)[1].clip(-1)
 

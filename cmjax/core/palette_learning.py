@@ -28,12 +28,39 @@ class Palettes(NamedTuple):
 
 
 def fit_palettes(x: Images, edges: tuple[int, ...]) -> Palettes:
+    return _clustered(_histograms(x, edges[-1]), edges)
+
+
+def palettes_pay(x: Images, edges: tuple[int, ...]) -> bool:
+    """Whether palettes beat one pooled table on held-out images, by two standard errors."""
+    histograms = _histograms(x, edges[-1])
+    train, held_out = np.delete(histograms, np.s_[::5], axis=0), histograms[::5]
+    if len(train) < 2 * _ROWS_PER_PALETTE:
+        return False
+    plain = held_out @ np.log(pooled_within(train, edges)[0])
+    gains = logsumexp(_clustered(train, edges).scores(held_out), axis=1) - plain
+    return bool(gains.mean() - 2 * gains.std() / len(gains) ** 0.5 > _WORTH_MIXING * x.shape[1])
+
+
+def pooled_within(histograms: Histograms, edges: tuple[int, ...]) -> Float[np.ndarray, "1 values"]:
+    return within_bins(histograms.sum(0, np.float64, keepdims=True) + 0.5, edges)
+
+
+def within_bins(counts: Histograms, edges: tuple[int, ...]) -> Histograms:
+    return counts / np.add.reduceat(counts, edges[:-1], axis=1).repeat(np.diff(edges), axis=1)
+
+
+def _histograms(x: Images, levels: int) -> Histograms:
+    seen = (row[~np.isnan(row)].astype(np.intp) for row in x)
+    return np.array([np.bincount(row, minlength=levels) for row in seen], np.float32)
+
+
+def _clustered(histograms: Histograms, edges: tuple[int, ...]) -> Palettes:
     """Hard EM, starting from randomly chosen images."""
-    histograms, rows = _histograms(x, edges[-1]), len(x)
-    pooled = _pooled(histograms, edges)
+    rows, pooled = len(histograms), pooled_within(histograms, edges)
 
     def estimate(counts: Histograms, imagined: float, sizes: np.ndarray) -> Palettes:
-        found = _within_bins(counts + imagined * pooled, edges), (sizes + 0.1) / (sizes + 0.1).sum()
+        found = within_bins(counts + imagined * pooled, edges), (sizes + 0.1) / (sizes + 0.1).sum()
         return Palettes(*(np.log(each).astype(np.float32) for each in found))
 
     count = int(np.clip(rows // _ROWS_PER_PALETTE, 1, _MOST_PALETTES))
@@ -44,26 +71,3 @@ def fit_palettes(x: Images, edges: tuple[int, ...]) -> Palettes:
         members = sparse.csr_array((np.ones(rows), (chosen, np.arange(rows))), (count, rows))
         found = estimate(members @ histograms, _IMAGINED_COUNT, members.sum(1))
     return found
-
-
-def palettes_pay(x: Images, edges: tuple[int, ...]) -> bool:
-    """Whether palettes beat one pooled table on held-out images, by two standard errors."""
-    train, held_out = np.delete(x, np.s_[::5], axis=0), _histograms(x[::5], edges[-1])
-    if len(train) < 2 * _ROWS_PER_PALETTE:
-        return False
-    plain = held_out @ np.log(_pooled(_histograms(train, edges[-1]), edges)[0])
-    gains = logsumexp(fit_palettes(train, edges).scores(held_out), axis=1) - plain
-    return bool(gains.mean() - 2 * gains.std() / len(gains) ** 0.5 > _WORTH_MIXING * x.shape[1])
-
-
-def _histograms(x: Images, levels: int) -> Histograms:
-    seen = (row[~np.isnan(row)].astype(np.intp) for row in x)
-    return np.array([np.bincount(row, minlength=levels) for row in seen], np.float32)
-
-
-def _pooled(histograms: Histograms, edges: tuple[int, ...]) -> Float[np.ndarray, "1 values"]:
-    return _within_bins(histograms.sum(0, np.float64, keepdims=True) + 0.5, edges)
-
-
-def _within_bins(counts: Histograms, edges: tuple[int, ...]) -> Histograms:
-    return counts / np.add.reduceat(counts, edges[:-1], axis=1).repeat(np.diff(edges), axis=1)

@@ -18,7 +18,7 @@ from tests.reference import BLENDS, random_circuit, random_rows
 
 KEY = jax.random.key(0)
 # One of each kind of part, and of each way to pass messages.
-KINDS = ("bits-width-3", "categories-forest", "binned", "mixed-low-rank", "mixed-tree")
+KINDS = ("bits-width-3", "categories-forest", "binned", "paletted", "mixed-low-rank", "mixed-tree")
 PORTABLE_CALLS = {"Sharding", "mhlo.topk", "mhlo.erf"}
 
 

@@ -55,4 +55,4 @@ def test_drawings_get_wide_bands_and_shaded_images_fine_bins():
     wide, fine = (
         choose_recipe(TrainConfig(), layout, x.reshape(500, -1)) for x in (drawings, shaded)
     )
-    assert (wide.width, fine.width) == (3, None)
+    assert (wide.width, wide.decoder, fine.width, fine.decoder) == (3, "pixel", None, "pixel")

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core import messages
 from cmjax.core.numerics import LOG_ZERO
+from cmjax.core.palette_learning import pooled_within, within_bins
 from cmjax.core.parts.base import (
     Footprint,
     Pairs,
@@ -188,10 +189,8 @@ class Binned(Categorical):
     def _fit_within(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
         values = np.nan_to_num(x.T, nan=self.edges[-1]).astype(np.int16)
         counts = np.array([np.bincount(v, minlength=self.edges[-1] + 1)[:-1] for v in values])
-        pooled = counts.sum(0) + 0.5
-        within = counts + _WITHIN_COUNT * pooled / np.bincount(self.bin_of, pooled)[self.bin_of]
-        totals = np.add.reduceat(within, self.edges[:-1], axis=1)
-        return {"log_within": np.log(within / totals[:, self.bin_of])}
+        counts = counts + _WITHIN_COUNT * pooled_within(counts, self.edges)
+        return {"log_within": np.log(within_bins(counts, self.edges))}
 
 
 def _log_within(shared: Shared) -> Float[Array, "columns values"]:
