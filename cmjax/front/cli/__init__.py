@@ -59,10 +59,13 @@ for position, command in enumerate(COMMANDS):
 
 
 def _routed(words: Sequence[str]) -> Sequence[str]:
-    """A query that asks nothing of a target column asks for its conditions' probability."""
-    flags = {word.partition("=")[0] for word in words}
-    if list(words[:1]) == ["query"] and not flags & {"--target", "--between", "--help", "-h"}:
+    """Commands may do without a flag that they otherwise require."""
+    command, flags = list(words[:1]), {word.partition("=")[0] for word in words}
+    # A query that asks nothing of a target column asks for its conditions' probability.
+    if command == ["query"] and not flags & {"--target", "--between", "--help", "-h"}:
         return ["probability", *words[1:]]
+    if command == ["synthesize"] and "--plan" in words and "--out" not in flags:
+        return ["synthesize", "--out=unwritten.csv", *words[1:]]
     return words
 
 

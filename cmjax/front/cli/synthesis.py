@@ -2,13 +2,18 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from cmjax.data.options import DETECT
+from cmjax.data.messages import notify
+from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Given, Overwrite, Reading, Training
-from cmjax.front.display import counter, note
+from cmjax.front.display import counter, note, result
 from cmjax.training.config import DEFAULTS, require_integer
+
+if TYPE_CHECKING:
+    from cmjax.data import Table
 
 
 def synthesize(
@@ -19,11 +24,14 @@ def synthesize(
     rows: int | None = None,
     given: Given = (),
     report: Path | None = None,
+    plan: bool = False,
+    entity: str | None = None,
     model: Path | None = None,
     save_model: Path | None = None,
     add_rule: Given = (),
     drop_rule: Given = (),
     pool_rare: bool = False,
+    keep_rare: bool = False,
     overwrite: Overwrite = False,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
@@ -42,6 +50,10 @@ def synthesize(
         Conditions that every row meets, such as 'income>3500' or 'city=Graz|Linz'.
     report
         An HTML page that compares the two tables.
+    plan
+        Only print what would be shown of each column, and why. Nothing is fitted or written.
+    entity
+        The column that tells people apart, or none if each row is one. By default it is found.
     model
         The folder of a run or a circuit. By default, one is first fitted to the table.
     save_model
@@ -51,46 +63,75 @@ def synthesize(
     drop_rule
         Found rules to turn off: each a rule, a column, or all.
     pool_rare
-        Replace labels that are seen in fewer than 5 rows with 'other'.
+        Draw 'other' for labels that fewer than 5 entities share. By default they are never drawn.
+    keep_rare
+        Draw and save such labels as they are, although each can point to a person.
     """
     from cmjax import data
-    from cmjax.front import compiling, conditions, training
-    from cmjax.front.synthesis import drawing, plan, writing
-    from cmjax.front.synthesis.report import write_report
+    from cmjax.front import conditions
+    from cmjax.front.synthesis import completing, drawing, models, writing
+    from cmjax.front.synthesis.plan import make_plan
+    from cmjax.front.synthesis.report import audit, page, summary
 
     require_integer("rows", 1 if rows is None else rows)
-    _require_outputs(file, out, report, overwrite)
+    if not plan:
+        _require_outputs(file, out, report, overwrite)
     if model and (save_model or replace(config, points=None, seed=0) != DEFAULTS):
         raise CmjaxError("--model is trained already. Leave out the options for training.")
     common.start_jax()
-    run, table = common.open_model(model) if model else None, data.read_table(file, reading)
+    run, table = common.open_model(model) if model else None, _read(file, reading)
     data.check_output_format(out, table)
-    planned = plan.make_plan(
+    planned = make_plan(
         table,
         reading,
         known=run.schema if run else None,
+        entity=entity,
         add_rules=add_rule,
         drop_rules=drop_rule,
         pool_rare=pool_rare,
+        keep_rare=keep_rare,
     )
-    note("\n".join(planned.describe()))
+    if plan:
+        result("\n".join(summary.in_full(planned)))
+    else:
+        note("\n".join(summary.in_short(planned)))
     asked = conditions.parse_conditions(planned.schema, given)
-    drawing.asked_of_model(planned, asked)  # It refuses what the rules exclude, before training.
-    run = run or training.train(
-        planned.dataset(config.seed),
-        out=save_model,
-        overwrite=overwrite,
-        progress=True,
-        **asdict(config),
-    )
-    circuit = compiling.compile(run, points=config.points if model else None, seed=config.seed)
+    completing.asked_of_model(planned.first, asked)  # It refuses what the rules exclude.
+    runs = models.with_later_rows(planned, run, model) if run and model else None
+    if plan:
+        return
+    saving = {"out": save_model, "overwrite": overwrite, "progress": True}
+    runs = runs or models.train(planned, saving | asdict(config))
+    fitted = models.compiled(runs, config.points if model else None, config.seed)
     with counter("Drawing rows", count := rows or len(table)) as show:
-        made = drawing.draw(planned, circuit, run.schema, count, asked, config.seed, show)
-    data.write_table(writing.as_real(planned, made, config.seed), out)
+        drawn = drawing.draw(planned, fitted, count, asked, config.seed, show)
+    made = writing.as_table(planned.release, *drawn, config.seed)
+    data.write_table(made, out)
     note(f"Wrote {out}.")
+    held_out = models.held_out(planned, runs.first)
+    audited = audit.audit(planned, drawn, made, asked, held_out)
+    for warning in audited.warnings():
+        notify(warning)
     if report:
-        write_report(report, planned, made, asked, planned.held_out_of(run))
+        page.write_report(report, planned, drawn.rows, asked, held_out, audited)
         note(f"Wrote {report}.")
+
+
+def _read(file: Path, reading: ReadOptions) -> "Table":
+    """A header is copied to the output, so one that could be a person is taken for data."""
+    from cmjax.data import read_table
+    from cmjax.front.synthesis.gate.heading import header_looks_like_data
+
+    table = read_table(file, reading)
+    if not header_looks_like_data(table):
+        return table
+    if not table.is_written:
+        raise CmjaxError(
+            f"The names of the columns of {file} look like a row of data, and would be copied. "
+            "Rename them, or give --header yes if they name nobody."
+        )
+    notify(f"The first row of {file} looks like data, and is read so. If not, give --header yes.")
+    return read_table(file, replace(reading, header="no"))
 
 
 def _require_outputs(file: Path, out: Path, report: Path | None, overwrite: bool) -> None:

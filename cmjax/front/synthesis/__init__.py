@@ -1,4 +1,4 @@
 """A synthetic table that can stand in for a real one.
 
-table -> privacy -> plan (variables, rules) -> train -> drawing -> writing -> report
+table -> keys -> gate -> plan (rules, stages) -> models -> drawing -> writing -> report
 """

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from cmjax.data import Table
 from cmjax.data.messages import counted, listing
 from cmjax.errors import CmjaxError
+from cmjax.front.synthesis.entities import COMMON
 from cmjax.front.synthesis.rules import LookUp, Ordering, Rule, Sum, column_missing_in
 from cmjax.front.synthesis.variables import Rows, Variable
 
@@ -41,7 +42,13 @@ def required(
         or (isinstance(rule, Ordering) and len(measures) > 1)
     ):
         raise CmjaxError(f"The rule {text!r} needs columns of numbers, or of dates. Leave it out.")
-    broken = rule.is_broken(real)
+    if isinstance(rule, LookUp) and not len(rule.key.showable):
+        raise CmjaxError(
+            f"The rule {text!r} would show values of {rule.key.name!r} that fewer than {COMMON} "
+            f"{rule.key.entities.noun} share. Leave it out, or pass --keep-rare and name the "
+            "column under --categorical."
+        )
+    broken = rule.exceptions(real)
     if 2 * broken.sum() > rule.applies(real).sum():
         raise CmjaxError(
             f"The rule {text!r} is broken in {counted(int(broken.sum()), 'row')} of "

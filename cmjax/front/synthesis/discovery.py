@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import entr, logsumexp
 
 from cmjax.front.conditions import step_of
+from cmjax.front.synthesis.entities import COMMON
+from cmjax.front.synthesis.real_columns import Mask
 from cmjax.front.synthesis.rules import Gaps, LookUp, Ordering, Rule, Sum
-from cmjax.front.synthesis.variables import COMMON, Rows, Variable
+from cmjax.front.synthesis.variables import Rows, Variable
 
 _SURPRISE = 14.0  # Nats: one chance in a million.
 _FEWEST_ROWS = 30
@@ -50,7 +52,7 @@ def _look_ups(columns: Sequence[Variable], real: Rows, pooled: Mapping[str, floa
             if key in twins or value is key or value in fixes[key] or key in fixes[value]:
                 continue
             rule = LookUp(key, value, other)
-            if not rule.is_broken(real).any() and _surprise(rule, real) > 1.5 * _SURPRISE:
+            if not rule.exceptions(real).any() and _surprise(rule, real) > 1.5 * _SURPRISE:
                 rules.append(rule)
                 fixes[key] |= {value} if value.gaps else {value, *fixes[value]}
                 if len(value.tally[0]) == len(key.tally[0]) and not key.gaps:
@@ -71,14 +73,15 @@ def _agreeing(key: Variable, pooled: float, columns: np.ndarray) -> np.ndarray:
 
 
 def _may_be_key(variable: Variable) -> bool:
-    """A key takes only its real values, which must not give rare numbers away."""
-    counts = variable.tally[1]
-    return len(counts) <= _MOST_KEYS and bool(variable.column.states or np.median(counts) > 1)
+    """A key takes only values that may be shown, so most rows must have such a one."""
+    distinct, counts = variable.tally
+    shown = counts[np.isin(distinct, variable.showable)]
+    return len(distinct) <= _MOST_KEYS and bool(shown.sum() > 0.8 * counts.sum())
 
 
 def _surprise(rule: LookUp, real: Rows) -> float:
     """Of each key's rows agreeing, if the values were dealt out at random."""
-    both = rule.applies(real) & (rule.key.real != rule.pooled)
+    both = rule.applies(real) & (rule.key.real != rule.pooled) & _evidence_of(rule.value)
     if not both.any():
         return 0.0
     sizes, counts = (np.unique(v.real[both], return_counts=True)[1] for v in rule.variables)
@@ -110,7 +113,7 @@ def _sums(columns: Sequence[Variable], real: Rows) -> list[Sum]:
 
 def _is_telling(rule: Sum, real: Rows) -> bool:
     """Whether enough rows have all its columns, and every part counts in some of them."""
-    rows = rule.applies(real)
+    rows = rule.applies(real) & _evidence_of(*rule.variables)
     counting = min(np.count_nonzero(part.amounts(part.real[rows])) for part in rule.parts)
     varies = len(np.unique(rule.total.real[rows])) > 1
     return bool(rows.sum() >= _FEWEST_ROWS and counting >= COMMON and varies)
@@ -138,9 +141,10 @@ def _orderings(columns: Sequence[Variable]) -> list[Ordering]:
 def _ordering(low: Variable, high: Variable) -> Ordering | None:
     both = ~np.isnan(low.real + high.real)
     lows, highs = low.amounts(low.real[both]), high.amounts(high.real[both])
-    if both.sum() < _FEWEST_ROWS or (lows > highs).any():
+    counted = _evidence_of(low, high)[both]
+    if counted.sum() < _FEWEST_ROWS or (lows > highs).any():
         return None
-    strict = bool((lows < highs).all())
+    strict, lows, highs = bool((lows < highs).all()), lows[counted], highs[counted]
     # So many rows would break it if the two were independent.
     expected = np.sort(highs).searchsorted(lows, "right" if strict else "left").mean()
     return Ordering(low, high, strict) if expected > _SURPRISE else None
@@ -161,11 +165,21 @@ def _gap_rules(columns: Sequence[Variable], gaps: Sequence[Variable]) -> Iterato
 def _gap_rule(gaps: Variable, cause: Variable) -> tuple[int, Gaps]:
     (distinct, counts), rate = cause.tally, gaps.real.mean()
     places = distinct.searchsorted(cause.real[(gaps.real == 1) & ~np.isnan(cause.real)])
-    always = (np.bincount(places, minlength=len(distinct)) == counts) & (counts >= COMMON)
+    always = np.bincount(places, minlength=len(distinct)) == counts
+    always &= cause.holders >= COMMON
     exactly = counts[always].sum() == gaps.real.sum()
-    if not exactly or len(gaps.real) * (entr(rate) + entr(1 - rate)) < _SURPRISE:
-        exactly, always = False, always & (-counts * np.log(rate) > _SURPRISE)
+    # An entity's rows are no independent evidence for what they all have.
+    trials = cause.holders if gaps.is_own else counts
+    if not exactly or trials.sum() * (entr(rate) + entr(1 - rate)) < _SURPRISE:
+        exactly, always = False, always & (-trials * np.log(rate) > _SURPRISE)
     return int(counts[always].sum()), Gaps(gaps, cause, distinct[always], bool(exactly))
+
+
+def _evidence_of(*variables: Variable) -> Mask:
+    """The rows that count. What is an entity's own counts once, however many rows repeat it."""
+    entities = variables[0].entities
+    are_own = all(each.is_own for each in variables)
+    return entities.one_row_each if are_own else np.ones(entities.rows, bool)
 
 
 def _probe(cells: np.ndarray) -> np.ndarray:

@@ -1,198 +1,176 @@
 """Draw rows that meet the conditions and keep the rules.
 
-The model meets the conditions exactly, and rules are kept by deriving columns that no condition
-names. Only a row that still breaks a rule is drawn again.
+A model meets the conditions exactly, and rules are kept by deriving columns. Only a row that still
+breaks a rule is drawn again.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from graphlib import CycleError, TopologicalSorter
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from cmjax.core.circuit import Circuit
-from cmjax.data import Schema
 from cmjax.data.messages import listing, notify
 from cmjax.errors import CmjaxError
 from cmjax.front import conditions
-from cmjax.front.answers import sample_chunks
-from cmjax.front.conditions import Condition, Conditions
+from cmjax.front.conditions import Conditions
+from cmjax.front.fitting import Fitted
+from cmjax.front.synthesis import completing
+from cmjax.front.synthesis.histories import LEFT, SIZE, Histories
+from cmjax.front.synthesis.models import Models
 from cmjax.front.synthesis.plan import Plan
-from cmjax.front.synthesis.rules import Gaps, LookUp, Rule
-from cmjax.front.synthesis.variables import Mask, Rows, Variable
+from cmjax.front.synthesis.proposing import BATCH, Proposer
+from cmjax.front.synthesis.real_columns import Codes, Mask
+from cmjax.front.synthesis.rules import Follows, LookUp, Rule
+from cmjax.front.synthesis.stages import Stage
+from cmjax.front.synthesis.variables import Rows, Variable, joined, rows_at
 from cmjax.memory import require_memory
 
-R = TypeVar("R", bound=Rule)
-Step = tuple[Rule, Variable]  # A rule, and the variable that it derives.
-
-_BATCH = 4096
 _LEAST_KEPT = 0.005
 _NOTABLE_LOSS = 0.4  # Deriving a weekday from another day loses two in seven, and no harm.
+_MOST_TRIES = 40  # For an entity's next row. If none keeps the rules, its history ends there.
+_ENTITY = "(entity)"
 
 
-def asked_of_model(plan: Plan, given: Conditions) -> Conditions:
-    """The conditions with all that the rules make of them. A cell that meets one is no gap."""
-    asked = dict(given)
-    for name in given.keys() & plan.gaps.keys():
-        conditions.add(
-            asked, Condition.among(plan.gaps[name].column, np.zeros(1), given[name].texts)
-        )
-    # In this order, what a rule passes on reaches the rules that derive its own sources.
-    for rule in [*reversed(_of_kind(plan, Gaps)), *_of_kind(plan, LookUp)]:
-        rule.pass_on(asked)
-    return asked
+class Drawn(NamedTuple):
+    """Rows with NaN for a gap, and the entity of each. Those of one stand together, in order."""
+
+    rows: Rows
+    entity: Codes
 
 
 def draw(
     plan: Plan,
-    circuit: Circuit,
-    schema: Schema,
+    models: Models,
     count: int,
     given: Conditions,
     seed: int,
     show: Callable[[int], None] = lambda kept: None,
-) -> Rows:
-    """`count` rows, with NaN for a gap. `schema` is the circuit's."""
-    require_memory("A table of", count, "rows", 100 * len(plan.table.names))
-    asked = asked_of_model(plan, given)
-    steps = _steps(plan, schema, asked)
-    _report_limits(plan, schema, asked, steps)
-    batches: list[Rows] = []
-    kept, broken = 0, Counter[Rule]()
-    for tried, rows in enumerate(_proposals(plan, circuit, schema, asked, seed), 1):
-        faults = _complete(plan, rows, steps, given)
-        broken.update({rule: int(mask.sum()) for rule, mask in faults.items()})
-        good = ~np.any([np.zeros(_BATCH, bool), *faults.values()], axis=0)
-        good &= meeting(plan, rows, given)
-        batches.append({name: cells[good] for name, cells in rows.items()})
-        kept += int(good.sum())
-        share = kept / (tried * _BATCH)
-        if kept >= count:
-            break
-        show(kept)
-        if share < _LEAST_KEPT and tried >= 4:
-            raise _too_few(given, broken)
-    if share < 1 - _NOTABLE_LOSS and broken.total():
-        notify(
-            f"{1 - share:.0%} of the drawn rows were dropped, most of them for the rule "
-            f"{broken.most_common(1)[0][0]}. The columns in it may be less like the real ones."
+) -> Drawn:
+    """`count` rows. The last entity may lose some of its own to that."""
+    require_memory("A table of", count, "rows", 100 * len(plan.release.columns))
+    first = _Drawer(plan, plan.first, models.first, given, seed)
+    _report_limits(first)
+    if plan.histories:
+        of_later_rows = {
+            c.name: given[c.name] for c in plan.histories.later.columns if c.name in given
+        }
+        later = _Drawer(
+            plan, plan.histories.later, models.later or models.first, of_later_rows, seed
         )
-    rows = {name: np.concatenate([each[name] for each in batches])[:count] for name in rows}
-    return rows | {each.name: each.seen(rows) for each in plan.columns}
+        batches = _whole_entities(plan.histories, first, later, given, count)
+    else:
+        batches = first.good_rows()
+    parts, kept = [], 0
+    while kept < count:
+        parts.append(next(batches))
+        kept += len(parts[-1][plan.columns[0].name])
+        show(min(kept, count))
+    first.report_losses()
+    rows = rows_at(joined(parts), slice(count))
+    entity = (
+        np.unique(rows[_ENTITY], return_inverse=True)[1] if plan.histories else np.arange(count)
+    )
+    return Drawn(rows | {each.name: each.seen(rows) for each in plan.columns}, entity)
 
 
-def meeting(plan: Plan, rows: Rows, given: Conditions) -> Mask:
-    met = np.ones(len(rows[plan.columns[0].name]), bool)
-    for each in plan.columns:
+def meeting(columns: Sequence[Variable], rows: Rows, given: Conditions) -> Mask:
+    met = np.ones(len(rows[columns[0].name]), bool)
+    for each in columns:
         if each.name in given:
             met &= given[each.name].holds(each.seen(rows))
     return met
 
 
-def _proposals(
-    plan: Plan, circuit: Circuit, schema: Schema, asked: Conditions, seed: int
-) -> Iterator[Rows]:
-    """Batches from the model. The gaps that it lacks are those of real rows."""
-    of_model = {name: condition for name, condition in asked.items() if name in schema.names}
-    for each in plan.columns:
-        if len(each.tally[0]) < each.column.states:  # A label is written by copying a real cell.
-            conditions.add(of_model, Condition.among(each.column, each.tally[0], ()))
-    query = conditions.as_query(circuit, schema, of_model)
-    key, random = jax.random.key(seed), np.random.default_rng(seed)
-    while True:
-        key, own = jax.random.split(key)
-        drawn = np.concatenate(list(sample_chunks(circuit, own, _BATCH, query)))
-        like = random.integers(len(plan.table), size=_BATCH)
-        rows = {each.name: each.real[like] for each in plan.gaps.values()}
-        rows |= {name: asked[name].nearest(rows[name]) for name in rows.keys() & asked.keys()}
-        for each in (*plan.columns, *plan.gaps.values(), *plan.helpers):
-            if each.name in schema.names:
-                rows[each.name] = each.rounded(drawn[:, schema.index(each.name)])
-        yield rows
+class _Drawer:
+    """Draws the rows of one stage, and counts those that it has to drop."""
 
+    def __init__(
+        self, plan: Plan, stage: Stage, model: Fitted, given: Conditions, seed: int
+    ) -> None:
+        self.plan, self.stage, self.given = plan, stage, given
+        self.asked = completing.asked_of_model(stage, given)
+        self.proposer = Proposer(plan, stage, model, self.asked, seed)
+        # Stand-ins make up for all that a model lacks, except for differences and times of day.
+        lacking = set(self.proposer.lacking) - {each.name for each in stage.counts}
+        self.derived = completing.derivations(stage, lacking, self.asked)
+        self.tried, self.kept, self.broken = 0, 0, Counter[Rule]()
 
-def _steps(plan: Plan, schema: Schema, asked: Conditions) -> list[Step]:
-    """Choose what each rule derives, working outwards from the conditions."""
-    look_ups = _of_kind(plan, LookUp)
-    waiting = [rule for rule in plan.rules if not isinstance(rule, Gaps)]
-    waiting = [rule for rule in waiting if all(v.name in schema.names for v in rule.variables)]
-    derived: dict[Variable, Rule] = {}
+    def attempt(self, size: int, known: Rows, given: Conditions) -> tuple[Rows, Mask]:
+        """Rows that go on from what is `known`, and which of them may stay."""
+        rows = known | self.proposer.propose(size, known)
+        faults = completing.complete(self.stage, rows, self.derived, self.given)
+        good = meeting(self.plan.columns, rows, given)
+        for rule, is_broken in faults.items():
+            good &= ~is_broken
+            self.broken[rule] += int(is_broken.sum())
+        self.tried, self.kept = self.tried + size, self.kept + int(good.sum())
+        return rows, good
 
-    def urgency(rule: Rule) -> tuple[bool, int]:
-        return rule in look_ups, sum(v.name in asked or v in derived for v in rule.variables)
+    def good_rows(self) -> Iterator[Rows]:
+        while self.tried < 4 * BATCH or self.kept >= _LEAST_KEPT * self.tried:
+            rows, good = self.attempt(BATCH, {}, self.given)
+            yield rows_at(rows, good)
+        raise _too_few(self.given, self.broken)
 
-    while waiting:
-        waiting.remove(rule := max(waiting, key=urgency))
-        for target in sorted(rule.targets, key=lambda each: each.name in asked):
-            is_fixed = target.name in asked and asked[target.name].is_point and rule not in look_ups
-            if not is_fixed and target not in derived and _in_order(derived | {target: rule}):
-                derived[target] = rule
-                break
-    return _in_order(derived)
-
-
-def _in_order(derived: dict[Variable, Rule]) -> list[Step]:
-    """Each after those that it needs. There are none if they need each other."""
-    needs = {own: [v for v in rule.variables if v is not own] for own, rule in derived.items()}
-    try:
-        return [(derived[v], v) for v in TopologicalSorter(needs).static_order() if v in derived]
-    except CycleError:
-        return []
-
-
-def _complete(plan: Plan, rows: Rows, steps: list[Step], given: Conditions) -> dict[Rule, Mask]:
-    """Derive columns in place, and give the rows in which that fails for each rule."""
-    for moment, time in plan.times_of_day.items():
-        if time.name in rows:
-            cells, ticks = rows[moment.name], moment.column.calendar.ticks  # type: ignore[attr-defined]
-            timed = cells - (cells + moment.column.origin) % ticks + rows[time.name]
-            fits = (
-                given[moment.name].holds(timed) if moment.name in given else moment.in_range(timed)
+    def report_losses(self) -> None:
+        if (lost := 1 - self.kept / self.tried) > _NOTABLE_LOSS and self.broken.total():
+            notify(
+                f"{lost:.0%} of the drawn rows were dropped, most of them for the rule "
+                f"{self.broken.most_common(1)[0][0]}. The columns in it may be less like the real "
+                "ones."
             )
-            rows[moment.name] = np.where(fits, timed, cells)
-    for look_up in _of_kind(plan, LookUp):
-        rows[look_up.key.name] = look_up.nearest_keys(rows[look_up.key.name])
-    _set_gaps(plan, rows)
-    faults = {rule: np.zeros(_BATCH, bool) for rule in plan.rules}
-    for rule, target in steps:
-        found, applies = rule.derive(target, rows), rule.applies(rows)
-        # A condition beyond the real range takes the derived column along.
-        is_far = ~np.all([each.in_range(rows[each.name]) for each in rule.variables], axis=0)
-        fits = target.is_usual(found) | is_far & (target.rounded(found) == found)
-        rows[target.name] = np.where(applies & fits, found, rows[target.name])
-        faults[rule] = applies & ~fits
-        if target.name in given:
-            faults[rule] |= ~given[target.name].holds(rows[target.name])
-    _set_gaps(plan, rows)
-    for rule in plan.rules:
-        faults[rule] |= rule.is_broken(rows)
-    return faults
 
 
-def _set_gaps(plan: Plan, rows: Rows) -> None:
-    for rule in _of_kind(plan, Gaps):
-        rows[rule.gaps.name] = rule.derive(rule.gaps, rows)
+def _whole_entities(
+    histories: Histories, first: _Drawer, later: _Drawer, given: Conditions, count: int
+) -> Iterator[Rows]:
+    """Batches of entities with all their rows, and no more of them than `count` rows need."""
+    entities, made = 0, 0
+    for waiting in first.good_rows():
+        while len(waiting[SIZE]):
+            needed = np.cumsum(waiting[SIZE]).searchsorted(count - made) + 1
+            starts, waiting = rows_at(waiting, slice(needed)), rows_at(waiting, slice(needed, None))
+            starts[_ENTITY] = entities + np.arange(len(starts[SIZE]))
+            starts[LEFT] = starts[SIZE] - 1
+            generations = [starts]
+            while len(generations) < count - made and (generations[-1][LEFT] > 0).any():
+                before = rows_at(generations[-1], generations[-1][LEFT] > 0)
+                generations.append(_next_rows(histories, later, before, given))
+            rows = joined(generations)
+            entities, made = entities + len(starts[SIZE]), made + len(rows[SIZE])
+            yield rows_at(rows, rows[_ENTITY].argsort(kind="stable"))
 
 
-def _of_kind(plan: Plan, kind: type[R]) -> list[R]:
-    return [rule for rule in plan.rules if isinstance(rule, kind)]
+def _next_rows(histories: Histories, later: _Drawer, before: Rows, given: Conditions) -> Rows:
+    """A row to follow each of these, where one can be drawn."""
+    known, found = before | histories.context(before), []
+    waiting, tries = np.arange(len(before[LEFT])), 0
+    while len(waiting) and tries < _MOST_TRIES:
+        copies = 1 + 2 * tries  # Each round has a cost of its own, so later ones try more at once.
+        chosen = waiting.repeat(copies)
+        rows, good = later.attempt(len(chosen), rows_at(known, chosen), given)
+        done, first_good = np.unique(chosen[good], return_index=True)
+        found.append(rows_at(rows, np.flatnonzero(good)[first_good]))
+        waiting, tries = np.setdiff1d(waiting, done), tries + copies
+    rows = joined(found)
+    return rows | {LEFT: rows[LEFT] - 1}
 
 
-def _report_limits(plan: Plan, schema: Schema, asked: Conditions, steps: list[Step]) -> None:
-    if lacking := [each.name for each in plan.helpers if each.name not in schema.names]:
+def _report_limits(drawer: _Drawer) -> None:
+    if lacking := [name for name in drawer.proposer.lacking if name != SIZE]:
         notify(
             f"The model was not fitted by synthesize under these rules, so it lacks "
             f"{listing(lacking)}. All rules hold and gaps have their real rate, but gaps without "
             "a rule do not depend on the row, differences are less like the real ones, and times "
             "of day are blurred. For those, leave out --model, and pass --save-model."
         )
-    for rule, target in steps:
-        if target.name in asked and not isinstance(rule, LookUp):
+    for rule, target in drawer.derived:
+        if target.name in drawer.asked and not isinstance(rule, LookUp | Follows):
             notify(
                 f"The conditions leave the rule {rule} no free column. Every row meets both, but "
-                f"near the bounds of {listing(asked[target.name].texts)} rows are a bit too rare."
+                f"near the bounds of {listing(drawer.asked[target.name].texts)} rows are a bit "
+                "too rare."
             )
 
 

@@ -8,40 +8,52 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from cmjax.checks import require_integer
-from cmjax.data import ReadOptions
+from cmjax.data import ReadOptions, Schema, Table
+from cmjax.data.messages import notify
 from cmjax.front.conditions import parse_conditions
 from cmjax.front.estimators import CircuitEstimator, Tabular, _seed
+from cmjax.front.fitting import Fitted
+from cmjax.front.synthesis import models
 from cmjax.front.synthesis.drawing import draw
+from cmjax.front.synthesis.gate.heading import header_looks_like_data
+from cmjax.front.synthesis.gate.release import Fate
 from cmjax.front.synthesis.plan import make_plan
-from cmjax.front.synthesis.writing import as_real
+from cmjax.front.synthesis.report import summary
+from cmjax.front.synthesis.writing import as_table
 
 
 class Synthesizer(CircuitEstimator):
     """Makes tables that can stand in for a real one. This is not differential privacy.
 
-    A fitted one holds the real table, to copy its types and to avoid its identifiers. Share its
-    samples, never the object or a pickle of it.
+    A fitted one holds the real table. Share its samples, never the object or a pickle of it.
 
     Args:
+        entity: The column that tells people apart, or `"none"` if each row is one. By default it
+            is found from the values.
         add_rules: Rules for every row beside those that are found, such as `"start < end"`,
             `"total = net + tax"` or `"city -> state"`.
         drop_rules: Found rules to turn off: each a rule, a column, or `"all"`.
-        pool_rare: Replace labels that are seen in fewer than 5 rows with `"other"`.
+        pool_rare, keep_rare: A label that fewer than 5 entities share is never drawn. These draw
+            `"other"` in its place, or the label itself.
         points, epochs, components, options, reading, random_state: As for `DensityEstimator`.
 
     Attributes:
+        entity_: The column that tells entities apart, or None.
+        plan_: What is shown of each column and why, as text.
         rules_: The rules that every row keeps, as text.
         placeholders_: The columns whose values are made up.
         circuit_, schema_: The fitted `Circuit`, and its columns with those that help to model gaps
-            and rules.
+            and rules. With entities, it is the model of their first rows.
     """
 
     def __init__(
         self,
         *,
+        entity: str | None = None,
         add_rules: Sequence[str] = (),
         drop_rules: Sequence[str] = (),
         pool_rare: bool = False,
+        keep_rare: bool = False,
         points: int | None = None,
         epochs: int | None = None,
         components: int | None = None,
@@ -57,23 +69,26 @@ class Synthesizer(CircuitEstimator):
             reading=reading,
             random_state=random_state,
         )
+        self.entity = entity
         self.add_rules = add_rules
         self.drop_rules = drop_rules
         self.pool_rare = pool_rare
+        self.keep_rare = keep_rare
 
     def fit(self, X: Tabular, y: object = None) -> Self:
-        """Find the rules of `X`, of shape `(rows, columns)`, and train on it."""
+        """Find the entities and the rules of `X`, of shape `(rows, columns)`, and train on it."""
         options = self._training_options()
-        plan = make_plan(
-            self._table(X.copy() if isinstance(X, pd.DataFrame | np.ndarray) else X, reset=True),
-            options["reading"],
-            add_rules=_texts(self.add_rules),
-            drop_rules=_texts(self.drop_rules),
-            pool_rare=self.pool_rare,
-        )
-        self.circuit_, self.schema_, _ = self._fit(plan.dataset(options["seed"]), options)
-        self._plan, self._is_frame = plan, isinstance(X, pd.DataFrame)
-        self.rules_, self.placeholders_ = list(map(str, plan.rules)), plan.placeholders
+        table = self._table(X.copy() if isinstance(X, pd.DataFrame | np.ndarray) else X, reset=True)
+        if options["reading"].header != "yes" and header_looks_like_data(table):
+            notify(
+                "The names of the columns look like a row of data, and every sample has them. If "
+                "the file has no header, read it with header=None."
+            )
+        self._make_plan(table, options["reading"], known=None)
+        runs = models.train(self._plan, options)
+        first, self._later = models.compiled(runs, self.components, options["seed"])
+        self.circuit_, self.schema_ = first.circuit, first.schema
+        self._is_frame = isinstance(X, pd.DataFrame)
         return self
 
     def sample(
@@ -84,12 +99,41 @@ class Synthesizer(CircuitEstimator):
         `given` has conditions that every row meets, such as `["income>3500", "city=Graz|Linz"]`.
         """
         check_is_fitted(self)
-        count, seed = len(self._plan.table) if n_samples is None else n_samples, _seed(random_state)
+        count, seed = (
+            self._plan.entities.rows if n_samples is None else n_samples,
+            _seed(random_state),
+        )
         require_integer("n_samples", count)
         asked = parse_conditions(self._plan.schema, _texts(given))
-        rows = draw(self._plan, self.circuit_, self.schema_, count, asked, seed)
-        frame = as_real(self._plan, rows, seed).frame
+        fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
+        frame = as_table(
+            self._plan.release, *draw(self._plan, fitted, count, asked, seed), seed
+        ).frame
         return frame if self._is_frame else frame.to_numpy()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled before there was a gate gets a plan that has it."""
+        super().__setstate__({"entity": None, "keep_rare": False, "_later": None} | state)
+        if "_plan" in state and "entity" not in state:
+            reading = self._training_options()["reading"]
+            self._make_plan(state["_plan"].source, reading, known=self.schema_)
+            models.warn_of_foreign_model(self._plan, self.schema_, has_later_rows=False)
+
+    def _make_plan(self, table: Table, reading: ReadOptions, known: Schema | None) -> None:
+        self._plan = plan = make_plan(
+            table,
+            reading,
+            known=known,
+            entity=self.entity,
+            add_rules=_texts(self.add_rules),
+            drop_rules=_texts(self.drop_rules),
+            pool_rare=self.pool_rare,
+            keep_rare=self.keep_rare,
+        )
+        self.entity_ = plan.entities.key.name if plan.entities.key else None
+        self.plan_ = "\n".join(summary.in_full(plan))
+        self.rules_ = list(map(str, plan.rules))
+        self.placeholders_ = plan.release.names(Fate.REPLACED)
 
 
 def _texts(given: Sequence[str]) -> Sequence[str]:

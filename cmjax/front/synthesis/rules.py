@@ -8,9 +8,10 @@ import numpy as np
 from cmjax.data import Column
 from cmjax.front import conditions
 from cmjax.front.conditions import Cells, Condition, Conditions, step_of
-from cmjax.front.synthesis.variables import Mask, Rows, Variable
+from cmjax.front.synthesis.real_columns import Mask
+from cmjax.front.synthesis.variables import Rows, Variable, gaps_name
 
-_WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
+WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
 _MOST_VALUES_SHOWN = 6
 
 
@@ -24,13 +25,17 @@ class Rule:
     @property
     def targets(self) -> tuple[Variable, ...]:
         """The variables that can be derived from the others, best first."""
-        raise NotImplementedError
+        return ()
 
     def derive(self, target: Variable, rows: Rows) -> Cells:
         raise NotImplementedError
 
     def is_broken(self, rows: Rows) -> Mask:
         raise NotImplementedError
+
+    def exceptions(self, real: Rows) -> Mask:
+        """The real rows that speak against it."""
+        return self.is_broken(real)
 
     def pass_on(self, asked: Conditions) -> None:
         """Add what the conditions on a derived column ask of those that it is derived from."""
@@ -41,7 +46,10 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class LookUp(Rule):
-    """Each key has one value, as a city has one state. `pooled` stands for many keys."""
+    """Each key has one value, as a city has one state. `pooled` stands for many keys.
+
+    It holds only keys and values that may be shown, so that it cannot rebuild a person.
+    """
 
     key: Variable
     value: Variable
@@ -60,9 +68,9 @@ class LookUp(Rule):
 
     @cached_property
     def table(self) -> tuple[Cells, Cells]:
-        """The real keys in order, and the commonest value of each, or NaN if it has none."""
-        keys, known = self.key.tally[0], ~np.isnan(self.key.real + self.value.real)
-        values = np.full(len(keys), np.nan)
+        """The keys in order, and the commonest value of each, or NaN if it has none."""
+        keys, values = self.key.showable, np.full(len(self.key.showable), np.nan)
+        known = np.isin(self.key.real, keys) & np.isin(self.value.real, self.value.showable)
         pairs, counts = np.unique(
             self.key.real[known] + 1j * self.value.real[known], return_counts=True
         )
@@ -83,6 +91,9 @@ class LookUp(Rule):
             is_new | (self.derive(self.value, rows) != rows[self.value.name])
         )
 
+    def exceptions(self, real: Rows) -> Mask:
+        return self.is_broken(real) & np.isin(real[self.key.name], self.key.showable)
+
     def pass_on(self, asked: Conditions) -> None:
         own = {each.name: asked[each.name] for each in self.variables if each.name in asked}
         (keys, values), key = self.table, self.key.name
@@ -94,7 +105,7 @@ class LookUp(Rule):
         texts = tuple(conditions.texts_of(own))
         if not allowed.any():
             remedy = f"Change it, or turn the rule off with --drop-rule '{self}'"
-            conditions.refuse(texts, f"No real row is like that, and {self} is a rule", remedy)
+            conditions.refuse(texts, f"No common row is like that, and {self} is a rule", remedy)
         if self.value.name in own and not self.key.gaps and np.isnan(self.pooled):
             del asked[self.value.name]
         if own and not (key in own and own[key].is_point):
@@ -160,8 +171,9 @@ class Ordering(Rule):
         if self.low.column.states or self.high.column.states:
             return None
         steps = np.rint(self._steps(self.high.real) - self._steps_below(self.low.real))
-        found = Variable(Column(f"({self.high.name} - {self.low.name})", "integer"), steps)
-        is_close = found.tally[1].size and found.entropy < self.high.entropy - _WORTH_A_VARIABLE
+        column = Column(f"({self.high.name} - {self.low.name})", "integer")
+        found = Variable(column, steps, self.high.entities)
+        is_close = found.tally[1].size and found.entropy < self.high.entropy - WORTH_A_VARIABLE
         return found if is_close else None
 
     @property
@@ -243,8 +255,34 @@ class Gaps(Rule):
             conditions.add(asked, Condition.among(column, self.values, own.texts))
 
 
-def gaps_name(column: str) -> str:
-    return f"({column} is missing)"
+@dataclass(frozen=True, eq=False)
+class Follows(Rule):
+    """A value is that of the entity's row before, plus a step. Users never see this rule."""
+
+    value: Variable
+    step: Variable
+
+    def __str__(self) -> str:
+        return f"{self.value.name} follows the row before"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.value, self.step
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        return (self.value,)
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        """Until it is derived, a row has the value of the one before."""
+        found = rows[target.name] + rows[self.step.name] * step_of(target.column)
+        return target.rounded(found)
+
+    def is_broken(self, rows: Rows) -> Mask:
+        return ~self.applies(rows)
+
+    def applies(self, rows: Rows) -> Mask:
+        return np.ones(len(rows[self.value.name]), bool)
 
 
 def column_missing_in(variable: Variable) -> str | None:

@@ -1,18 +1,34 @@
 """A column of the table, or one that helps to model it, with its real values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Int
 
 from cmjax.data import Column
 from cmjax.front.conditions import Cells, step_of
+from cmjax.front.synthesis.entities import COMMON, Entities
+from cmjax.front.synthesis.gate import numbers
+from cmjax.front.synthesis.real_columns import Codes, Mask
 
-Mask = Bool[np.ndarray, " rows"]
 Rows = dict[str, Cells]  # Encoded values in float64, by the name of their variable.
 
-COMMON = 5  # A value that is seen in fewer rows could point to a person.
+_FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
+
+
+def gaps_name(column: str) -> str:
+    return f"({column} is missing)"
+
+
+def rows_at(rows: Rows, chosen: np.ndarray | slice) -> Rows:
+    return {name: cells[chosen] for name, cells in rows.items()}
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """One below the other, in the variables of the first."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +36,13 @@ class Variable:
     """Rules compare *amounts*: numbers as they are written, and dates in days.
 
     Attributes:
-        encoded: The real cells, with NaN for a gap.
+        encoded: The real cells, with NaN for a gap, and for a label that is withheld.
         gaps: The name of the variable that is 1 where this one is missing, if it ever is.
     """
 
     column: Column
     encoded: Cells
+    entities: Entities
     gaps: str | None = None
 
     @property
@@ -39,6 +56,51 @@ class Variable:
     @cached_property
     def tally(self) -> tuple[Cells, np.ndarray]:
         return np.unique(self.real[~np.isnan(self.real)], return_counts=True)
+
+    @property
+    def codes(self) -> Codes:
+        return np.where(np.isnan(self.real), -1, self.tally[0].searchsorted(self.real))
+
+    @cached_property
+    def holders(self) -> Int[np.ndarray, " distinct"]:
+        """How many entities have each value of the tally."""
+        return self.entities.sharing(self.codes) if self.entities.keys else self.tally[1]
+
+    @cached_property
+    def showable(self) -> Cells:
+        """The real values that may be shown as they are, in order."""
+        return self.tally[0] if self.column.states else self.tally[0][self.holders >= COMMON]
+
+    @cached_property
+    def is_own(self) -> bool:
+        """Whether it belongs to the entity, rather than to each of its rows."""
+        return self.entities.have_one(self.codes)
+
+    @cached_property
+    def bounds(self) -> numbers.Bounds:
+        distinct, origin = self.tally[0], self.column.origin
+        if self.column.states:
+            return numbers.Bounds(distinct[[0, -1]], distinct[[0, -1]])
+        found = numbers.bounds(
+            self.real + origin, self.entities.of_rows, self.showable + origin, self._spacing
+        )
+        return numbers.Bounds(*(self.rounded(ends - origin) for ends in found))
+
+    def shown(self, random: np.random.Generator) -> Cells:
+        """The cells as a model or a report may see them."""
+        if not self.column.states and len(self.tally[0]):
+            is_rare = ~np.isin(self.real, self.showable) & ~np.isnan(self.real)
+            return np.where(is_rare, self.moved(self.real, random), self.encoded)
+        lacking = np.isnan(self.real)
+        if self.gaps or not 0 < lacking.mean() <= _FEW_WITHHELD:
+            return self.encoded
+        return np.where(lacking, random.choice(self.real[~lacking], len(lacking)), self.encoded)
+
+    def moved(self, values: Cells, random: np.random.Generator) -> Cells:
+        """Other numbers nearby, in place of these real ones."""
+        return self.rounded(
+            numbers.moved(values, self.tally[0], self.bounds, self._spacing, random)
+        )
 
     @cached_property
     def measures(self) -> str | None:
@@ -75,12 +137,13 @@ class Variable:
         return str(self.column.decode(np.array([value]))[0])
 
     def in_range(self, values: Cells) -> Mask:
-        return (self.tally[0][0] <= values) & (values <= self.tally[0][-1])
+        low, high = self.bounds.inner
+        return (low <= values) & (values <= high)
 
     def is_usual(self, values: Cells) -> Mask:
         """Whether the values are in the real range, and among the real ones if those are few."""
-        distinct, counts = self.tally
-        if self.column.states or counts.min() >= COMMON:
+        distinct = self.tally[0]
+        if len(self.showable) == len(distinct):
             return np.isin(values, np.r_[distinct, self.encode(self.amounts(distinct))])
         steps = ((values - distinct[0]) / step_of(self.column)).round(1)
         return self.in_range(values) & (self.is_rounded | (steps % self._grid == 0))
@@ -97,15 +160,21 @@ class Variable:
     def entropy(self) -> float:
         """Roughly, in nats. A rare value shares the mass of its surroundings."""
         distinct, counts = self.tally
-        places = np.repeat(distinct, counts) / (step_of(self.column) * self._grid)
+        places = np.repeat(distinct, counts) / self._spacing
         rank, reach = np.arange(len(places)), int(len(places) ** 0.5)
         low, high = (rank - reach).clip(0), (rank + reach).clip(0, len(places) - 1)
         spread = (high - low + 1) / (places[high] - places[low] + 1)
-        own = np.repeat(counts, counts)
-        return float(-np.log(np.where(own >= COMMON, own, spread) / len(places)).mean())
+        own, is_common = np.repeat(counts, counts), np.repeat(self.holders >= COMMON, counts)
+        return float(-np.log(np.where(is_common, own, spread) / len(places)).mean())
+
+    @property
+    def _spacing(self) -> float:
+        return step_of(self.column) * self._grid
 
     @cached_property
     def _grid(self) -> int:
         """How many steps apart its values lie, such as 50 for round sums."""
         steps = np.rint(np.diff(self.tally[0]) / step_of(self.column)).clip(0, 2**62)
-        return max(int(np.gcd.reduce(steps.astype(int), initial=0)), 1)
+        grid = max(int(np.gcd.reduce(steps.astype(int), initial=0)), 1)
+        # Between a few values it would be their exact distance.
+        return grid if len(steps) > COMMON or len(str(grid).strip("0")) <= 2 else 1

@@ -1,162 +1,115 @@
-"""Drawn rows as a table with the real one's columns, types, spelling and layout."""
+"""Drawn rows as a table like the real one. It is built from the release alone."""
 
 import io
-import uuid
 from contextlib import suppress
-from copy import copy
 from dataclasses import replace
-from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from cmjax.data import Table
-from cmjax.data.column_cells import Cells, columns_of
-from cmjax.data.schema.filling import written_over
 from cmjax.data.table import ParquetLayout, SheetLayout
-from cmjax.front.synthesis.placeholders import placeholders
-from cmjax.front.synthesis.plan import Plan, gaps_of, named_levels
-from cmjax.front.synthesis.variables import Mask, Rows, Variable
+from cmjax.front.synthesis.gate.layout import Layout, Sheet
+from cmjax.front.synthesis.gate.release import Release, Released
+from cmjax.front.synthesis.gate.specimens import GAP, written
+from cmjax.front.synthesis.real_columns import Codes, Mask
+from cmjax.front.synthesis.variables import Rows, gaps_name
 
 
-def as_real(plan: Plan, rows: Rows, seed: int) -> Table:
-    """Nothing else of the real file comes along: no notes, totals, other sheets or index."""
-    count, random = len(rows[plan.columns[0].name]), np.random.default_rng([seed, 1])
-    modelled, columns = {each.name: each for each in plan.columns}, []
-    for name, cells in zip(plan.table.names, columns_of(plan.table), strict=True):
-        # A gap is spelled as most real ones are, by copying one of those.
-        there, gap = np.ones(count, bool), 0
-        if name in plan.gaps:
-            there, gap = (
-                rows[plan.gaps[name].name] == 0,
-                _commonest(cells, plan.gaps[name].real == 1),
-            )
-        if name in modelled:
-            columns.append(_drawn(modelled[name], cells, rows[name], there, gap))
-        elif name in plan.placeholders:
-            columns.append(_invented(name, cells, there, gap, random))
+def as_table(release: Release, rows: Rows, entity: Codes, seed: int) -> Table:
+    random, columns = np.random.default_rng([seed, 1]), []
+    for each in release.columns:
+        there = rows.get(gaps_name(each.name), np.zeros(len(entity))) == 0
+        if each.column:
+            columns.append(_drawn(each, rows[each.name], there))
+        elif each.placeholders:
+            owner = entity if each.is_own else np.arange(len(entity))
+            owners, dealt = np.unique(owner[there], return_inverse=True)
+            fresh = [*map(each.as_cell, each.placeholders.draw(len(owners), random))]
+            columns.append(_made_up(each.specimens.series, [fresh[i] for i in dealt], there))
         else:
-            columns.append(_empty(cells.series, count))
+            columns.append(_empty(each.specimens.series, len(entity)))
     frame = pd.concat([each.reset_index(drop=True) for each in columns], axis=1, ignore_index=True)
-    frame.columns = plan.table.frame.columns
-    if levels := named_levels(plan.source):
-        frame = frame.set_index(levels)
-    return _laid_out(frame, plan.source)
+    frame.columns = pd.Index(release.layout.labels)
+    return _laid_out(frame, release.layout)
 
 
-def _drawn(own: Variable, cells: Cells, values: np.ndarray, there: Mask, gap: int) -> pd.Series:
-    if own.column.states:
-        words, indices = cells.words
-        examples = np.full(own.column.states, gap)
-        is_label = np.isin(words, own.column.labels)[indices]
-        for known in (~np.isnan(own.real), is_label & ~np.isnan(own.real)):
-            examples[own.real[known].astype(int)] = np.flatnonzero(known)
-        return cells.series.take(np.where(there, examples[np.nan_to_num(values).astype(int)], gap))
-    example = int(np.isfinite(own.real).argmax())
-    series = cells.series.take(np.where(there, example, gap))
-    if not there.any():
-        return series
-    if series.dtype == object and isinstance(cells.series.iloc[example], str):
-        return _over(series, there, own.column.decode_as_text(values[there], cells))
-    return written_over(series, there, values[there], own.column, cells)
+def _drawn(released: Released, values: np.ndarray, there: Mask) -> pd.Series:
+    column, specimens = released.column, released.specimens
+    assert column
+    if column.states:
+        return specimens.series.take(np.where(there, np.nan_to_num(values).astype(int), GAP))
+    series = specimens.series.take(np.where(there, 0, GAP))
+    return written(series, there, values[there], column, specimens) if there.any() else series
 
 
-def _invented(
-    name: str, cells: Cells, there: Mask, gap: int, random: np.random.Generator
-) -> pd.Series:
-    words, indices = cells.words
-    known = np.flatnonzero(~gaps_of(cells))
-    example = cells.series.iloc[known[0]]
-    is_number = isinstance(example, int | float | np.number | Decimal) and not cells.strays.any()
-    real = [words[index] for index in indices[known]]
-    if is_number:  # Arrow writes a long float with an exponent.
-        real = [str(abs(int(Decimal(word)))) for word in real]
-    fresh: list = placeholders(name, real, int(there.sum()), random) if there.any() else []
-    if is_number:
-        fresh = [Decimal(word) if isinstance(example, Decimal) else int(word) for word in fresh]
-    elif isinstance(example, uuid.UUID):
-        fresh = list(map(uuid.UUID, fresh))
-    elif isinstance(example, bytes):
-        fresh = [word.encode() for word in fresh]
-    return _over(cells.series.take(np.full(len(there), gap)), there, fresh)
-
-
-def _over(series: pd.Series, there: Mask, fills: list) -> pd.Series:
-    """In the series' dtype, unless that is too small for them."""
-    cells = series.to_numpy(object, copy=True)
+def _made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:
+    """In the column's dtype, unless that is too small for them."""
+    cells = np.full(len(there), specimens.iloc[GAP] if len(specimens) else None, object)
     cells[there] = fills
-    if isinstance(series.dtype, pd.CategoricalDtype):  # Its categories are the real values.
+    if isinstance(specimens.dtype, pd.CategoricalDtype):
         return pd.Series(cells.tolist(), dtype="category")
     with suppress(OverflowError, TypeError, ValueError):
-        return pd.Series(cells.tolist(), dtype=series.dtype)
+        return pd.Series(cells.tolist(), dtype=specimens.dtype)
     return pd.Series(cells.tolist())
 
 
-def _empty(series: pd.Series, count: int) -> pd.Series:
-    nothing = series.iloc[:0].reset_index(drop=True)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        nothing = nothing.cat.remove_unused_categories()
-    elif series.dtype.kind in "iub":
-        nothing = nothing.convert_dtypes()
-    return nothing.reindex(range(count))
+def _empty(nothing: pd.Series, count: int) -> pd.Series:
+    return (nothing.convert_dtypes() if nothing.dtype.kind in "iub" else nothing).reindex(
+        range(count)
+    )
 
 
-def _commonest(cells: Cells, among: Mask) -> int:
-    """A row that has the commonest text among those."""
-    indices = cells.words[1]
-    return int((among & (indices == np.bincount(indices[among]).argmax())).argmax())
-
-
-def _laid_out(frame: pd.DataFrame, real: Table) -> Table:
-    table = replace(real, cells=frame, lines=None, asides=())
-    if isinstance(real.layout, ParquetLayout):
-        blank = _blank_parquet(real.layout.original.schema, frame)
+def _laid_out(frame: pd.DataFrame, layout: Layout) -> Table:
+    frame = frame.set_index(layout.index) if layout.index else frame
+    table = replace(layout.blank, cells=frame)
+    if isinstance(layout.file, pa.Schema):
+        blank = _blank_parquet(layout.file, frame)
         return replace(table, layout=ParquetLayout(blank, frozenset(range(frame.shape[1]))))
-    if isinstance(real.layout, SheetLayout) and real.lines is not None:
-        lines = real.lines[0] + np.arange(len(frame))
-        blank_sheet = _blank_sheet(real.layout, lines.tolist(), frame.shape[1])
-        return replace(table, layout=blank_sheet, lines=lines)
+    if isinstance(layout.file, Sheet):
+        lines = len(layout.file.top) + 1 + np.arange(len(frame))
+        return replace(table, layout=_blank_sheet(layout.file, lines.tolist()), lines=lines)
     return table
 
 
 def _blank_parquet(schema: pa.Schema, frame: pd.DataFrame) -> pa.Table:
-    """The real file's schema over nulls, but for the columns in which pandas keeps an index."""
-    levels = (schema.pandas_metadata or {}).get("index_columns", ())
+    """The schema over nulls, but for the columns in which pandas keeps an index."""
     columns = {field.name: pa.nulls(len(frame), field.type) for field in schema}
-    for name in (level for level in levels if isinstance(level, str)):
+    for name in (schema.pandas_metadata or {}).get("index_columns", ()):
         is_named = name in frame.index.names
         cells = pa.array(frame.index.get_level_values(name) if is_named else np.arange(len(frame)))
         with suppress(pa.ArrowException):
             cells = cells.cast(columns[name].type)
         columns[name] = cells
-    fields = [field.with_type(columns[field.name].type) for field in schema]
-    # pandas saves an index that counts the rows as its first and last number.
-    if named := [each["name"] for each in levels if isinstance(each, dict) and each["name"]]:
-        index = pa.Table.from_pandas(frame, preserve_index=True)
-        blank = pa.table(columns, pa.schema(fields, index.schema.metadata))
-        return blank.append_column(named[0], index[named[0]])
+    emptied = set(map(str, frame.columns[frame.isna().any()]))
+    fields = [
+        pa.field(field.name, columns[field.name].type, field.nullable or field.name in emptied)
+        for field in schema
+    ]
     return pa.table(columns, pa.schema(fields, schema.metadata))
 
 
-def _blank_sheet(layout: SheetLayout, lines: list[int], width: int) -> SheetLayout:
-    """A new workbook with the real sheet's name, heading, widths and number formats."""
+def _blank_sheet(like: Sheet, lines: list[int]) -> SheetLayout:
+    """A new workbook with room for rows on those lines."""
     import openpyxl
+    from openpyxl.styles import Font
 
-    real = openpyxl.load_workbook(io.BytesIO(layout.workbook), data_only=True)[layout.sheet]
     workbook, saved = openpyxl.Workbook(), io.BytesIO()
     sheet = workbook.active
-    sheet.title = layout.sheet
-    for letter, dimension in real.column_dimensions.items():
-        sheet.column_dimensions[letter].width = dimension.width
-    for column in range(layout.first_column, layout.first_column + width):
-        for line in range(1, lines[0]):
-            old, new = real.cell(line, column), sheet.cell(line, column)
-            new.value, new.font = old.value, copy(old.font)
-            new.data_type = old.data_type  # Or else text that starts with = would be a formula.
-        body = (real.cell(line, column) for line in range(lines[0], real.max_row + 1))
-        shown = next((cell.number_format for cell in body if cell.value is not None), "General")
-        for line in lines if shown != "General" else ():
-            sheet.cell(line, column).number_format = shown
+    sheet.title = like.name
+    for letter, width in like.widths.items():
+        sheet.column_dimensions[letter].width = width
+    for line, row in enumerate(like.top, 1):
+        for column, value in enumerate(row, like.first_column):
+            cell = sheet.cell(line, column, value)
+            if isinstance(value, str):
+                cell.data_type = "s"  # Or else text that starts with = would be a formula.
+            if (line, column) in like.bold:
+                cell.font = Font(bold=True)
+    for column, number_format in like.formats.items():
+        for line in lines:
+            sheet.cell(line, column).number_format = number_format
     workbook.save(saved)
-    return replace(layout, workbook=saved.getvalue())
+    return SheetLayout(saved.getvalue(), like.name, like.first_column)

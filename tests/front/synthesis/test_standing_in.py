@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from cmjax.front.synthesis.placeholders import placeholders
 
 from cmjax.data import ReadOptions, read_table, write_table
 from cmjax.errors import CmjaxWarning
-from cmjax.front.synthesis.placeholders import placeholders
 from cmjax.front.synthesis.writing import as_real
 
 RANDOM, N = np.random.default_rng(2), np.arange(120)

@@ -62,6 +62,10 @@ def observed(cells: Iterable[str]) -> list[str]:
     return [text for text in map(tidy, cells) if text not in USUAL_MISSING]
 
 
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(text) is not None
+
+
 def filled(row: Row) -> list[int]:
     return [index for index, cell in enumerate(row) if cell.strip(PADDING)]
 
@@ -95,7 +99,7 @@ def _holds_units(row: Row, body: Sequence[Row], options: ReadOptions) -> bool:
     gaps = {*(options.missing or ()), *options.also_missing}
     words = [cell for cell in observed(row) if cell not in gaps]
     evidence = _weigh([cell if tidy(cell) in words else "" for cell in row], body)
-    telling = len(set(words)) > 1 or any(map(_UNIT.fullmatch, words))
+    telling = len(set(words)) > 1 or any(map(is_unit, words))
     return (
         telling and evidence.names > evidence.new_words and not evidence.numbers + evidence.repeats
     )

@@ -91,7 +91,7 @@ def _read_top(
     if sample[0].lstrip().startswith(('{"', "[{", "[[", "<?xml", "<!DOCTYPE", "<html")):
         raise CmjaxError(f"{source} holds JSON, XML or HTML. Save the table as CSV.")
     separator = find_separator(sample, path, options)
-    records = _records(
+    records = split_records(
         chain(sample, lines), separator, pads_quotes(sample, separator), len(skipped), source
     )
     top = list(islice(records, len(sample)))
@@ -126,7 +126,7 @@ def _sample(lines: Iterator[str]) -> list[str]:
     return sample
 
 
-def _records(
+def split_records(
     lines: Iterable[str], separator: str, padded: bool, lines_before: int, source: str
 ) -> Iterator[Record]:
     """Each row with the number of its first line, and with its text. Quotes may span lines."""

@@ -77,10 +77,11 @@ def recognize(evidence: Evidence) -> Column:
         nonnegative=bool(distinct[0] >= 0),
         usual_range=(float(ordered[outliers]), float(ordered[-1 - outliers])),
     )
-    return replace(column, exact=_changed_by_float32(column, *evidence.number_counts))
+    return replace(column, exact=changed_by_float32(column, *evidence.number_counts))
 
 
-def _changed_by_float32(column: Column, distinct: Numbers, counts: Numbers) -> tuple[float, ...]:
+def changed_by_float32(column: Column, distinct: Numbers, counts: Numbers) -> tuple[float, ...]:
+    """The column's `exact` values."""
     if distinct.dtype != np.float64 or counts.max() < _COMMON_ROWS:
         return ()
     back = column.decode_numbers(column.encode_numbers(distinct).astype(np.float32))

@@ -12,46 +12,85 @@ from cmjax.atomic import replacing
 from cmjax.data import counted
 from cmjax.front import conditions
 from cmjax.front.conditions import Cells, Conditions
-from cmjax.front.synthesis import drawing, figures, privacy
+from cmjax.front.synthesis.drawing import meeting
+from cmjax.front.synthesis.entities import COMMON
+from cmjax.front.synthesis.gate.release import Fate, Released
 from cmjax.front.synthesis.plan import Plan
-from cmjax.front.synthesis.variables import COMMON, Mask, Rows, Variable
+from cmjax.front.synthesis.real_columns import Mask
+from cmjax.front.synthesis.report import figures, summary
+from cmjax.front.synthesis.report.audit import Audit, as_matrix
+from cmjax.front.synthesis.variables import Rows, Variable
+
+Groups = tuple[np.ndarray, list[str]]  # That of each real and synthetic cell, and their names.
 
 _MOST_BARS, _PAIR_BINS = 12, 8
 _MOST_COLUMNS_PAIRED, _PAIRS_LISTED = 30, 5
 
 
 def write_report(
-    path: Path, plan: Plan, made: Rows, given: Conditions, held_out: Mask | None
+    path: Path, plan: Plan, made: Rows, given: Conditions, held_out: Mask | None, audit: Audit
 ) -> None:
     """`held_out` marks the real rows that the model was not trained on, if those are known."""
-    compared, texts = drawing.meeting(plan, plan.real, given), conditions.texts_of(given)
-    real, synthetic = counted(len(plan.table), "real row"), len(made[plan.columns[0].name])
-    summary = f"{counted(synthetic, 'synthetic row')}, modelled on {real}."
+    compared, texts = meeting(plan.columns, plan.real, given), conditions.texts_of(given)
+    real, synthetic = counted(plan.entities.rows, "real row"), len(made[plan.columns[0].name])
+    opening = f"{counted(synthetic, 'synthetic row')}, modelled on {real}."
+    is_enough = plan.entities.among(compared) >= figures.FEWEST_ROWS
     if given:
-        summary += f" They meet {' and '.join(texts)}, as {compared.sum():,} real rows do"
-        enough = compared.sum() >= figures.FEWEST_ROWS
-        summary += ", and are compared with those." if enough else ". So few are not shown alone."
-    shown = compared if compared.sum() >= figures.FEWEST_ROWS else np.ones_like(compared)
-    page = Template(files(__package__).joinpath("report.html").read_text("utf-8")).substitute(
-        name=escape(Path(plan.source.source).name),
-        summary=escape(summary),
+        opening += f" They meet {' and '.join(texts)}"
+        opening += (
+            f", as {compared.sum():,} real rows do, and are compared with those."
+            if is_enough
+            else ". Too few real rows do so to be shown alone."
+        )
+    rows, random = compared if is_enough else np.ones_like(compared), np.random.default_rng(0)
+    shown = {each.name: each.rounded(each.shown(random)) for each in plan.columns}
+
+    def groups(variable: Variable, most: int) -> Groups:
+        return _groups(variable, shown[variable.name], rows, made[variable.name], most)
+
+    paired, real_rows = plan.columns[:_MOST_COLUMNS_PAIRED], int(rows.sum())
+    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+        summary=escape(opening),
+        entities=escape(summary.on_entities(plan)),
+        audit=_audit(audit),
         figures=_figures(plan, made, compared, held_out),
         rules=_list(map(str, plan.rules)),
-        replaced=_list(
-            [
-                *(f"{name}: placeholders" for name in plan.placeholders),
-                *(f"{name}: left empty" for name in plan.left_empty),
-                *(
-                    f"{name}: {counted(count, 'rare label')} pooled as {privacy.POOLED!r}"
-                    for name, count in plan.pooled.items()
-                ),
-            ]
-        ),
-        columns="".join(_chart(each, each.real[shown], made[each.name]) for each in plan.columns),
-        pairs=_pairs(plan.columns[:_MOST_COLUMNS_PAIRED], shown, made, len(plan.columns)),
+        fates=_table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
+        columns="".join(_chart(v.name, groups(v, _MOST_BARS), real_rows) for v in plan.columns),
+        pairs=_pairs({v.name: groups(v, _PAIR_BINS) for v in paired}, real_rows, len(plan.columns)),
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8")
+
+
+def _fate(column: Released) -> tuple[str, str, str]:
+    """The plan's note on labels lists them, and some could be rare."""
+    rare = {"never drawn": column.withheld, "pooled": column.pooled}
+    on_labels = ", ".join(f"{counted(n, 'rare label')} {fate}" for fate, n in rare.items() if n)
+    return (
+        column.name,
+        summary.fate_of(column),
+        on_labels if column.fate == Fate.LABELS else column.why,
+    )
+
+
+def _audit(audit: Audit) -> str:
+    membership = "not measured", "It takes enough held-out rows of the table that the model knows"
+    if audit.membership:
+        membership = (
+            f"{audit.membership.auc:.2f} ± {2 * audit.membership.standard_error:.2f}",
+            "0.5 if the synthetic rows do not show who was trained on, and 1 if they always do",
+        )
+    rows = [
+        (
+            "Rows that match one real entity on two rare values",
+            f"{audit.matches.synthetic:.1%}",
+            f"{audit.matches.by_chance:.1%} of the real rows match another entity by chance",
+        ),
+        ("Membership AUC", *membership),
+    ]
+    warnings = "".join(f"<aside><p><strong>{escape(w)}</strong></aside>" for w in audit.warnings())
+    return warnings + _table(("Figure", "Value", "Meaning"), rows)
 
 
 def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> str:
@@ -60,9 +99,8 @@ def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> s
             "<p>Not measured: the model was not trained on exactly this table with these options, "
             "so it is not known which rows it has never seen.</p>"
         )
-    real = np.column_stack([each.real for each in plan.columns])
+    real, synthetic = as_matrix(plan, plan.real), as_matrix(plan, made)
     sets = real[compared & ~held_out], real[compared & held_out]
-    synthetic = np.column_stack([made[each.name] for each in plan.columns])
     if min(map(len, (*sets, synthetic))) < figures.FEWEST_ROWS:
         return f"<p>Not measured: it takes {figures.FEWEST_ROWS} held-out and synthetic rows.</p>"
     found = figures.judge(*sets, synthetic, np.array([not v.measures for v in plan.columns]))
@@ -95,10 +133,13 @@ def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> s
     )
 
 
-def _groups(own: Variable, real: Cells, cells: Cells, most: int) -> tuple[np.ndarray, list[str]]:
-    """The group of each cell, and what each is called. No rare real value is named."""
+def _groups(own: Variable, shown: Cells, rows: Mask, made: Cells, most: int) -> Groups:
+    """`shown` has the real cells as the gate shows them, of which `rows` are compared."""
+    real, cells = shown[rows], np.r_[shown[rows], made]
     known = np.sort(real[~np.isnan(real)])
-    distinct, counts = np.unique(known, return_counts=True)
+    distinct = np.unique(known)
+    codes = np.where(rows & ~np.isnan(shown), distinct.searchsorted(shown), -1)
+    counts = own.entities.sharing(codes, len(distinct))
     if own.measures and len(distinct) > most and len(known) >= 4 * COMMON:
         inner = known[max(COMMON, len(known) // 100) : -max(COMMON, len(known) // 100)]
         edges = np.linspace(inner[0], inner[-1], most + 1)[1:-1]
@@ -115,10 +156,10 @@ def _groups(own: Variable, real: Cells, cells: Cells, most: int) -> tuple[np.nda
     return np.where(np.isnan(cells), len(names), groups), [*names, "(missing)"]
 
 
-def _chart(own: Variable, real: Cells, made: Cells) -> str:
-    groups, names = _groups(own, real, np.r_[real, made], _MOST_BARS)
+def _chart(title: str, grouped: Groups, real_rows: int) -> str:
+    groups, names = grouped
     shares = np.array(
-        [np.bincount(g, minlength=len(names)) / len(g) for g in np.split(groups, [len(real)])]
+        [np.bincount(g, minlength=len(names)) / len(g) for g in np.split(groups, [real_rows])]
     )
     bars = (
         f"<span title='{escape(name)}'>{escape(name)}</span><div>"
@@ -130,18 +171,15 @@ def _chart(own: Variable, real: Cells, made: Cells) -> str:
         for name, pair in zip(names, shares.T, strict=True)
         if pair.any()
     )
-    return f"<figure><h3>{escape(own.name)}</h3><div class=bars>{''.join(bars)}</div></figure>"
+    return f"<figure><h3>{escape(title)}</h3><div class=bars>{''.join(bars)}</div></figure>"
 
 
-def _pairs(columns: Sequence[Variable], shown: Mask, made: Rows, total: int) -> str:
+def _pairs(columns: dict[str, Groups], real_rows: int, total: int) -> str:
     if len(columns) < 2:
         return "<p>There is only one column.</p>"
-    groups = [
-        _groups(v, v.real[shown], np.r_[v.real[shown], made[v.name]], _PAIR_BINS)[0]
-        for v in columns
-    ]
-    real, synthetic = map(figures.dependence, np.split(np.transpose(groups), [shown.sum()]))
-    names, pairs = [each.name for each in columns], np.transpose(np.triu_indices(len(columns), 1))
+    groups = np.transpose([own for own, _ in columns.values()])
+    real, synthetic = map(figures.dependence, np.split(groups, [real_rows]))
+    names, pairs = list(columns), np.transpose(np.triu_indices(len(columns), 1))
     worst = sorted(map(tuple, pairs), key=lambda pair: -abs(real - synthetic)[pair])[:_PAIRS_LISTED]
     rows = [
         (f"{names[i]} and {names[j]}", f"{real[i, j]:.2f}", f"{synthetic[i, j]:.2f}")

@@ -1,0 +1,121 @@
+"""The real table's columns, as far as they can be known before any of them is modelled."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from cmjax.data import Column, ReadOptions, Table
+from cmjax.data.column_cells import Cells, columns_of
+from cmjax.data.notation import number_label
+from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.inference import asked_kinds, is_nested
+from cmjax.data.schema.kinds import date
+from cmjax.data.table import column_names
+
+Mask = Bool[np.ndarray, " rows"]
+Codes = Int[np.ndarray, " rows"]  # Equal for equal cells, from 0 up, and -1 at a gap.
+
+
+class RealColumn:
+    """`asked` is the option under which the user named the column, if any."""
+
+    def __init__(self, name: str, cells: Cells, asked: str | None) -> None:
+        self.name, self.cells, self.asked = name, cells, asked
+        self.evidence = Evidence(name, [cells], None if asked == "exclude" else asked)
+
+    @cached_property
+    def is_nested(self) -> bool:
+        return is_nested(self.cells)
+
+    @cached_property
+    def holds_numbers(self) -> bool:
+        return not self.is_nested and self.evidence.holds_numbers
+
+    @cached_property
+    def holds_words(self) -> bool:
+        """Labels, identifiers or free text, rather than numbers, dates, lists or nothing."""
+        if self.is_nested or self.holds_numbers:
+            return False
+        return bool(self.evidence.word_counts) and not self._as_dates
+
+    @cached_property
+    def holds_whole_numbers(self) -> bool:
+        return self.holds_numbers and not self.evidence.fractions.size and not self.holds_dates
+
+    @property
+    def holds_dates(self) -> bool:
+        return isinstance(self._as_dates, Column)
+
+    @cached_property
+    def amounts(self) -> Float[np.ndarray, " rows"] | None:
+        """Its numbers, or its dates as numbers, with NaN for a gap. Words have none."""
+        if isinstance(self._as_dates, Column):
+            return self._as_dates.encode(self.cells)[0]
+        return self.cells.numbers.astype(float) if self.holds_numbers else None
+
+    @cached_property
+    def gaps(self) -> Mask:
+        if self.is_nested:
+            return self.cells.series.isna().to_numpy()
+        if self.holds_numbers:
+            return self.cells.number_gaps
+        words, indices = self.cells.words
+        return np.array([word in self.cells.label_gap_words for word in words])[indices]
+
+    @cached_property
+    def codes(self) -> Codes:
+        """Those of numbers ascend with them."""
+        codes = np.full(len(self.gaps), -1, np.int32)
+        if self.holds_numbers:
+            known = ~np.isnan(self.cells.numbers)
+            codes[known] = np.unique(self.cells.numbers[known], return_inverse=True)[1]
+        elif not self.is_nested:
+            words, indices = self.cells.words
+            code_of = {word: code for code, word in enumerate(self.words)}
+            codes[:] = np.array([code_of.get(word, -1) for word in words])[indices]
+        return codes
+
+    @property
+    def words(self) -> list[str]:
+        """The text of each code."""
+        if self.holds_numbers:
+            return [*map(number_label, self.evidence.number_counts[0])]
+        return list(self.evidence.word_counts)
+
+    @cached_property
+    def counts(self) -> Int[np.ndarray, " distinct"]:
+        """The rows of each code."""
+        return np.bincount(self.codes[self.codes >= 0])
+
+    @property
+    def distinct(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def _as_dates(self) -> object:
+        if self.is_nested or not (self.holds_numbers or self.evidence.word_counts):
+            return None
+        return date.recognize(self.evidence)
+
+
+def real_columns(table: Table, reading: ReadOptions) -> list[RealColumn]:
+    asked = asked_kinds(reading, table.names)
+    return [
+        RealColumn(name, cells, asked.get(name))
+        for name, cells in zip(table.names, columns_of(table), strict=True)
+    ]
+
+
+def named_levels(table: Table) -> list[str]:
+    """Those of a DataFrame's index, which count as columns."""
+    levels = [] if table.is_array else table.frame.index.names
+    return [name for name in levels if name is not None and name not in table.frame.columns]
+
+
+def with_index_as_columns(table: Table) -> Table:
+    if not (levels := named_levels(table)):
+        return table
+    frame = table.frame.reset_index(levels)
+    return replace(table, cells=frame, names=column_names(frame.columns, table.source))
