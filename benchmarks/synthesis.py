@@ -1,24 +1,27 @@
-"""Synthetic rows from `cmjax train` and `cmjax sample`, beside ARF and SDV.
+"""How real the rows of `cmjax synthesize` look and what they give away, beside other methods.
+
+Each table is cut into three equal random parts. A method sees only the first.
 
 pip install xgboost
-python -m venv peers && peers/bin/pip install arfpy sdv
+python -m venv peers && peers/bin/pip install arfpy "sdv>=2"
 python -m benchmarks.synthesis --peers peers/bin/python
 """
 
-import json
 import os
-import subprocess
+import time
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import cyclopts
+import numpy as np
 import pandas as pd
 
-from benchmarks import records
+from benchmarks import judge, records
 from benchmarks.commands import CMJAX, timed
-from benchmarks.judge import judge, utility
+from benchmarks.synthesis_cart import cart
 
-# Each table, and the column that a classifier predicts.
+# The usual five, each with the column that a classifier predicts.
 TARGETS = {
     "adult": "income",
     "shoppers": "Revenue",
@@ -26,73 +29,82 @@ TARGETS = {
     "beijing": "pm2.5",
     "default": "has_default",
 }
-OTHER_TABLES = ("penguins", "nmes1988", "wa_churn", "lending_club")  # Never used for tuning.
+TUNED = ("magic", "beijing", "default", "credit", "bdims")
+UNTUNED = ("adult", "shoppers", "lending_club", "wa_churn", "nmes1988", "penguins")
+CART_LEAVES = {"cart-5": 5, "cart-30": 30}
 PEERS = ("arf", "copula", "tvae")
+METHODS = ("real", "copy", *CART_LEAVES, "cmjax", *PEERS)
 WORK = Path("runs/synthesis")
+_MOST_ROWS = 10_000  # In each part.
 _PEER_SCRIPT = Path(__file__).with_name("synthesis_peers.py")
+
+
+class Parts(NamedTuple):
+    """`reference` stands for what an attacker knows of people like those in the table."""
+
+    train: pd.DataFrame
+    unseen: pd.DataFrame
+    reference: pd.DataFrame
 
 
 def main(
     *,
     peers: Path | None = None,
-    methods: tuple[str, ...] = ("cmjax", *PEERS),
-    data: tuple[str, ...] = (*TARGETS, *OTHER_TABLES),
-    seeds: tuple[int, ...] = (0, 1, 2),
+    methods: tuple[str, ...] = METHODS,
+    data: tuple[str, ...] = (*TUNED, *UNTUNED),
+    seeds: tuple[int, ...] = (0,),
 ) -> None:
-    """Measure what has no record yet. Peers, and the other tables, get the first seed only.
+    """Measure what has no record yet.
 
     Parameters
     ----------
     peers
-        The Python of their environment. Without it, only cmjax runs, and SDMetrics is left out.
+        The Python of the environment with ARF and SDV. Without it, those are left out.
     """
-    for name, method, seed in product(data, methods, seeds):
-        is_due = seed == seeds[0] or (method == "cmjax" and name in TARGETS)
-        if is_due and (method == "cmjax" or (peers and name in TARGETS)):
-            label, made = f"synthesis/{method}.{name}.{seed}", WORK / f"{method}.{name}.{seed}.csv"
-            if not records.exists(label):
-                records.write(label, measure(method, name, seed, made, peers))
-            record = records.read(label)
-            if peers and name in TARGETS and "shape_error" not in record and made.exists():
-                command = [peers, _PEER_SCRIPT, "errors", splits(name)[0], made]
-                record |= json.loads(subprocess.check_output(command))
-                records.write(label, record)
-            print(label, record, flush=True)
+    for method, name, seed in product(methods, data, seeds):
+        label = f"synthesis/{method}.{name}.{seed}"
+        if not records.exists(label) and (peers or method not in PEERS):
+            records.write(label, measure(method, name, seed, peers))
+            print(label, records.read(label), flush=True)
 
 
-def splits(name: str) -> list[Path]:
-    """Tables without splits of their own give a fifth of their complete rows for testing."""
-    root = Path(os.environ["CMJAX_DATA_DIR"])
-    WORK.mkdir(parents=True, exist_ok=True)
+def parts_of(name: str, seed: int) -> Parts:
+    """Of its complete rows."""
+    file = f"synthesis/{name}.train.csv.gz" if name in TARGETS else f"tables/{name}.csv"
+    table = pd.read_csv(Path(os.environ["CMJAX_DATA_DIR"]) / file).dropna()
+    table, size = table.sample(frac=1, random_state=seed), min(len(table) // 3, _MOST_ROWS)
+    return Parts(*(table[part * size :][:size].reset_index(drop=True) for part in range(3)))
+
+
+def measure(method: str, name: str, seed: int, peers: Path | None) -> records.Record:
+    parts = parts_of(name, seed)
+    made, cost = synthesize(method, parts, seed, WORK / f"{method}.{name}.{seed}.csv", peers)
+    record = {"method": method, "data": name, "seed": seed, "shape": parts.train.shape, **cost}
+    record["realism"] = judge.realism(parts.unseen, made)
+    if method != "real":
+        record["membership_auc"] = judge.membership_auc(*parts, made)
     if name in TARGETS:
-        return [root / "synthesis" / f"{name}.{split}.csv.gz" for split in ("train", "test")]
-    table = pd.read_csv(root / "tables" / f"{name}.csv").dropna().sample(frac=1, random_state=0)
-    paths, cut = [WORK / f"{name}.{split}.csv" for split in ("train", "test")], len(table) // 5
-    table[cut:].to_csv(paths[0], index=False)
-    table[:cut].to_csv(paths[1], index=False)
-    return paths
-
-
-def measure(method: str, name: str, seed: int, made: Path, peers: Path | None) -> records.Record:
-    paths, run = splits(name), made.with_suffix(".run")
-    train, test = map(pd.read_csv, paths)
-    common = "--seed", seed, "--overwrite"
-    if method == "cmjax":
-        cost = timed(
-            (*CMJAX, "train", paths[0], "--out", run, *common),
-            (*CMJAX, "sample", run, "--rows", len(train), "--out", made, *common),
-        )
-    else:
-        cost = timed((peers, _PEER_SCRIPT, method, paths[0], made))
-    drawn = pd.read_csv(made)
-    record = {"method": method, "data": name, "seed": seed, "shape": train.shape, **cost}
-    record |= judge(train, test, drawn)
-    if target := TARGETS.get(name):
-        record |= {
-            "auc": utility(train, test, drawn, target),
-            "real_auc": utility(train, test, train, target),
-        }
+        record["utility"] = judge.utility(parts.train, parts.unseen, made, TARGETS[name])
     return record
+
+
+def synthesize(
+    method: str, parts: Parts, seed: int, out: Path, peers: Path | None
+) -> tuple[pd.DataFrame, records.Record]:
+    """As many rows as the method was given, and what they cost."""
+    if method in ("real", "copy"):
+        return parts.reference if method == "real" else parts.train, {}
+    if method in CART_LEAVES:
+        began = time.process_time()
+        made = cart(parts.train, CART_LEAVES[method], np.random.default_rng(seed))
+        return made, {"cpu_seconds": round(time.process_time() - began, 1)}
+    WORK.mkdir(parents=True, exist_ok=True)
+    parts.train.to_csv(real := out.with_suffix(".real.csv"), index=False)
+    if method == "cmjax":
+        cost = timed((*CMJAX, "synthesize", real, "--out", out, "--seed", seed, "--overwrite"))
+    else:
+        cost = timed((peers, _PEER_SCRIPT, method, real, out))
+    return pd.read_csv(out), cost
 
 
 if __name__ == "__main__":

@@ -1,10 +1,8 @@
 """The part of the synthesis benchmark that runs in the peers' environment, with arfpy and SDV.
 
 synthesis_peers.py arf|copula|tvae TRAIN OUT    fits, and writes as many rows
-synthesis_peers.py errors TRAIN SYNTHETIC...    prints SDMetrics' errors, one line per file
 """
 
-import json
 import sys
 import warnings
 
@@ -40,22 +38,7 @@ def draw(method: str, train: pd.DataFrame) -> pd.DataFrame:
     return synthesizer.sample(len(train))["table"]
 
 
-def errors(train: pd.DataFrame, made: pd.DataFrame) -> dict[str, float]:
-    """In percent. The trend counts every pair of columns, however weakly they are related."""
-    from sdmetrics.reports.single_table import QualityReport
-
-    report = QualityReport()
-    report.real_correlation_threshold = report.real_association_threshold = 0
-    report.generate(train, made, {"columns": column_kinds(train)}, verbose=False)
-    shape, trend = (100 * (1 - report.get_properties().Score)).round(2)
-    return {"shape_error": shape, "trend_error": trend}
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    task, real, *others = sys.argv[1:]
-    if task == "errors":
-        for other in others:
-            print(json.dumps(errors(pd.read_csv(real), pd.read_csv(other))))
-    else:
-        draw(task, pd.read_csv(real)).to_csv(others[0], index=False)
+    method, real, out = sys.argv[1:]
+    draw(method, pd.read_csv(real)).to_csv(out, index=False)

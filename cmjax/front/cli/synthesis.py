@@ -113,7 +113,7 @@ def synthesize(
     for warning in audited.warnings():
         notify(warning)
     if report:
-        page.write_report(report, planned, drawn.rows, asked, held_out, audited)
+        page.write_report(report, planned, drawn, asked, held_out, audited)
         note(f"Wrote {report}.")
 
 

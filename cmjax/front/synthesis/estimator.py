@@ -85,6 +85,8 @@ class Synthesizer(CircuitEstimator):
                 "the file has no header, read it with header=None."
             )
         self._make_plan(table, options["reading"], known=None)
+        for line in summary.unasked(self._plan, self.entity):
+            notify(line)
         runs = models.train(self._plan, options)
         first, self._later = models.compiled(runs, self.components, options["seed"])
         self.circuit_, self.schema_ = first.circuit, first.schema
@@ -99,16 +101,13 @@ class Synthesizer(CircuitEstimator):
         `given` has conditions that every row meets, such as `["income>3500", "city=Graz|Linz"]`.
         """
         check_is_fitted(self)
-        count, seed = (
-            self._plan.entities.rows if n_samples is None else n_samples,
-            _seed(random_state),
-        )
+        count = self._plan.entities.rows if n_samples is None else n_samples
+        seed = _seed(random_state)
         require_integer("n_samples", count)
         asked = parse_conditions(self._plan.schema, _texts(given))
         fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
-        frame = as_table(
-            self._plan.release, *draw(self._plan, fitted, count, asked, seed), seed
-        ).frame
+        drawn = draw(self._plan, fitted, count, asked, seed)
+        frame = as_table(self._plan.release, *drawn, seed).frame
         return frame if self._is_frame else frame.to_numpy()
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -36,7 +36,8 @@ class Coarse(NamedTuple):
     edges: Float[np.ndarray, " edges"]
 
     @classmethod
-    def of(cls, source: Variable, name: str, cells: Cells) -> "Coarse":
+    def of(cls, source: Variable, cells: Cells) -> "Coarse":
+        name = f"(before: {source.name})"
         if states := source.column.states:
             return cls(source, labelled(name, counting_labels(states + 1)), np.arange(states))
         known = cells[~np.isnan(cells)]
@@ -77,7 +78,7 @@ def histories(table: Stage, entities: Entities) -> Histories:
     rules = [rule for rule in table.rules if not all(each.is_own for each in rule.variables)]
     steps = _following(varying, rules, before, later_rows)
     sources = [*table.columns, size, Variable(Column(LEFT, "integer"), left, entities)]
-    told = [Coarse.of(each, _told_name(each), each.real[before][later_rows]) for each in sources]
+    told = [Coarse.of(each, each.real[before][later_rows]) for each in sources]
     # Bins show no real value, so nothing in them needs to count entities.
     context = [Variable(c.column, c.bins(c.source.real[before]), Entities(len(left))) for c in told]
     later = Stage(
@@ -89,12 +90,6 @@ def histories(table: Stage, entities: Entities) -> Histories:
         context=context,
     )
     return Histories(replace(table, rows=~later_rows, counts=[size]), later, told)
-
-
-def _told_name(variable: Variable) -> str:
-    return (
-        f"({variable.name.strip('()') if variable.name in (SIZE, LEFT) else variable.name} before)"
-    )
 
 
 def _in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:

@@ -68,8 +68,11 @@ def _keys(columns: Sequence[RealColumn]) -> list[Key]:
 
 def _repeats(column: RealColumn) -> bool:
     """Beyond a few duplicates, which change no count by much."""
-    repeats = column.counts.sum() - column.distinct
-    return bool(repeats >= max(0.02 * column.counts.sum(), COMMON) or column.counts.max() >= COMMON)
+    counts = column.counts
+    if column.holds_numbers:  # Many measures heap at zero, and together.
+        counts = counts[column.evidence.number_counts[0] != 0]
+    repeats = counts.sum() - len(counts)
+    return bool(repeats >= max(0.02 * counts.sum(), COMMON) or counts.max() >= COMMON)
 
 
 def _is_other(key: Key, known: Key) -> bool:
@@ -108,9 +111,10 @@ class _Candidate:
         """Whether it rests on more than the order of the rows."""
         return self._is_issued or self._has_profile
 
-    def rank(self) -> tuple[bool, int, bool, bool, int]:
-        """The best key is issued, and says the most about each of its entities."""
+    def rank(self) -> tuple[bool, bool, int, bool, bool, int]:
+        """The best key has many values, is issued, and says the most about each entity."""
         return (
+            self.column.distinct > MANY_VALUES,
             self._is_issued or (self._has_profile and is_identifier(self.column)),
             len(self._twins),
             self._is_issued,
@@ -203,10 +207,12 @@ class _Candidate:
     @property
     def _describes_a_few_people(self) -> bool:
         """A few labels often have a code each, but hardly a date, or two exact numbers."""
-        if not self._twins or self._is_issued:
-            return bool(self._twins)
         details = sum(each.holds_dates + (each.amounts is not None) for each in self._twins)
-        return self.column.distinct >= 8 and self.column.amounts is not None and details >= 2
+        if not self._is_issued:
+            return self.column.distinct >= 8 and self.column.amounts is not None and details >= 2
+        is_personal = any(map(personal.what_is_personal, [self.column, *self._twins]))
+        is_of_people = is_personal or personal.has_role_header(self.column)
+        return bool(self._twins) and (details >= 2 or is_of_people)
 
     @property
     def _numbers_what_it_fixes(self) -> bool:

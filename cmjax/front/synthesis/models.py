@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmjax.core.circuit import Circuit
 from cmjax.data import Schema
 from cmjax.data.column_cells import columns_of
 from cmjax.data.messages import listing, notify
@@ -25,6 +26,10 @@ from cmjax.storage.run import Run
 LATER_ROWS = "later-rows"  # The folder of the second model, within that of the first.
 
 _FEWEST_LATER_ROWS = 30
+# Each later row is a conditional draw, which costs in proportion to the points. More of them made
+# histories no more real.
+_LATER_POINTS = 512
+_ROWS_PER_POINT = 6  # As the recipe for tables has it.
 
 
 class Runs(NamedTuple):
@@ -49,6 +54,8 @@ def train(plan: Plan, options: dict[str, Any]) -> Runs:
     if not (stage := later_stage(plan)):
         return Runs(first)
     options = {**options, "out": inner}
+    if stage.rows.sum() > _ROWS_PER_POINT * _LATER_POINTS:
+        options["points"] = options.get("points") or _LATER_POINTS
     return Runs(first, training.train(plan.dataset(stage, seed), **options))
 
 
@@ -63,13 +70,11 @@ def with_later_rows(plan: Plan, first: Run, path: Path) -> Runs:
 
 
 def compiled(runs: Runs, points: int | None, seed: int) -> Models:
-    return Models(
-        *(
-            Fitted(compiling.compile(run, points=points, seed=seed), run.schema)
-            for run in runs
-            if run
-        )
-    )
+    def fitted(run: Run, default: int | None) -> Fitted:
+        count = default if points is None and not isinstance(run.model, Circuit) else points
+        return Fitted(compiling.compile(run, points=count, seed=seed), run.schema)
+
+    return Models(fitted(runs.first, None), runs.later and fitted(runs.later, _LATER_POINTS))
 
 
 def later_stage(plan: Plan) -> Stage | None:
@@ -100,10 +105,8 @@ def held_out(plan: Plan, run: Run) -> Mask | None:
     if "data" not in run.config:
         return None
     seed, table = run.config["seed"], plan.admitted.table
-    held, cells = (
-        plan.entities.held_out(seed),
-        dict(zip(table.names, columns_of(table), strict=True)),
-    )
+    held = plan.entities.held_out(seed)
+    cells = dict(zip(table.names, columns_of(table), strict=True))
 
     def was_trained_on(rows: dict[str, np.ndarray]) -> bool:
         if not rows.keys() >= set(run.schema.names):
@@ -134,8 +137,9 @@ def _withheld_in(plan: Plan, schema: Schema) -> Iterator[str]:
         if not column.states:
             ends, outer = np.array(column.usual_range) - column.origin, each.bounds.outer
             is_rounded = np.allclose(each.rounded(ends), outer, rtol=1e-6)
-            if not is_rounded and np.isin(each.rounded(ends), each.tally[0]).any():
-                with_exact_ends += [each.name] * (not np.isin(outer, each.showable).all())
+            is_real = np.isin(each.rounded(ends), each.tally[0]).any()
+            if is_real and not is_rounded and not np.isin(outer, each.showable).all():
+                with_exact_ends.append(each.name)
     if replaced:
         yield f"the values of {listing(replaced)}"
     if with_rare_labels:

@@ -147,6 +147,10 @@ def has_identifier_header(column: RealColumn) -> bool:
     return bool(_IDENTIFIER_HEADER.search(header) or re.fullmatch(_ROLES, header))
 
 
+def has_role_header(column: RealColumn) -> bool:
+    return bool(re.search(rf"\b({_ROLES})\b", _spaced(column.name)))
+
+
 def _are_identifying_numbers(column: RealColumn) -> bool:
     if identifier.recognize(column.evidence):
         return True

@@ -1,7 +1,7 @@
 """Decide, without training, what becomes of each column and what the models are to learn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,10 @@ class Plan:
         added = {each.name for each in (*stage.helpers, *stage.context)}
         if clashes := added.intersection(self.schema.order):
             raise CmjaxError(f"cmjax needs the name {listing(clashes)} itself. Rename that column.")
-        return stage.dataset(self.schema, self.entities.held_out(seed), seed)
+        schema = self.schema
+        if stage is not self.first:
+            schema = replace(schema, unmodelled=(), order=tuple(v.name for v in stage.columns))
+        return stage.dataset(schema, self.entities.held_out(seed), seed)
 
 
 def make_plan(

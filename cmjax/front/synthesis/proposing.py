@@ -67,7 +67,10 @@ class Proposer:
 
     def _filled(self, x: Values, key: PRNGKeyArray) -> Values:
         fill: Callable[..., Any] = partial(sample_conditional, where=self._query.where)
-        return in_chunks(fill, self.model.circuit, x, size=_CONDITIONAL_BATCH, key=key)
+        # Padding with zeros could contradict the conditions, so the last chunk repeats rows.
+        padded = np.pad(x, ((0, -len(x) % _CONDITIONAL_BATCH), (0, 0)), mode="edge")
+        filled = in_chunks(fill, self.model.circuit, padded, size=_CONDITIONAL_BATCH, key=key)
+        return filled[: len(x)]
 
     @cached_property
     def _query(self) -> Query:

@@ -45,7 +45,7 @@ def locale_of(words: Collection[str]) -> str:
         for locale, own in _by_locale().items()
     }
     best = max(found, key=found.__getitem__)
-    return best if found[best] > max(1.5 * found["en_US"], len(words) / 4) else "en_US"
+    return best if found[best] > max(1.5 * found["en_US"], len(words) / 4, 2) else "en_US"
 
 
 @cache

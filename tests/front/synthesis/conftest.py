@@ -3,7 +3,13 @@ import pandas as pd
 import pytest
 
 from cmjax.data import ReadOptions, Table, table_from
+from cmjax.front.conditions import parse_conditions
+from cmjax.front.fitting import Fitted
+from cmjax.front.synthesis.drawing import draw
+from cmjax.front.synthesis.models import Models, later_stage
 from cmjax.front.synthesis.plan import make_plan
+from cmjax.front.synthesis.proposing import Proposer
+from cmjax.front.synthesis.writing import as_table
 
 
 @pytest.fixture(scope="session")
@@ -38,3 +44,34 @@ def plan_of():
         return make_plan(table, options.pop("reading", ReadOptions()), **options)
 
     return plan
+
+
+@pytest.fixture
+def draw_untrained(monkeypatch):
+    """Draw from stand-in models. Each column is independent, and has the cells it was shown."""
+
+    def drawn(self, size, context):
+        columns = []
+        for each in self.stage.variables:
+            cells = each.shown(self.random)[self.stage.rows]
+            cells = cells[~np.isnan(cells)]
+            if own := self.asked.get(each.name):
+                cells = own.nearest(cells) if own.is_point else cells[own.holds(cells)]
+            columns.append(self.random.choice(cells, size))
+        return np.column_stack(columns)
+
+    def run(plan, *given, rows=3000):
+        stages = filter(None, (plan.first, later_stage(plan)))
+        models = Models(*(Fitted(None, plan.dataset(stage, 0).schema) for stage in stages))
+        return draw(plan, models, rows, parse_conditions(plan.schema, given), 0)
+
+    monkeypatch.setattr(Proposer, "_drawn", drawn)
+    return run
+
+
+@pytest.fixture
+def synthesize(draw_untrained):
+    def run(plan, *given, **options):
+        return as_table(plan.release, *draw_untrained(plan, *given, **options), 0).frame
+
+    return run

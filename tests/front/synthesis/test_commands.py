@@ -8,14 +8,15 @@ from contextlib import chdir
 from pathlib import Path
 
 import joblib
-import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
 
 import cmjax
 from cmjax.front.cli import main
-from cmjax.front.synthesis import figures
+from cmjax.front.synthesis import drawing
+from cmjax.front.synthesis.variables import rows_at
+from tests.front.synthesis import people
 
 MANUAL = (Path(__file__).parents[3] / "docs/synthesis.md").read_text("utf-8")
 SHORT = ["--epochs", "1", "--points", "32"]
@@ -26,7 +27,7 @@ def folder(tmp_path_factory, orders):
     with chdir(tmp_path_factory.mktemp("synthesis")):
         orders.to_csv("orders.csv", index=False)
         for command in re.findall(r"^cmjax (.*)", MANUAL, re.MULTILINE):
-            trains = "--model" not in command
+            trains = "--model" not in command and "--plan" not in command
             assert main(shlex.split(command, comments=True) + SHORT * trains) == 0
         yield Path.cwd()
 
@@ -70,27 +71,10 @@ def test_the_report_is_whole_and_keeps_text_as_text(folder, orders):
     page = Path("report.html").read_text("utf-8")
     assert not re.search(r"<script|<b>|src=|href=|url\(", page)
     assert html.escape("<b>&'") in page
-    for text in ("not differential privacy", "ordered &lt; billed", "order_id: placeholders"):
+    for text in ("not differential privacy", "ordered &lt; billed", "order_id<td>replaced"):
         assert text in page
     assert re.search(r"Realism against held-out rows<td>[01]\.\d\d.*The 60 held-out", page)
     assert all(f"<h3>{name}</h3>" in page for name in orders.columns[1:])
-
-
-def test_the_figures_tell_copies_and_broken_dependence():
-    def rows(seed):
-        x = np.random.default_rng(seed).normal(size=(600, 1))
-        return np.c_[x, x + np.random.default_rng(seed + 9).normal(0, 0.1, (600, 1)), x > 0]
-
-    train, labelled = rows(0), np.array([False, False, True])
-    fresh, copied, shuffled = (
-        figures.judge(train, rows(1), made, labelled)
-        for made in (rows(2), train, np.random.default_rng(0).permuted(train, axis=0))
-    )
-    assert fresh == pytest.approx((1, 1, 0.5, 0, 0), abs=0.1)
-    assert (copied.nearer_training, copied.copies) == (1, 1)
-    assert shuffled.realism_held_out < 0.2
-    found = figures.dependence(np.c_[train[:, 2], train[:, 0] > 0, rows(1)[:, 2]].astype(int))
-    assert found[0, 1:] == pytest.approx([1, 0], abs=0.08)
 
 
 def test_the_estimator_gives_a_frame_like_its_own(folder, orders):
@@ -105,6 +89,47 @@ def test_the_estimator_gives_a_frame_like_its_own(folder, orders):
     joblib.dump(fitted, "fitted.joblib")
     twice = [each.sample(9, random_state=1) for each in (fitted, joblib.load("fitted.joblib"))]
     pd.testing.assert_frame_equal(*twice)
+
+
+@pytest.fixture(scope="module")
+def visits(folder):
+    real = people.visits(320, fewest=1, most=4).rename(columns=people.GERMAN)
+    real.to_csv("visits.csv", index=False)
+    assert main(["synthesize", "visits.csv", "--out", "v.csv", "--save-model", "v", *SHORT]) == 0
+    return real
+
+
+def test_trained_models_draw_new_people_with_whole_histories(visits):
+    made = pd.read_csv("v.csv")
+    assert made.merge(visits, on=["Geburtsdatum", "Einkommen"]).empty
+    assert not made.Nachname.isin(visits.Nachname).any()
+    entities = made.groupby("Patientennummer")
+    assert entities[["Nachname", "Geburtsdatum", "PLZ", "Einkommen"]].nunique().max(axis=None) == 1
+    assert (made.Besuch == entities.cumcount() + 1).all()
+    shares = entities.size().value_counts(normalize=True).to_dict()
+    assert shares == pytest.approx(dict.fromkeys(range(1, 5), 0.25), abs=0.1)
+
+
+def test_both_saved_models_draw_again_under_conditions(cli, visits):
+    given = "--given", "Geschlecht=f", "Betrag>50", "--report", "w.html"
+    said = cli("synthesize", "visits.csv", "--out", "w.csv", "--model", "v", *given).err
+    assert "warning" not in said
+    made = pd.read_csv("w.csv")
+    assert made.eval("Geschlecht == 'f' and Betrag > 50").all()
+    assert made.Besuch.max() == 4
+    assert "told apart by &#x27;Patientennummer" in Path("w.html").read_text("utf-8")
+    assert "Betrag" in cli("info", "v/later-rows").out
+
+
+def test_the_command_warns_of_a_leak_without_a_report(cli, visits, monkeypatch):
+    def copies(plan, *_):
+        learned = ~plan.entities.held_out(0)
+        return drawing.Drawn(rows_at(plan.real, learned), plan.entities.of_rows[learned])
+
+    monkeypatch.setattr(drawing, "draw", copies)
+    said = cli("synthesize", "visits.csv", "--out", "leak.csv", "--model", "v").err
+    assert "100.0% of the synthetic rows have two rare values of one real person" in said
+    assert "show who was in the real table" in said
 
 
 @pytest.fixture(scope="module")

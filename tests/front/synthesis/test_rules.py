@@ -5,9 +5,6 @@ import pandas as pd
 import pytest
 
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.front.conditions import parse_conditions
-from cmjax.front.synthesis import drawing
-from cmjax.front.synthesis.writing import as_real
 
 RANDOM, ROWS = np.random.default_rng(1), 400
 ORDER_RULES = [
@@ -16,26 +13,6 @@ ORDER_RULES = [
     "ordered < billed",
     "rating is missing exactly when reviews = 0",
 ]
-
-
-@pytest.fixture
-def synthesize(monkeypatch):
-    def proposals(plan, circuit, schema, asked, seed):
-        random = np.random.default_rng(seed)
-        while True:
-            rows = {}
-            for name, real in plan.real.items():
-                real = real[asked[name].holds(real) if name in asked else ~np.isnan(real)]
-                rows[name] = random.choice(real, drawing._BATCH)
-            yield rows
-
-    def run(plan, *given):
-        asked = parse_conditions(plan.schema, given)
-        rows = drawing.draw(plan, None, plan.dataset(0).schema, 3000, asked, 0)
-        return as_real(plan, rows, 0).frame
-
-    monkeypatch.setattr(drawing, "_proposals", proposals)
-    return run
 
 
 def texts(plan):
@@ -97,7 +74,7 @@ def test_a_condition_passes_through_a_chain_of_look_ups(plan_of, synthesize):
     plan = plan_of(real)
     assert texts(plan) == ["city -> state", "zip -> city"]
     made = synthesize(plan, "state=s1|s3")
-    wanted = real[real.state.isin(["s1", "s3"])]
+    wanted = real[real.state.isin(["s1", "s3"]) & (real.zip.map(real.zip.value_counts()) >= 5)]
     shares = [table.value_counts(normalize=True).sort_index() for table in (made, wanted)]
     pd.testing.assert_series_equal(*shares, atol=0.02)
 
@@ -138,7 +115,7 @@ def test_gaps_follow_their_causes(plan_of, synthesize):
 def test_times_keep_their_daily_rhythm_in_a_helper(plan_of, synthesize):
     hours = 24 * RANDOM.integers(0, 700, ROWS) + RANDOM.choice([1, 22], ROWS)
     plan = plan_of({"at": pd.Timestamp("2020-01-01") + pd.to_timedelta(hours, "h")})
-    assert plan.dataset(0).schema.names == ("at", "(at time of day)")
+    assert plan.dataset(plan.first, 0).schema.names == ("at", "(at time of day)")
     made = synthesize(plan, "at>2021-01-01 12:00")["at"]
     assert set(made.dt.hour) == {1, 22}
     assert made.nunique() > 1.3 * (hours > 24 * 366).sum()

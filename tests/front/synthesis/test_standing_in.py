@@ -1,8 +1,6 @@
-"""Types, layout and placeholders. The real rows stand in for drawn ones, so nothing is trained."""
+"""Types and layout. The real rows stand in for drawn ones, so nothing is trained."""
 
 import datetime as dt
-import re
-import uuid
 from decimal import Decimal
 
 import numpy as np
@@ -11,19 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from cmjax.front.synthesis.placeholders import placeholders
 
-from cmjax.data import ReadOptions, read_table, write_table
-from cmjax.errors import CmjaxWarning
-from cmjax.front.synthesis.writing import as_real
+from cmjax.data import read_table, write_table
+from cmjax.front.synthesis.writing import as_table
 
-RANDOM, N = np.random.default_rng(2), np.arange(120)
-NAMES = [
-    f"{a} {b}" for a in ("Ann", "Bo", "Cyd", "Dee") for b in ("Eng", "Fox", "Gil", "Hu", "Ito")
-]
+N = np.arange(120)
 TYPED = pd.DataFrame(
     {
-        "small": (N * 7 % 50).astype("int8"),
+        "small": (N * 7 % 53).astype("int8"),
         "nullable": pd.Series(N**2, dtype="Int32").mask(N % 5 == 0),
         "single": (N / 4).astype("float32"),
         "third": N % 4 / 3,
@@ -37,24 +30,24 @@ TYPED = pd.DataFrame(
         "moment": pd.date_range("2024-03-29", periods=120, freq="37min", tz="Europe/Vienna"),
     }
 )
+WITHOUT_UNUSED = TYPED.assign(grade=TYPED.grade.cat.remove_unused_categories())
 
 
 def rewritten(plan, rows=slice(None)):
-    return as_real(plan, {name: cells[rows] for name, cells in plan.real.items()}, 0)
+    real = {name: cells[rows] for name, cells in plan.real.items()}
+    return as_table(plan.release, real, plan.entities.of_rows[rows], 0)
 
 
 def test_a_frame_keeps_its_dtypes(plan_of):
-    pd.testing.assert_frame_equal(rewritten(plan_of(TYPED)).frame, TYPED)
+    pd.testing.assert_frame_equal(rewritten(plan_of(TYPED)).frame, WITHOUT_UNUSED)
 
 
 @pytest.mark.parametrize("index", [pd.Index(N**2 + 5, name="user_id"), N[::-1] ** 2, None])
 def test_parquet_keeps_its_schema_but_not_its_index(plan_of, tmp_path, index):
-    real = TYPED.assign(tags=[[n] for n in N]).set_axis(N if index is None else index)
+    real = WITHOUT_UNUSED.assign(tags=[[n] for n in N]).set_axis(N if index is None else index)
     real.to_parquet(tmp_path / "a.parquet")
-    with pytest.warns(CmjaxWarning, match="nested"):
-        write_table(
-            rewritten(plan_of(read_table(tmp_path / "a.parquet")), N[:50]), tmp_path / "b.parquet"
-        )
+    plan = plan_of(read_table(tmp_path / "a.parquet"))
+    write_table(rewritten(plan, N[:50]), tmp_path / "b.parquet")
     assert pq.read_schema(tmp_path / "b.parquet") == pq.read_schema(tmp_path / "a.parquet")
     real, made = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in "ab")
     pd.testing.assert_frame_equal(
@@ -102,64 +95,3 @@ def test_a_workbook_keeps_its_sheet_and_nothing_else(plan_of, tmp_path):
     assert (made.title, list(made.values)) == ("Orders", rows[:61])
     assert {cell.data_type for cell in made["B"]} == {"s"}
     assert made["D9"].number_format == "0.0%"
-
-
-@pytest.mark.parametrize(
-    ("real", "pattern"),
-    [
-        ([f"ORD-{n}" for n in RANDOM.choice(9000, 500, replace=False) + 1000], r"ORD-[1-9]\d{3}"),
-        ([f"C{n:04}" for n in range(1, 501)], r"C\d{4}"),
-        ([f"{n:02}" for n in range(100)], r"\d+"),
-        ([str(n) for n in range(1, 501)], r"[1-9]\d+"),
-        ([str(uuid.UUID(bytes=RANDOM.bytes(16), version=4)) for _ in N], r"[-0-9a-f]{14}4.{21}"),
-        ([f"(555) {n + 200} {n * 71 + 1000}" for n in N], r"\(555\) \d{3} \d{4}"),
-        ([f"user.{n}@corp.org" for n in N], r"person\d+@example\.com"),
-        ([f"{n} Main Street" for n in N], r"x \d+"),
-        ([f"{n / 10 + 30:.1f} mm" for n in N], r"\d\d\.\d+ mm"),
-        (NAMES, r"x \d+"),
-        ([f"x {n}" for n in N], r"x \d+"),
-    ],
-)
-def test_placeholders_are_new_unique_and_of_the_pattern(real, pattern):
-    made = placeholders("x", real, 2000, np.random.default_rng(0))
-    assert len(set(made) - set(real)) == 2000
-    assert all(re.fullmatch(pattern, word) for word in made)
-
-
-def test_no_real_person_comes_through(plan_of):
-    private = pd.DataFrame(
-        {
-            "customer_id": N // 4 * 13 + 1000,
-            "doctor": np.array(NAMES)[N % 6],
-            "FirstName": pd.Categorical(np.array(["Ann", "Bo", "Cyd"])[N % 3]),
-            "seen_with": [*np.repeat(NAMES, 2), *["nobody"] * 60, *map(str.upper, NAMES)],
-            "reach": pd.Series([f"a{n % 9}@corp.org" for n in N]).mask(N % 4 == 0),
-            "tel": RANDOM.integers(6 * 10**9, 7 * 10**9, 120),
-            "key": [uuid.UUID(bytes=RANDOM.bytes(16)) for _ in N],
-        }
-    )
-    public = {"product_name": np.array(["Red Tea", "Oat Milk"])[N % 2], "store_id": N % 3}
-    public["source"] = [*["web", "shop"] * 59, "Ann Eng", "heard of it from my aunt"]
-    plan = plan_of(private.assign(**public))
-    made = rewritten(plan).frame
-    assert (plan.placeholders, plan.pooled) == (list(private), {"source": 2})
-    assert set(made["source"]) == {"web", "shop", "other"}
-    for name, real in private.items():
-        assert not set(made[name].dropna()) & set(real)
-        assert sorted(made[name].value_counts()) == sorted(real.value_counts())
-        assert (made[name].dtype.name, type(made[name][1])) == (real.dtype.name, type(real[1]))
-    assert "Ann" not in repr(plan.dataset(0).schema) + repr(made["FirstName"].dtype)
-    assert "doctor" not in plan_of(private, reading=ReadOptions(categorical="doctor")).placeholders
-
-
-@pytest.mark.parametrize("dtype", ["str", "category"])
-def test_rare_labels_are_pooled_on_request(plan_of, dtype):
-    city = pd.Series(["Graz", "Linz", "Wels"] * 39 + ["Au", "Au", "Egg"], dtype=dtype)
-    real = {"city": city, "state": ["a", "b", "b"] * 39 + ["a", "a", "b"]}
-    with pytest.warns(CmjaxWarning, match="'city'.*--pool-rare"):
-        plan_of(real)
-    plan = plan_of(real, pool_rare=True)
-    made = rewritten(plan).frame["city"]
-    assert made[-4:].tolist() == ["Wels", "other", "other", "other"]
-    assert "Egg" not in repr((made.dtype, plan.schema))
-    assert list(map(str, plan.rules)) == ["city -> state"]

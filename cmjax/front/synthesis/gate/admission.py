@@ -1,5 +1,6 @@
 """Take a real table through the gate: decide on each column, and keep only what may be shown."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -61,7 +62,7 @@ def admit(
     columns, layout = real_columns(table, reading), layout_of(source, table)
     gate = _Gate(find_entities(columns, entity), rare, known, layout.blank)
     refused = {c.name: why for c in columns if (why := refusals.refusal(c, gate.entities, rare))}
-    _require_something(table, refused)
+    _require_something(table, refused, gate.entities)
     pools = {c: rows for c in columns if c.name not in refused and (rows := gate.pool(c)).any()}
     pooled_counts = {c.name: len(set(c.codes[rows])) for c, rows in pools.items()}
     columns = _with_pools(columns, pools)
@@ -83,7 +84,7 @@ def admit(
         if missing.any() and released[-1].fate != Fate.EMPTIED:
             flags = labelled(gaps_name(real.name), ("0", "1"))
             gaps[real.name] = Variable(flags, missing.astype(float), gate.entities)
-    _require_something(table, refused)
+    _require_something(table, refused, gate.entities)
     schema = replace(
         schema,
         columns=tuple(each.column for each in variables),
@@ -122,10 +123,13 @@ class _Gate:
             for option in ("categorical", "continuous", "integer")
         }
         reading = replace(reading, exclude=tuple(refused), **kinds)
-        schema = infer([table], reading)
-        levels = {column.name for column in schema.columns if column.states}
-        if amounts := [c.name for c in columns if c.name in levels and self._are_amounts(c)]:
-            return infer([table], replace(reading, integer=(*reading.integer, *amounts)))
+        with warnings.catch_warnings():
+            # Nothing passes through here, and the plan says what becomes of such columns.
+            warnings.filterwarnings("ignore", "These columns pass through")
+            schema = infer([table], reading)
+            levels = {column.name for column in schema.columns if column.states}
+            if amounts := [c.name for c in columns if c.name in levels and self._are_amounts(c)]:
+                return infer([table], replace(reading, integer=(*reading.integer, *amounts)))
         return schema
 
     def encoded(self, real: RealColumn, column: Column) -> tuple[Variable, Mask]:
@@ -248,10 +252,15 @@ def _part_of(known: Schema, table: Table) -> Schema:
     return replace(known, unmodelled=unmodelled)
 
 
-def _require_something(table: Table, refused: Mapping[str, Refusal]) -> None:
+def _require_something(table: Table, refused: Mapping[str, Refusal], entities: Entities) -> None:
     if len(refused) == len(table.names):
         causes = "; ".join(f"{name!r}: {refused[name].why}" for name in table.names[:5])
+        remedy = (
+            "Name one whose real values may be shown under --categorical, and pass --keep-rare."
+        )
+        if entities.key:
+            remedy += f" If {entities.key.name!r} does not tell people apart, give --entity none."
         raise CmjaxError(
             f"No column of {table.source} may be shown, so there is nothing to model ({causes}). "
-            "Name one whose real values may be shown under --categorical, and pass --keep-rare."
+            f"{remedy}"
         )

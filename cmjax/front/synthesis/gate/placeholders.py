@@ -159,7 +159,7 @@ class _Faked:
         # A file that has only ASCII may have an encoding that takes nothing else.
         needs_ascii = all(map(str.isascii, self.avoided_words))
         for _ in range(_MOST_FAKED):
-            text = self.case(faker.parse(self.form))
+            text = self.case(faker.parse(self.form)).replace("\n", ", ")
             is_real = self.avoided_words.intersection(vocabulary.words_in(text))
             if not is_real and (text.isascii() or not needs_ascii):
                 made.append(text)

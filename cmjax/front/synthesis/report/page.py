@@ -12,14 +12,14 @@ from cmjax.atomic import replacing
 from cmjax.data import counted
 from cmjax.front import conditions
 from cmjax.front.conditions import Cells, Conditions
-from cmjax.front.synthesis.drawing import meeting
+from cmjax.front.synthesis.drawing import Drawn, meeting
 from cmjax.front.synthesis.entities import COMMON
 from cmjax.front.synthesis.gate.release import Fate, Released
 from cmjax.front.synthesis.plan import Plan
-from cmjax.front.synthesis.real_columns import Mask
+from cmjax.front.synthesis.real_columns import Codes, Mask
 from cmjax.front.synthesis.report import figures, summary
 from cmjax.front.synthesis.report.audit import Audit, as_matrix
-from cmjax.front.synthesis.variables import Rows, Variable
+from cmjax.front.synthesis.variables import Variable
 
 Groups = tuple[np.ndarray, list[str]]  # That of each real and synthetic cell, and their names.
 
@@ -28,12 +28,12 @@ _MOST_COLUMNS_PAIRED, _PAIRS_LISTED = 30, 5
 
 
 def write_report(
-    path: Path, plan: Plan, made: Rows, given: Conditions, held_out: Mask | None, audit: Audit
+    path: Path, plan: Plan, drawn: Drawn, given: Conditions, held_out: Mask | None, audit: Audit
 ) -> None:
     """`held_out` marks the real rows that the model was not trained on, if those are known."""
     compared, texts = meeting(plan.columns, plan.real, given), conditions.texts_of(given)
-    real, synthetic = counted(plan.entities.rows, "real row"), len(made[plan.columns[0].name])
-    opening = f"{counted(synthetic, 'synthetic row')}, modelled on {real}."
+    real = counted(plan.entities.rows, "real row")
+    opening = f"{counted(len(drawn.entity), 'synthetic row')}, modelled on {real}."
     is_enough = plan.entities.among(compared) >= figures.FEWEST_ROWS
     if given:
         opening += f" They meet {' and '.join(texts)}"
@@ -46,14 +46,14 @@ def write_report(
     shown = {each.name: each.rounded(each.shown(random)) for each in plan.columns}
 
     def groups(variable: Variable, most: int) -> Groups:
-        return _groups(variable, shown[variable.name], rows, made[variable.name], most)
+        return _groups(variable, shown[variable.name], rows, drawn.rows[variable.name], most)
 
     paired, real_rows = plan.columns[:_MOST_COLUMNS_PAIRED], int(rows.sum())
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         summary=escape(opening),
         entities=escape(summary.on_entities(plan)),
         audit=_audit(audit),
-        figures=_figures(plan, made, compared, held_out),
+        figures=_figures(plan, drawn, compared, held_out),
         rules=_list(map(str, plan.rules)),
         fates=_table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
         columns="".join(_chart(v.name, groups(v, _MOST_BARS), real_rows) for v in plan.columns),
@@ -93,16 +93,19 @@ def _audit(audit: Audit) -> str:
     return warnings + _table(("Figure", "Value", "Meaning"), rows)
 
 
-def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> str:
+def _figures(plan: Plan, drawn: Drawn, compared: Mask, held_out: Mask | None) -> str:
     if held_out is None:
         return (
             "<p>Not measured: the model was not trained on exactly this table with these options, "
             "so it is not known which rows it has never seen.</p>"
         )
-    real, synthetic = as_matrix(plan, plan.real), as_matrix(plan, made)
+    # A classifier would know an entity's rows by each other, however real they looked.
+    real, noun = as_matrix(plan, plan.real), plan.entities.noun
+    synthetic = as_matrix(plan, drawn.rows)[_one_row_of_each(drawn.entity)]
+    compared = compared & _one_row_of_each(plan.entities.of_rows)
     sets = real[compared & ~held_out], real[compared & held_out]
     if min(map(len, (*sets, synthetic))) < figures.FEWEST_ROWS:
-        return f"<p>Not measured: it takes {figures.FEWEST_ROWS} held-out and synthetic rows.</p>"
+        return f"<p>Not measured: it takes {figures.FEWEST_ROWS} held-out and synthetic {noun}.</p>"
     found = figures.judge(*sets, synthetic, np.array([not v.measures for v in plan.columns]))
     rows = [
         (
@@ -126,11 +129,19 @@ def _figures(plan: Plan, made: Rows, compared: Mask, held_out: Mask | None) -> s
             f"{found.copies_by_chance:.1%} of the held-out rows do so by chance",
         ),
     ]
-    return (
-        f"{_table(('Figure', 'Value', 'Meaning'), rows)}<p class=note>The {len(sets[1]):,} "
-        "held-out rows took no part in training. They served to choose its best epoch, and to "
-        "find the labels and rules.</p>"
+    note = (
+        f"The {len(sets[1]):,} held-out {noun} took no part in training. They served to choose its "
+        "best epoch, and to find the labels and rules."
     )
+    if plan.histories:
+        note += " Each entity counts with one of its rows."
+    return f"{_table(('Figure', 'Value', 'Meaning'), rows)}<p class=note>{note}</p>"
+
+
+def _one_row_of_each(entity: Codes) -> Mask:
+    shuffled = np.random.default_rng(0).permutation(len(entity))
+    chosen = shuffled[np.unique(entity[shuffled], return_index=True)[1]]
+    return np.isin(np.arange(len(entity)), chosen)
 
 
 def _groups(own: Variable, shown: Cells, rows: Mask, made: Cells, most: int) -> Groups:

@@ -27,14 +27,23 @@ def in_short(plan: Plan) -> Iterator[str]:
     for fate in Fate:
         if names := plan.release.names(fate):
             yield f"{fate.capitalize()}: {listing(names)}."
-    too_rare = f"Labels in fewer than {COMMON} {plan.entities.noun}"
-    if names := [each.name for each in plan.release.columns if each.withheld]:
-        yield f"{too_rare} are never drawn in {listing(names)}. See --keep-rare and --pool-rare."
+    yield from _on_withheld_labels(plan)
     if names := [each.name for each in plan.release.columns if each.pooled]:
-        yield f"{too_rare} are pooled as {POOLED!r} in {listing(names)}."
+        yield f"{_rare_labels(plan)} are pooled as {POOLED!r} in {listing(names)}."
     yield from (_on_text_above(each) for each in plan.release.layout.above if each.what != "header")
     yield from _on_rules(plan)
     yield "--plan gives the reasons. To model a replaced column, name it under --categorical."
+
+
+def unasked(plan: Plan, entity: str | None) -> Iterator[str]:
+    """What a caller who prints no plan would not expect. `entity` is the key that they gave."""
+    if plan.entities.key and entity is None:
+        yield on_entities(plan)
+    excluded = {name for name, reason in plan.schema.unmodelled if reason == "excluded"}
+    for each in plan.release.columns:
+        if each.fate == Fate.EMPTIED and each.name not in excluded:
+            yield f"Column {each.name!r} is emptied: {each.why}."
+    yield from _on_withheld_labels(plan)
 
 
 def on_entities(plan: Plan) -> str:
@@ -48,6 +57,16 @@ def on_entities(plan: Plan) -> str:
 
 def fate_of(column: Released) -> str:
     return f"{column.fate}, once for each entity" if column.is_own else column.fate
+
+
+def _on_withheld_labels(plan: Plan) -> Iterator[str]:
+    if names := [each.name for each in plan.release.columns if each.withheld]:
+        remedy = "See --keep-rare and --pool-rare."
+        yield f"{_rare_labels(plan)} are never drawn in {listing(names)}. {remedy}"
+
+
+def _rare_labels(plan: Plan) -> str:
+    return f"Labels in fewer than {COMMON} {plan.entities.noun}"
 
 
 def _on_text_above(line: Above) -> str:
