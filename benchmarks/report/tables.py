@@ -1,87 +1,51 @@
 """The sections of tables.md: synthetic rows from the table model."""
 
-import pandas as pd
+from collections.abc import Callable, Sequence
 
 from benchmarks import records
+from benchmarks.records import Record
 from benchmarks.report.common import NOT_RUN, table
-from benchmarks.synthesis import OTHER_TABLES, TARGETS
+from benchmarks.synthesis import TARGETS, TUNED, UNTUNED
 
-METHODS = {"cmjax": "cmjax", "arf": "ARF", "copula": "Gaussian copula", "tvae": "TVAE"}
-# Realism as published, for the tables in the order of `TARGETS`.
-QUOTED = {
-    "TabPC (quoted)": (0.855, 0.894, 0.860, 0.570, 0.262),
-    "TabDiff (quoted)": (0.841, 0.736, 0.773, 0.772, 0.591),
-}
-_FIGURES = {
-    "realism_test": ("Realism against test rows", "{:.3f}"),
-    "nearer_train": ("Nearer to training", "{:.3f}"),
-    "copies": ("Copies", "{:.3f}"),
-    "shape_error": ("Shape error", "{:.1f}%"),
-    "trend_error": ("Trend error", "{:.1f}%"),
-    "auc": ("AUC", "{:.3f}"),
-    "cpu_seconds": ("CPU seconds", "{:.0f}"),
+METHODS = {
+    "real": "Other real rows",
+    "copy": "The training rows",
+    "cmjax": "**cmjax**",
+    "cart-5": "CART, leaves of 5",
+    "cart-30": "CART, leaves of 30",
+    "arf": "ARF",
+    "tvae": "TVAE",
+    "copula": "Gaussian copula",
 }
 
 
-def realism() -> str:
-    rows = [
-        (title, *(_mean(method, name, "realism") for name in TARGETS))
-        for method, title in METHODS.items()
-    ]
-    rows += [(title, *map("{:.3f}".format, figures)) for title, figures in QUOTED.items()]
-    return table(("", *TARGETS), rows)
+def untuned() -> str:
+    return _by_method(UNTUNED, _realism_and_membership)
 
 
-def details() -> str:
-    rows = []
-    for name in TARGETS:
-        chance = {
-            "copies": _mean("cmjax", name, "copies_test"),
-            "auc": _mean("cmjax", name, "real_auc"),
-        }
-        rows.append((name, "Real rows", *(chance.get(key, "") for key in _FIGURES)))
-        for method, title in METHODS.items():
-            if len(_measured(method, name)):
-                cells = (_mean(method, name, key, form) for key, (_, form) in _FIGURES.items())
-                rows.append(("", title, *cells))
-    return table(("Table", "Rows from", *(title for title, _ in _FIGURES.values())), rows)
+def tuned() -> str:
+    return _by_method(TUNED, _realism_and_membership)
 
 
-def costs() -> str:
-    found = [records.read(f"synthesis/cmjax.{name}.0") for name in TARGETS]
-    rows = [
-        ("Rows x columns", *("{:,} x {}".format(*record["shape"]) for record in found)),
-        ("Seconds", *(f"{record['seconds']:.0f}" for record in found)),
-        ("GB", *(f"{record['gigabytes']:.1f}" for record in found)),
-    ]
-    return table(("", *TARGETS), rows)
+def utility() -> str:
+    return _by_method(tuple(TARGETS), _utility_and_cost)
 
 
-def others() -> str:
-    keys = "realism", "realism_test", "nearer_train", "copies", "copies_test"
-    rows = [
-        (
-            name,
-            "{:,} x {}".format(*_measured("cmjax", name)["shape"].iloc[0]),
-            *(_mean("cmjax", name, key) for key in keys),
-        )
-        for name in OTHER_TABLES
-    ]
-    titles = (
-        "Realism",
-        "Against test rows",
-        "Nearer to training",
-        "Copies",
-        "Copies among test rows",
-    )
-    return table(("Table", "Rows x columns", *titles), rows)
+def _realism_and_membership(record: Record) -> str:
+    keys = "realism", "membership_auc"
+    return " / ".join(f"{record[key]:.2f}" for key in keys if key in record)
 
 
-def _measured(method: str, name: str) -> pd.DataFrame:
-    found = pd.DataFrame(records.read_all("synthesis").values())
-    return found[(found.method == method) & (found.data == name)]
+def _utility_and_cost(record: Record) -> str:
+    cost = f" in {record['cpu_seconds']:.0f} s" if "cpu_seconds" in record else ""
+    return f"{record['utility']:.3f}{cost}"
 
 
-def _mean(method: str, name: str, key: str, form: str = "{:.3f}") -> str:
-    mean = _measured(method, name)[key].mean()
-    return NOT_RUN if pd.isna(mean) else form.format(mean)
+def _by_method(names: Sequence[str], cell: Callable[[Record], str]) -> str:
+    found = records.read_all("synthesis")
+    shapes = ("{:,} x {}".format(*found[f"real.{name}.0"]["shape"]) for name in names)
+    rows = [("Rows x columns", *shapes)]
+    for method, title in METHODS.items():
+        own = (found.get(f"{method}.{name}.0") for name in names)
+        rows.append((title, *(cell(record) if record else NOT_RUN for record in own)))
+    return table(("", *names), rows)

@@ -52,12 +52,9 @@ def draw(
     first = _Drawer(plan, plan.first, models.first, given, seed)
     _report_limits(first)
     if plan.histories:
-        of_later_rows = {
-            c.name: given[c.name] for c in plan.histories.later.columns if c.name in given
-        }
-        later = _Drawer(
-            plan, plan.histories.later, models.later or models.first, of_later_rows, seed
-        )
+        stage = plan.histories.later
+        of_later_rows = {c.name: given[c.name] for c in stage.columns if c.name in given}
+        later = _Drawer(plan, stage, models.later or models.first, of_later_rows, seed)
         batches = _whole_entities(plan.histories, first, later, given, count)
     else:
         batches = first.good_rows()
@@ -68,9 +65,7 @@ def draw(
         show(min(kept, count))
     first.report_losses()
     rows = rows_at(joined(parts), slice(count))
-    entity = (
-        np.unique(rows[_ENTITY], return_inverse=True)[1] if plan.histories else np.arange(count)
-    )
+    entity = np.unique(rows.get(_ENTITY, np.arange(count)), return_inverse=True)[1]
     return Drawn(rows | {each.name: each.seen(rows) for each in plan.columns}, entity)
 
 

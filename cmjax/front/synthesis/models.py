@@ -74,7 +74,8 @@ def compiled(runs: Runs, points: int | None, seed: int) -> Models:
         count = default if points is None and not isinstance(run.model, Circuit) else points
         return Fitted(compiling.compile(run, points=count, seed=seed), run.schema)
 
-    return Models(fitted(runs.first, None), runs.later and fitted(runs.later, _LATER_POINTS))
+    later = fitted(runs.later, _LATER_POINTS) if runs.later else None
+    return Models(fitted(runs.first, None), later)
 
 
 def later_stage(plan: Plan) -> Stage | None:

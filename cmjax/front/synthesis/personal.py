@@ -196,10 +196,10 @@ def _are_names(texts: Collection[str]) -> bool:
     if len(texts) > MANY_VALUES and _share(texts, has_name_shape) > 0.95:
         return True
     # Many short codes are names somewhere, and many places and brands are surnames.
-    known, words = vocabulary.names(), [text.casefold() * (len(text) > 2) for text in texts]
+    words = [text.casefold() if len(text) > 2 else "" for text in texts]
     return (
         _share(texts, _is_full_name) > 0.6
-        or _share(words, known.first.__contains__) > 0.7
+        or _share(words, lambda word: word in vocabulary.names().first) > 0.7
         or (len(texts) > 8 and _share(words, vocabulary.is_name) > 0.8)
     )
 

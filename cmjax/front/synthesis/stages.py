@@ -81,8 +81,6 @@ def split(schema: Schema, cells: Rows, rows: Mask, held_out: Mask) -> Dataset:
     if all(0 < each.states <= 256 for each in schema.columns) and not np.isnan(x).any():
         x = x.astype(np.uint8)
     held = held_out[rows]
-    return (
-        Dataset(schema, x, x)
-        if held.all() or not held.any()
-        else Dataset(schema, x[~held], x[held])
-    )
+    if held.all() or not held.any():
+        return Dataset(schema, x, x)
+    return Dataset(schema, x[~held], x[held])

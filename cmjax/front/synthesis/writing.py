@@ -57,9 +57,8 @@ def _made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:
 
 
 def _empty(nothing: pd.Series, count: int) -> pd.Series:
-    return (nothing.convert_dtypes() if nothing.dtype.kind in "iub" else nothing).reindex(
-        range(count)
-    )
+    nullable = nothing.convert_dtypes() if nothing.dtype.kind in "iub" else nothing
+    return nullable.reindex(range(count))
 
 
 def _laid_out(frame: pd.DataFrame, layout: Layout) -> Table:

@@ -168,9 +168,9 @@ class _Gate:
         withheld = len(set(real.codes[np.isnan(variable.real) & ~missing].tolist()))
         cells = specimens.of_labels(real, variable, missing, self.blank)
         why = self._on_labels(variable, withheld, pooled)
-        return Released(
-            real.name, Fate.LABELS, why, cells, is_own, variable.column, withheld, pooled
-        ), variable
+        column = variable.column
+        released = Released(real.name, Fate.LABELS, why, cells, is_own, column, withheld, pooled)
+        return released, variable
 
     def _without_rare_labels(self, real: RealColumn, variable: Variable, pools: bool) -> Variable:
         codes, column = variable.tally[0], variable.column
@@ -224,7 +224,7 @@ class _Gate:
     def _on_labels(self, variable: Variable, withheld: int, pooled: int) -> str:
         shown = listing(map(variable.spelled, variable.showable), most=4)
         too_rare = f"in fewer than {COMMON} {self.entities.noun}"
-        kept = int((variable.holders < COMMON).sum()) * (self.rare == Rare.KEPT)
+        kept = int((variable.holders < COMMON).sum()) if self.rare == Rare.KEPT else 0
         fates = {"never drawn": withheld, f"pooled as {POOLED!r}": pooled, "kept": kept}
         notes = (f"{count:,} {too_rare} {fate}" for fate, count in fates.items() if count)
         return "; ".join([shown, *notes])

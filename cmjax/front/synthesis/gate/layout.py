@@ -126,7 +126,8 @@ def _text(table: Table, layout: TextLayout) -> tuple[TextLayout, list[Above]]:
         if above[-1].is_copied:
             preamble += original
         elif role == "title":  # Readers of the real file skip so many lines, or comments.
-            stand_in = "# " * original.startswith("#") + heading.STAND_IN_TITLE + layout.line_end
+            mark = "# " if original.startswith("#") else ""
+            stand_in = f"{mark}{heading.STAND_IN_TITLE}{layout.line_end}"
             preamble += stand_in * len(io.StringIO(original, newline="").readlines())
     return replace(layout, preamble=preamble), above
 
