@@ -19,6 +19,7 @@ from cmjax.data import Dataset, Schema, load_dataset, read_dataset
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display, reports
+from cmjax.interrupts import sigterm_as_interrupt
 from cmjax.paths import PathLike, local_path
 from cmjax.storage import folder
 from cmjax.storage.arrays import checksum
@@ -105,7 +106,8 @@ def train(
 
         epochs = fit(learner, task.stopping, resumed)
         epochs = display.track(epochs, task.recipe.epochs) if progress else epochs
-        return _follow(epochs, dataset, settings, writes_to)
+        with sigterm_as_interrupt() if path else nullcontext():
+            return _follow(epochs, dataset, settings, writes_to)
 
 
 def _differ_in_kinds(one: Schema, other: Schema) -> bool:

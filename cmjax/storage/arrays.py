@@ -2,8 +2,12 @@
 
 import errno
 import hashlib
+import logging
 import os
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +22,7 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def write_arrays(path: Path, tree: Arrays) -> Json:
-    """Write them durably, and return the index that `read_arrays` needs."""
+    """Write them durably, read them back, and return the index that `read_arrays` needs."""
     flat = {keys: np.asarray(array) for keys, array in flatten_dict(tree).items()}
     _require_room(path.parent, sum(array.nbytes for array in flat.values()))
     with _checkpointer() as checkpointer:
@@ -31,14 +35,20 @@ def write_arrays(path: Path, tree: Arrays) -> Json:
         {"keys": keys, "shape": array.shape, "dtype": array.dtype.name, "sha256": checksum(array)}
         for keys, array in flat.items()
     ]
-    return {"folder": path.name, "entries": entries}
+    index = {"folder": path.name, "entries": entries}
+    try:
+        read_arrays(path.parent, index)
+    except MemoryError:
+        raise
+    except Exception as error:  # Orbax raises bare Exceptions.
+        raise ValueError(f"what was written cannot be read back ({error})") from error
+    return index
 
 
 def read_arrays(parent: Path, index: Json) -> Arrays:
     """Read them back. Any difference from what was written raises an exception."""
     flat = {tuple(e["keys"]): np.empty(e["shape"], e["dtype"]) for e in index["entries"]}
-    with _checkpointer() as checkpointer:
-        path = parent.absolute() / Path(index["folder"]).name
+    with _checkpointer() as checkpointer, _readable(parent / Path(index["folder"]).name) as path:
         flat |= flatten_dict(checkpointer.restore(path, _storable(flat)))
     for entry in index["entries"]:
         if checksum(flat[tuple(entry["keys"])]) != entry["sha256"]:
@@ -48,6 +58,25 @@ def read_arrays(parent: Path, index: Json) -> Arrays:
 
 def checksum(array: np.ndarray) -> str:
     return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
+
+
+def has_backslash(path: Path) -> bool:
+    """Orbax takes one for a separator, on any system."""
+    return "\\" in path.absolute().as_posix()
+
+
+@contextmanager
+def _readable(path: Path) -> Iterator[Path]:
+    """The checkpoint, or a copy that Orbax can read. Under `x [1]`, OCDBT was left unmerged."""
+    unmerged = path / "ocdbt.process_0"
+    is_unmerged = unmerged.is_dir() and not (path / "manifest.ocdbt").exists()
+    if not is_unmerged and not has_backslash(path):
+        yield path.absolute()
+        return
+    with tempfile.TemporaryDirectory() as copy:
+        for part in (path, unmerged) if is_unmerged else (path,):
+            shutil.copytree(part, copy, dirs_exist_ok=True)
+        yield Path(copy)
 
 
 def _require_room(folder: Path, size: int) -> None:
@@ -71,7 +100,14 @@ def _checkpointer() -> Any:
     """A synchronous checkpointer that waits for no other process."""
     import orbax.checkpoint as ocp
 
+    logging.getLogger("absl").addFilter(_is_not_about_merging)
     own = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=own, active_processes={own})
-    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    # OCDBT globs its own path, so under a folder named `x [1]` it saves what cannot be opened.
+    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone, use_ocdbt=False)
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
+
+
+def _is_not_about_merging(record: logging.LogRecord) -> bool:
+    """Without OCDBT, Orbax warns at each save that it has nothing to merge."""
+    return "Skipping merge of OCDBT" not in str(record.msg)

@@ -25,7 +25,7 @@ from cmjax.core.fixed import is_fixed
 from cmjax.core.model import DecoderFactory
 from cmjax.data import Schema
 from cmjax.errors import CmjaxError
-from cmjax.storage.arrays import read_arrays, write_arrays
+from cmjax.storage.arrays import has_backslash, read_arrays, write_arrays
 from cmjax.storage.description import Arrays, Json, describe, rebuild
 from cmjax.storage.run import Run
 from cmjax.training.loop import Epoch
@@ -47,6 +47,8 @@ def holds_model(path: Path) -> bool:
 @contextmanager
 def claim(path: Path, *, replace: bool) -> Iterator[None]:
     """Make sure that a model may be written to `path`, and keep other writers out meanwhile."""
+    if has_backslash(path):
+        raise CmjaxError(f"Orbax cannot save under {path}, which has a backslash. Rename it.")
     existed = path.exists()
     if existed and not (holds_model(path) or _is_unused(path)):
         raise CmjaxError(

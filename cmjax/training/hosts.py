@@ -2,10 +2,9 @@
 
 import json
 import re
-import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
 from cmjax.errors import CmjaxError
+from cmjax.interrupts import STOP_SIGNALS, handling
 
 Facts = dict[str, Any]  # JSON values, under the names that messages give them.
 
@@ -74,18 +74,15 @@ def meeting() -> Iterator[Callable[[Facts], None]]:
 
 @contextmanager
 def deferring_interrupts() -> Iterator[threading.Event]:
-    """Only note a first Ctrl-C, since leaving in mid-epoch would strand the other processes."""
+    """Only note a first Ctrl-C or SIGTERM, since leaving in mid-epoch would strand the others."""
     interrupted = threading.Event()
-    if jax.process_count() == 1 or threading.current_thread() is not threading.main_thread():
-        yield interrupted
-        return
 
     def note(*_: object) -> None:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
         interrupted.set()
-        signal.signal(signal.SIGINT, usual)
 
-    usual = signal.signal(signal.SIGINT, note) or signal.SIG_DFL
-    try:
+    with ExitStack() as handlers:
+        for number in STOP_SIGNALS if jax.process_count() > 1 else ():
+            handlers.enter_context(handling(number, note))
         yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, usual)

@@ -37,7 +37,7 @@ options, usual = [o.replace("points=8", f"points={8 << index}") for o in options
 assert train(data, "unequal") == 1
 options = usual
 
-signal_second_host_after_one_epoch(signal.SIGINT)
+signal_second_host_after_one_epoch(signal.SIGTERM)
 assert train(data, index) == 130
 Stopping.rate = rate
 assert train(data, index, "--resume") == 1  # The second host has no folder of its own.

@@ -113,10 +113,11 @@ def test_a_run_resumes_to_the_same_result_wherever_it_dies(
         assert_resumes(cli, data, tmp_path / step, uninterrupted)
 
 
-def test_ctrl_c_leaves_a_usable_model_and_says_how_to_go_on(
-    cli, data, uninterrupted, at_call, tmp_path
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_or_sigterm_leaves_a_usable_model_and_says_how_to_go_on(
+    cli, data, uninterrupted, at_call, tmp_path, number
 ):
-    at_call("write_arrays", 3, partial(signal.raise_signal, signal.SIGINT))
+    at_call("write_arrays", 3, partial(signal.raise_signal, number))
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore it.
     try:
         said = cli("train", data, "--out", tmp_path / "run", *OPTIONS, status=130).err
@@ -126,6 +127,13 @@ def test_ctrl_c_leaves_a_usable_model_and_says_how_to_go_on(
     assert "Traceback" not in said
     assert cmjax.load(tmp_path / "run").history[-1].valid == uninterrupted.history[2].valid
     assert_resumes(cli, data, tmp_path / "run", uninterrupted)
+
+
+def test_sigterm_saves_a_run_of_the_library_and_gives_the_signal_back(data, at_call, tmp_path):
+    at_call("write_arrays", 3, partial(signal.raise_signal, signal.SIGTERM))
+    with pytest.raises(KeyboardInterrupt, match="2 epochs"):
+        cmjax.train(data, out=tmp_path, **SETTINGS)
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_two_runs_cannot_write_one_folder_until_the_first_is_killed(

@@ -10,7 +10,7 @@ import pytest
 import cmjax
 from cmjax.atomic import replacing
 from cmjax.core.decoders import MLPDecoder
-from cmjax.storage import folder
+from cmjax.storage import arrays, folder
 from tests.reference import CIRCUITS, random_circuit, random_rows
 from tests.training.test_objectives import small_model
 
@@ -31,6 +31,35 @@ def test_circuits_come_back_whole(name, tmp_path):
     circuit = random_circuit(name, 0)
     cmjax.save(tmp_path / "c", circuit)
     assert_same(cmjax.load(tmp_path / "c"), circuit)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["study [2024]", "a*b?", "{x,y}", " two  spaces ", "50% #1 &=;+'", "%41", "研究 Żółć 🙂"],
+)
+def test_any_ordinary_name_can_be_saved_replaced_and_opened(name, tmp_path, caplog):
+    path = tmp_path / name / name
+    for seed in (0, 1):
+        cmjax.save(path, random_circuit("bits-tree", seed), overwrite=True)
+        assert_same(cmjax.load(path), random_circuit("bits-tree", seed))
+    assert [entry.name for entry in tmp_path.iterdir()] == [name]
+    assert "OCDBT" not in caplog.text
+
+
+def test_a_backslash_is_refused_before_saving_but_can_be_read(saved):
+    moved = saved.rename(saved.with_name("a\\b"))
+    with pytest.raises(cmjax.CmjaxError, match="backslash"):
+        cmjax.save(moved, random_circuit("bits-tree", 1), overwrite=True)
+    assert_same(cmjax.load(moved), random_circuit("bits-tree", 0))
+
+
+def test_a_save_that_cannot_be_read_back_leaves_the_earlier_model(saved, monkeypatch):
+    storable = arrays._storable
+    with monkeypatch.context() as broken:
+        broken.setattr(arrays, "_storable", lambda flat: jax.tree.map(np.negative, storable(flat)))
+        with pytest.raises(cmjax.CmjaxError, match=r"cannot be read back.*unchanged"):
+            cmjax.save(saved, random_circuit("bits-tree", 1), overwrite=True)
+    assert_same(cmjax.load(saved), random_circuit("bits-tree", 0))
 
 
 def test_a_loaded_circuit_gives_the_same_scores(saved):

@@ -14,6 +14,7 @@ from cmjax import __version__
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front.cli import models, outliers, queries, synthesis
 from cmjax.front.display import note
+from cmjax.interrupts import sigterm_as_interrupt
 from cmjax.paths import local_path
 
 app = App(
@@ -71,7 +72,7 @@ def _routed(words: Sequence[str]) -> Sequence[str]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake gives one message."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), sigterm_as_interrupt():
         warnings.simplefilter("default", CmjaxWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:

@@ -24,6 +24,7 @@ def joined(coordinator: str | None, processes: int | None, index: int | None) ->
             "Training on several hosts needs --coordinator HOST:PORT, --processes N and a "
             "--process-index from 0 to N - 1."
         )
+    jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
     jax.distributed.initialize(coordinator, processes, index)
     try:
         yield
