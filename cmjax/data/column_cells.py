@@ -5,6 +5,7 @@ pandas and Arrow are imported where they are used, since an array needs neither.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from numbers import Number
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 Numbers = Float[np.ndarray, " rows"]
 Mask = Bool[np.ndarray, " rows"]
 
+_SURE_DIGITS = 15  # A float holds any number with so many.
+
 
 def text_of(value: Any) -> str:
     """A value of any type as a label."""
@@ -33,7 +36,7 @@ def text_of(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return number_label(value) if value == value else ""
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
+        return value.decode(errors="backslashreplace")
     import pandas as pd
 
     return "" if pd.isna(value) is True else str(value)
@@ -51,6 +54,16 @@ def texts_of(series: pd.Series) -> pa.Array:
         texts = pa.array(series, from_pandas=True).cast(pa.string()).fill_null("")
         return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
     return pa.array([text_of(value) for value in series], pa.string())
+
+
+def rewritten(texts: pa.Array, start: str, change: Callable[[str], str]) -> pa.Array:
+    """With a change to the texts that start with a pattern. Few do, so it can be slow."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    chosen = pc.match_substring_regex(texts, f"^{start}")
+    changed = pa.array(map(change, texts.filter(chosen).to_pylist()), texts.type)
+    return pc.replace_with_mask(texts, chosen, changed) if len(changed) else texts
 
 
 def is_decimal(series: pd.Series) -> bool:
@@ -85,11 +98,21 @@ class Cells:
             return self.position in quoted and len(quoted) < len(self.table.names)
         return not self.is_numeric and all(isinstance(cell, str) for cell in self.series.dropna())
 
+    @property
+    def is_delimited(self) -> bool:
+        """Whether the cells come from a text file, which has no types."""
+        return isinstance(self.table.layout, TextLayout)
+
+    @property
+    def untrimmed_texts(self) -> pa.Array:
+        texts = texts_of(self.series)
+        return rewritten(texts, "'", notation.unguarded) if self.is_delimited else texts
+
     @cached_property
     def texts(self) -> pa.Array:
         import pyarrow.compute as pc
 
-        return pc.utf8_trim(texts_of(self.series), notation.PADDING)
+        return pc.utf8_trim(self.untrimmed_texts, notation.PADDING)
 
     @cached_property
     def words(self) -> tuple[list[str], Int[np.ndarray, " rows"]]:
@@ -122,14 +145,14 @@ class Cells:
 
     @cached_property
     def has_codes(self) -> bool:
-        """Whether digits name things rather than count them: 007, or more than a float holds."""
+        """Whether digits name things rather than count them: 007, +436641234567, or 17 digits."""
         if self.is_numeric:
             return self.has_long_integers and self.series.nunique() > len(
                 np.unique(self.series.dropna().to_numpy(float))
             )
         import pyarrow.compute as pc
 
-        pattern = f"^0[0-9]+$|^{notation.LONG_INTEGER.pattern}$"
+        pattern = rf"^0[0-9]+$|^\+[0-9]{{9,}}$|^{notation.LONG_INTEGER.pattern}$"
         return bool(pc.any(pc.match_substring_regex(self.texts, pattern)).as_py())
 
     @property
@@ -153,25 +176,50 @@ class Cells:
 
     def spell(self, numbers: Numbers) -> list[str]:
         """Numbers in the way that the column writes them: its marks, places, and any $ or %."""
-        is_text = isinstance(self.table.layout, TextLayout)
-        decimal = (self.table.decimal if is_text else self.table.options.decimal) or "."
+        decimal = (self.table.decimal if self.is_delimited else self.table.options.decimal) or "."
         examples = self.texts.take(np.flatnonzero(~np.isnan(self.numbers))[:1000]).to_pylist()
         return notation.spell_like(numbers, examples, decimal)
 
+    def spell_labels(self, labels: list[str]) -> list[str]:
+        """For a text file, none is a formula, unless the file already has it as one."""
+        changed = {label for label in set(labels) if notation.guarded(label) != label}
+        if not (changed and self.is_delimited):
+            return labels
+        changed -= set(map(tidy, self.series.unique()))
+        return [notation.guarded(label) if label in changed else label for label in labels]
+
     def typed(self) -> pd.Series:
-        """For a format that has types: numbers where a file had them as text, but 007 as text."""
+        """In one type, for a format that has types: numbers only if that loses nothing."""
         import pandas as pd
 
         if not self.table.is_written:
             return self.series
-        numbers = self.numbers[~self.number_gaps]
-        if numbers.size and np.isfinite(numbers).all() and not self.has_codes:
+        if self._are_only_numbers:
+            numbers = self.numbers[~self.number_gaps]
             whole = (numbers % 1 == 0).all() and (abs(numbers) < 2**53).all()
             return pd.Series(self.numbers, dtype="Int64" if whole else float)
         if pd.api.types.infer_dtype(self.series).startswith(("mixed", "string", "empty")):
-            texts = pd.Series(texts_of(self.series).to_pylist(), dtype="string")
+            texts = pd.Series(self.untrimmed_texts.to_pylist(), dtype="string")
             return texts.mask(texts == "")
         return self.series.reset_index(drop=True)
+
+    @property
+    def _are_only_numbers(self) -> bool:
+        import pyarrow.compute as pc
+
+        filled = ~self.number_gaps
+        numbers, texts = self.numbers[filled], self.texts.filter(filled)
+        if not numbers.size or not np.isfinite(numbers).all() or self.has_codes:
+            return False
+        if not self.is_delimited:
+            return self.is_numeric or not np.isnan(self._typed_numbers()[filled]).any()
+        are_plain = pc.all(pc.match_substring_regex(texts, f"^{notation.PLAIN_NUMBER}$")).as_py()
+        is_signed = (numbers < 0).any() or (numbers % 1).any()
+        has_dialing_codes = not is_signed and pc.any(pc.starts_with(texts, "+")).as_py()
+        if self.is_typed_as_text or has_dialing_codes or not are_plain:
+            return False
+        is_long = np.asarray(pc.utf8_length(texts)) > _SURE_DIGITS
+        return all(map(notation.fits_a_float, texts.filter(is_long).to_pylist(), numbers[is_long]))
 
     @property
     def _usual_gaps(self) -> frozenset[str]:
@@ -198,9 +246,8 @@ class Cells:
 
         spellings = pa.array(sorted(self.table.chosen_gaps | self._usual_gaps), pa.string())
         gaps = pc.is_in(self.texts, spellings).to_numpy(zero_copy_only=False)
-        is_text = isinstance(self.table.layout, TextLayout)
         decimal = "." if is_decimal(self.series) else self.table.decimal or "."
-        if is_text or is_decimal(self.series):
+        if self.is_delimited or is_decimal(self.series):
             # Most columns hold plain numbers, which Arrow converts without Python's help.
             with suppress(pa.ArrowInvalid):
                 plain = pc.if_else(gaps, None, self.texts)
@@ -211,7 +258,7 @@ class Cells:
         written = ~gaps & np.isnan(typed)
         numbers = self._parse_words(decimal)
         # A column may come from elsewhere than the rest. But in a file with points, 1,2 is a list.
-        may_differ = (decimal == "," or not is_text) and not self.table.options.decimal
+        may_differ = (decimal == "," or not self.is_delimited) and not self.table.options.decimal
         if may_differ and np.isnan(numbers[written]).any():
             other = self._parse_words("." if decimal == "," else ",")
             numbers = numbers if np.isnan(other[written]).any() else other

@@ -22,6 +22,7 @@ USUAL_MISSING = frozenset(
 PADDING = " \t\r\n\x0b\x0c\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 _GROUP_MARKS = " '\xa0\u2009\u202f\u2019"
+_MINUS = "\N{MINUS SIGN}"
 _CURRENCY = "[$€£¥₹]"
 _UNITS = re.compile(rf"([+-]?)({_CURRENCY}\s?)?(.*?)(\s?(?:%|{_CURRENCY}))?", re.DOTALL)
 _MEASURE = re.compile(r"[-+.,\d ]*\d\s?(?P<unit>°?[^\W\d]\S{0,9})")
@@ -43,7 +44,10 @@ _TO_PLAIN = {
 # More digits than a float holds.
 LONG_INTEGER = re.compile("-?(?:[0-9]{17,}|9[0-9]{15})")
 
-_TO_ASCII = {0x2212: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
+# What says nothing but a number. `7%` and `$12` say more, and `12E3` may be a code.
+PLAIN_NUMBER = rf"[-+{_MINUS}]?(?:[\d.,{_GROUP_MARKS}]+(?:[eE][-+]\d+)?|\d*[.,]\d+[eE]\d+)"
+
+_TO_ASCII = {ord(_MINUS): "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[+-]\d\d:?\d\d)?"
@@ -53,6 +57,10 @@ _DAY = (
 )
 _DATE = re.compile(rf"(?:[a-z]+, )?(?:{_DAY})(?:,?[t ]{_TIME})?|{_TIME}", re.IGNORECASE)
 
+# A spreadsheet runs a cell of a text file that starts so. An apostrophe before it keeps it text.
+FORMULA_START = r"'*\s*[-=+@]"
+_FORMULA = re.compile(rf"{FORMULA_START}.*\w.*", re.DOTALL)
+
 _COUNTING = tuple(map(str, range(256)))
 _ORNAMENT = re.compile(r"[\u0300-\u036f]|[\s._,;'!-]+(?!\d)(?<!-$)|(?<=[^\W\d])[\s._]+")
 
@@ -60,6 +68,16 @@ _ORNAMENT = re.compile(r"[\u0300-\u036f]|[\s._,;'!-]+(?!\d)(?<!-$)|(?<=[^\W\d])[
 def tidy(text: str) -> str:
     """A name or a label without padding, and with spaces and accents written in one way."""
     return unicodedata.normalize("NFC", text.strip(PADDING).replace("\xa0", " "))
+
+
+def guarded(text: str) -> str:
+    """For a text file: `=1+1` becomes `'=1+1`. Numbers and lone signs stay as they are."""
+    return f"'{text}" if _FORMULA.fullmatch(text) and not is_number(text.strip()) else text
+
+
+def unguarded(text: str) -> str:
+    """The reverse of `guarded`. Text with an apostrophe at both ends is merely quoted."""
+    return text[1:] if guarded(text[1:]) == text and not text.endswith("'") else text
 
 
 def plain_label(label: str) -> str:
@@ -130,6 +148,12 @@ def _split_units(text: str) -> tuple[str, ...]:
 
 def is_number(text: str, decimals: Iterable[str] = ".,") -> bool:
     return any(not math.isnan(parse_number(text, decimal)) for decimal in decimals)
+
+
+def fits_a_float(text: str, number: float) -> bool:
+    """Whether the number that was parsed from the text has all its digits."""
+    digits = re.sub(r"\D", "", text.lower().partition("e")[0]).strip("0") or "0"
+    return f"{abs(number):.{len(digits) - 1}e}".replace(".", "").startswith(digits)
 
 
 def is_date(text: str) -> bool:

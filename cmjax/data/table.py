@@ -42,19 +42,24 @@ class TextLayout:
 
 @dataclass(frozen=True)
 class SheetLayout:
-    """The workbook that a table came from, and the sheet and first column where it stands."""
+    """The workbook to write a table back into, if any, and the sheet and column of its start."""
 
-    workbook: bytes = field(repr=False)
+    workbook: bytes | None = field(repr=False)
     sheet: str
     first_column: int
 
 
 @dataclass(frozen=True)
 class ParquetLayout:
-    """The rows as their file has them, and the positions of the columns changed since."""
+    """The rows as their file has them, and the positions of the columns changed since.
+
+    Attributes:
+        int96: Whether timestamps are stored in the old way of Spark, Hive and Impala.
+    """
 
     original: pa.Table = field(repr=False)
     changed: frozenset[int] = frozenset()
+    int96: bool = False
 
 
 @dataclass(frozen=True)
@@ -181,7 +186,7 @@ class Table:
             for name, numbers in more.select_dtypes("float").items():
                 more[name] = numbers.astype(str).str.replace(".", self.decimal or ".")
         elif layout:
-            layout = TextLayout()  # The sheet may have no room beside the table.
+            layout = replace(layout, workbook=None)  # The sheet may have no room beside the table.
         return replace(
             self,
             cells=pd.concat([frame, more], axis=1),

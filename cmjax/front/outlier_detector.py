@@ -1,5 +1,6 @@
 """The scikit-learn estimator that finds strange rows."""
 
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -47,7 +48,7 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
 
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Fit a circuit, and set `offset_`."""
-        if not (isinstance(self.contamination, int | float) and 0 < self.contamination <= 0.5):
+        if not (isinstance(self.contamination, Real) and 0 < float(self.contamination) <= 0.5):
             raise CmjaxError(
                 f"contamination must be above 0 and at most 0.5, not {self.contamination!r}."
             )

@@ -35,7 +35,7 @@ def test_only_the_gaps_of_a_file_change(save):
     path = save(before.encode("utf-16"))
     with pytest.warns(CmjaxWarning, match="title"):
         write_table(filled(read_table(path)), path)
-    assert path.read_bytes() == before.replace("NA;;?", "4;2,40;=cat").encode("utf-16")
+    assert path.read_bytes() == before.replace("NA;;?", "4;2,40;'=cat").encode("utf-16")
 
 
 def test_fills_take_the_units_of_their_column_and_are_not_negative(save):
@@ -102,7 +102,7 @@ def test_an_unseen_label_is_unobserved_reported_and_kept(save):
         values, unseen = encode(PETS, table)
     assert np.isnan(values[:, 0]).all()
     assert unseen.tolist() == [[True, False, False], [False, False, False]]
-    assert filled(table).frame["pet"].tolist() == ["eel", "=cat"]
+    assert filled(table).frame["pet"].tolist() == ["eel", "'=cat"]
 
 
 def test_a_workbook_keeps_its_other_cells_and_text_stays_text(tmp_path):

@@ -22,7 +22,7 @@ from cmjax.data.formats.delimited.digits import read_digits
 from cmjax.data.formats.delimited.heading import Expected
 from cmjax.data.formats.files import format_of, suffix_of
 from cmjax.data.options import DETECT, ReadOptions
-from cmjax.data.table import Table, TextLayout
+from cmjax.data.table import SheetLayout, Table, TextLayout
 from cmjax.errors import CmjaxError
 from cmjax.paths import PathLike, local_path
 
@@ -94,7 +94,7 @@ def write_chunks(tables: Iterable[Table], path: PathLike) -> None:
     first = next(rest, None)
     if first is None:
         raise CmjaxError(f"There are no rows to write to {path}. Ask for at least one.")
-    check_output_format(path, first)
+    _check_suffix(path, first)
     write = partial(_writer(suffix_of(path)), chain([first], rest))
     with replacing(path) as draft, draft.open("wb") as stream:
         if path.suffix.lower() != ".gz":
@@ -108,7 +108,16 @@ def write_chunks(tables: Iterable[Table], path: PathLike) -> None:
 
 
 def check_output_format(path: PathLike, table: Table | None = None) -> None:
-    """Refuse a suffix that names no format of tables, so that this is known before long work."""
+    """Find out before long work whether the table's cells can be written under this name."""
+    _check_suffix(path, table)
+    is_from_sheet = table is not None and isinstance(table.layout, SheetLayout)
+    if table is not None and suffix_of(local_path(path)) == ".xlsx" and not is_from_sheet:
+        from cmjax.data.formats.workbook import require_short_text
+
+        require_short_text(table)
+
+
+def _check_suffix(path: PathLike, table: Table | None) -> None:
     suffix = suffix_of(local_path(path))
     own = table is not None and isinstance(table.layout, TextLayout) and table.layout.suffix
     if suffix not in (*_SUFFIXES, *_TYPED_SUFFIXES, own):

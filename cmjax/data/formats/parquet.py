@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cmjax.data import limits
-from cmjax.data.column_cells import columns_of, texts_of
+from cmjax.data.column_cells import columns_of
 from cmjax.data.formats.files import damaged, opened
 from cmjax.data.table import ParquetLayout, Table, table_from
 from cmjax.errors import CmjaxError
@@ -29,7 +30,7 @@ def read_parquet(path: Path, rows: int | None, *, keep_layout: bool) -> Iterator
     """Chunks of at most `rows` rows, or if that is None, the one whole table."""
     with opened(path) as stream:
         try:
-            file = pq.ParquetFile(stream)
+            file = _without_overflow(stream)
             width = len(file.schema_arrow)
             limits.check_columns(width, str(path))
             if rows is None or file.metadata.num_rows == 0:
@@ -40,9 +41,28 @@ def read_parquet(path: Path, rows: int | None, *, keep_layout: bool) -> Iterator
                 chunks = (pa.Table.from_batches([batch]) for batch in batches)
             for chunk in chunks:
                 table = table_from(_frame_of(chunk), str(path))
-                yield replace(table, layout=ParquetLayout(chunk)) if keep_layout else table
+                layout = ParquetLayout(chunk, int96=bool(_int96_columns(file)))
+                yield replace(table, layout=layout) if keep_layout else table
         except (pa.ArrowException, OSError) as error:
             raise damaged(path, error) from error
+
+
+def _int96_columns(file: pq.ParquetFile) -> list[str]:
+    columns = map(file.schema.column, range(len(file.schema)))
+    return [column.path for column in columns if column.physical_type == "INT96"]
+
+
+def _without_overflow(stream: IO[bytes]) -> pq.ParquetFile:
+    """Arrow reads INT96 as nanoseconds, in which the year 9999 wraps around to 1816."""
+    fine, wide = (pq.ParquetFile(stream, coerce_int96_timestamp_unit=u) for u in ("ns", "us"))
+    if not (names := _int96_columns(fine)):
+        return fine
+    for batch in wide.iter_batches(columns=names):
+        try:
+            batch.cast(fine.read_row_groups([], names).schema)
+        except pa.ArrowInvalid:
+            return wide
+    return fine
 
 
 def _frame_of(chunk: pa.Table) -> pd.DataFrame:
@@ -60,11 +80,13 @@ def _frame_of(chunk: pa.Table) -> pd.DataFrame:
 
 def write_parquet(tables: Iterator[Table], stream: IO[bytes]) -> None:
     """A column has one type, known only after its last cell. So the chunks wait on disk."""
+    first = next(tables)
+    int96 = isinstance(first.layout, ParquetLayout) and first.layout.int96
     with tempfile.TemporaryFile() as spool:
         schemas: list[pa.Schema] = []
         used: list[list[pa.DataType | None]] = []
         try:
-            for table in tables:
+            for table in chain([first], tables):
                 chunk, texts = _chunk_of(table)
                 schemas.append(chunk.schema)
                 used.append([c.type if c.null_count < len(c) else None for c in chunk.columns])
@@ -73,7 +95,7 @@ def write_parquet(tables: Iterator[Table], stream: IO[bytes]) -> None:
                         waiting.write_table(part)
             schema = _common_schema(schemas[0], list(zip(*used, strict=True)))
             spool.seek(0)
-            with pq.ParquetWriter(stream, schema) as writer:
+            with pq.ParquetWriter(stream, schema, use_deprecated_int96_timestamps=int96) as writer:
                 for _ in schemas:
                     chunk, texts = (pa.ipc.open_stream(spool).read_all() for _ in range(2))
                     writer.write_table(_conformed(chunk, texts, schema))
@@ -92,7 +114,7 @@ def _chunk_of(table: Table) -> tuple[pa.Table, pa.Table]:
     if table.is_written:
         typed = {}
         for name, cells in zip(table.names, columns_of(table), strict=True):
-            typed[name], texts[name] = cells.typed(), texts_of(cells.series)
+            typed[name], texts[name] = cells.typed(), cells.untrimmed_texts
             if cells.number_gaps.all():
                 typed[name] = typed[name].mask(cells.number_gaps)
         frame = pd.DataFrame(typed)

@@ -1,7 +1,9 @@
 """Read a sheet of an xlsx workbook, and write one, in its original workbook if there is one."""
 
+import datetime
 import io
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -14,8 +16,9 @@ from typing import IO, Any
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.compute as pc
 from openpyxl.cell import Cell, MergedCell, WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.utils.escape import unescape
 
 from cmjax.data import limits
 from cmjax.data.column_cells import columns_of, text_of
@@ -23,7 +26,7 @@ from cmjax.data.formats.delimited.dialect import find_decimal
 from cmjax.data.formats.delimited.heading import Expected, filled, find_heading, no_rows
 from cmjax.data.formats.delimited.records import sort_records
 from cmjax.data.formats.files import damaged, read_bytes
-from cmjax.data.messages import listing, notify
+from cmjax.data.messages import counted, listing, notify
 from cmjax.data.notation import counting_labels
 from cmjax.data.options import ReadOptions
 from cmjax.data.table import SheetLayout, Table, column_names
@@ -32,6 +35,10 @@ from cmjax.errors import CmjaxError
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 _SAMPLE_ROWS = 1_000
 _MOST_DIGITS = 15  # Excel rounds a number to so many.
+_MOST_CHARACTERS = 32_767
+_FIRST_DAY = datetime.date(1900, 3, 1)  # Spreadsheets disagree on earlier ones, or have none.
+_FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >]")
+_NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def read_workbook(path: Path, options: ReadOptions, schema: Expected | None) -> Table:
@@ -116,7 +123,39 @@ def _read_sheet(content: bytes, source: str, name: str | None) -> tuple[str, lis
                 )
         if name not in sheets:
             raise CmjaxError(f"{source} has no sheet {name!r}. Choose from {listing(sheets)}.")
-        return name, [tuple(row) for row in sheets[name].values]
+        rows = [tuple(row) for row in sheets[name].iter_rows()]
+    _report_formulas_without_values(content, source, name, rows)
+    return name, [tuple(_unescaped(cell.value) for cell in row) for row in rows]
+
+
+def _report_formulas_without_values(
+    content: bytes, source: str, name: str, rows: list[tuple[Any, ...]]
+) -> None:
+    """A program that writes formulas and does not compute them saves none."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    sheets = (archive.read(member) for member in archive.namelist() if "worksheets/" in member)
+    if not any(map(_FORMULA_TAG.search, sheets)):
+        return
+    with _loaded(content, source, read_only=True) as workbook:
+        workbook[name].reset_dimensions()
+        pairs = zip(*map(chain.from_iterable, (workbook[name].iter_rows(), rows)), strict=True)
+        lacking = [
+            formula.coordinate
+            for formula, saved in pairs
+            # One that gives empty text has that type.
+            if formula.data_type == "f" and saved.value is None and saved.data_type == "n"
+        ]
+    if lacking:
+        notify(
+            f"{source} has {counted(len(lacking), 'formula')} without a saved value, the first in "
+            f"{lacking[0]}. Such a cell is read as a gap. For its value, open and save the file "
+            "in a spreadsheet program."
+        )
+
+
+def _unescaped(value: Any) -> Any:
+    """A sheet spells a character that XML cannot hold as `_x000D_`."""
+    return unescape(value) if isinstance(value, str) else value
 
 
 def _shows_data(sheet: Any) -> bool:
@@ -129,19 +168,37 @@ def _is_wide(sheet: Any) -> bool:
     return any(sum(value is not None for value in row) > 1 for row in rows)
 
 
+def require_short_text(table: Table) -> None:
+    """openpyxl would cut long text in silence."""
+    for cells in (each for each in columns_of(table) if len(table) and not each.is_numeric):
+        lengths = np.asarray(pc.utf8_length(cells.untrimmed_texts))
+        for row in np.flatnonzero(lengths > _MOST_CHARACTERS)[:1]:
+            raise CmjaxError(
+                f"{cells.place(row)} has {lengths[row]:,} characters, and a cell of a sheet holds "
+                f"at most {_MOST_CHARACTERS:,}. Write a .csv or .parquet file instead."
+            )
+
+
 def write_workbook(tables: Iterator[Table], stream: IO[bytes]) -> None:
     first = next(tables)
-    if isinstance(first.layout, SheetLayout):
+    if isinstance(first.layout, SheetLayout) and first.layout.workbook:
         _update(first, first.layout, stream)
         return
-    columns = ([cells.typed() for cells in columns_of(table)] for table in chain([first], tables))
-    rows = chain.from_iterable(zip(*typed, strict=True) for typed in columns)
+    rows = chain.from_iterable(map(_rows_of, chain([first], tables)))
     _create(chain([first.names] if first.has_header else [], rows), stream)
+
+
+def _rows_of(table: Table) -> Iterator[tuple[Any, ...]]:
+    """Each cell of a sheet has its own type, so only those of a text file need one."""
+    require_short_text(table)
+    columns = (each.typed() if each.is_delimited else each.series for each in columns_of(table))
+    return zip(*(series.array for series in columns), strict=True)
 
 
 def _update(table: Table, layout: SheetLayout, stream: IO[bytes]) -> None:
     """Save the original workbook with the table's changes, so that its looks are kept."""
     assert table.lines is not None
+    assert layout.workbook
     with _loaded(layout.workbook, table.source, rich_text=True) as workbook:
         sheet, formulas = workbook[layout.sheet], False
         for line, row in zip(table.lines.tolist(), table.frame.to_numpy(object), strict=True):
@@ -149,7 +206,8 @@ def _update(table: Table, layout: SheetLayout, stream: IO[bytes]) -> None:
                 cell = sheet.cell(line, column)
                 formulas |= cell.data_type == "f"
                 locked = cell.data_type == "f" or isinstance(cell, MergedCell)
-                if not locked and text_of(value) != ("" if cell.value is None else str(cell.value)):
+                before = "" if cell.value is None else unescape(str(cell.value))
+                if not locked and text_of(value) != before:
                     _put(cell, value)
         for each in workbook.worksheets:
             for cell in each._cells.values():  # The public ways make a cell of every blank.
@@ -181,26 +239,34 @@ def _create(rows: Iterable[Iterable[Any]], stream: IO[bytes]) -> None:
 
 
 def _put(cell: Cell, value: Any) -> Cell:
+    if isinstance(value, np.floating):
+        value = float(str(value))  # The float32 nearest to 0.1 stays 0.1.
     value = value.item() if isinstance(value, np.generic) else value
-    if text_of(value) == "":
-        value = None
-    elif not (isinstance(value, str) or _is_too_long(value) or getattr(value, "tzinfo", None)):
-        try:
-            cell.value = value
-            _keep_digits(cell)
-            return cell
-        except ValueError:  # A type that a sheet cannot hold goes in as text.
-            pass
-    if value is not None:
-        cell.value = ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", str(value))
-        cell.data_type = "s"  # Or else text that starts with = would become a formula.
+    if not (text := text_of(value)):
+        return cell
+    if _has_a_cell_type(value):
+        cell.value = value
+        _keep_digits(cell)
+    else:
+        # `value` could cut escaped text, and would take text that starts with = for a formula.
+        cell._value = _NEEDS_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
+        cell.data_type = "s"
     return cell
 
 
-def _is_too_long(value: Any) -> bool:
-    """Whether an exact number, such as an identifier, keeps its digits only as text."""
-    digits = str(value).replace(".", "").strip("-0") if isinstance(value, int | Decimal) else ""
-    return len(digits) > _MOST_DIGITS
+def _has_a_cell_type(value: Any) -> bool:
+    """Whether a sheet holds it whole as a number, a truth or a time. All else goes in as text."""
+    if isinstance(value, int | Decimal):
+        return len(str(value).replace(".", "").strip("-0")) <= _MOST_DIGITS
+    if isinstance(value, float):
+        return math.isfinite(value)
+    if isinstance(value, datetime.timedelta):
+        return not value % datetime.timedelta(milliseconds=1)
+    if not isinstance(value, datetime.date | datetime.time) or getattr(value, "tzinfo", None):
+        return False
+    is_early = isinstance(value, datetime.date) and value.toordinal() < _FIRST_DAY.toordinal()
+    is_fine = getattr(value, "microsecond", 0) % 1000 or getattr(value, "nanosecond", 0)
+    return not (is_early or is_fine)
 
 
 def _keep_digits(cell: Cell) -> None:

@@ -111,7 +111,9 @@ class Column:
     def decode_as_text(self, values: Numbers, like: Cells) -> list[str]:
         """The same as text, written in the way of a table's own cells."""
         decoded = self.decode(values)
-        return like.spell(decoded) if self.has_number_labels else decoded.tolist()
+        if self.has_number_labels:
+            return like.spell(decoded)
+        return like.spell_labels(decoded.tolist())
 
     def _are_integers(self, numbers: Numbers) -> bool:
         fit = (numbers == np.rint(numbers)) & (abs(numbers) < 2**63)

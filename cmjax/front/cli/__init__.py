@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -40,6 +41,10 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     queries.inpaint,
     models.info,
 )
+_TAKING_TEXT = frozenset(
+    {"--missing", "--also-missing", "--separator", "--sheet", "--given", "--target", "--entity"}
+    | {"--categorical", "--continuous", "--integer", "--exclude", "--add-rule", "--drop-rule"}
+)
 
 
 def _with_local_paths(command: Callable[..., None]) -> Callable[..., None]:
@@ -70,13 +75,27 @@ def _routed(words: Sequence[str]) -> Sequence[str]:
     return words
 
 
+def _with_dashed_values(words: Sequence[str]) -> list[str]:
+    """`--missing -` as `--missing=-`, or else the value would be taken for a flag."""
+    found, flag = list[str](), ""
+    for word in words:
+        if re.match(r"--[a-z]|-h$", word):
+            flag = word.partition("=")[0]
+        elif word.startswith("-") and flag in _TAKING_TEXT:
+            if found[-1] == flag:
+                found.pop()
+            word = f"{flag}={word}"
+        found.append(word)
+    return found
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake gives one message."""
     with warnings.catch_warnings(), sigterm_as_interrupt():
         warnings.simplefilter("default", CmjaxWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            app(_routed(sys.argv[1:] if arguments is None else arguments))
+            app(_routed(_with_dashed_values(sys.argv[1:] if arguments is None else arguments)))
         except BrokenPipeError:
             # The reader has had enough. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -81,7 +81,7 @@ def _in_words(suspects: "Suspects", schema: "Schema", table: "Table") -> tuple[l
     names, expected = np.full((2, len(suspects.variables)), None)
     for variable, (column, cells) in enumerate(modelled_cells(schema, table)):
         if (own := suspects.variables == variable).any():
-            names[own] = table.names[cells.position]
+            names[own] = str(table.frame.columns[cells.position])
             expected[own] = column.decode_as_text(suspects.expected[own], cells)
     return names.tolist(), expected.tolist()
 

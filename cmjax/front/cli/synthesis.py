@@ -80,7 +80,6 @@ def synthesize(
         raise CmjaxError("--model is trained already. Leave out the options for training.")
     common.start_jax()
     run, table = common.open_model(model) if model else None, _read(file, reading)
-    data.check_output_format(out, table)
     planned = make_plan(
         table,
         reading,
@@ -91,6 +90,7 @@ def synthesize(
         pool_rare=pool_rare,
         keep_rare=keep_rare,
     )
+    data.check_output_format(out, planned.release.layout.blank)
     if plan:
         result("\n".join(summary.in_full(planned)))
     else:

@@ -64,9 +64,9 @@ def _empty(nothing: pd.Series, count: int) -> pd.Series:
 def _laid_out(frame: pd.DataFrame, layout: Layout) -> Table:
     frame = frame.set_index(layout.index) if layout.index else frame
     table = replace(layout.blank, cells=frame)
-    if isinstance(layout.file, pa.Schema):
-        blank = _blank_parquet(layout.file, frame)
-        return replace(table, layout=ParquetLayout(blank, frozenset(range(frame.shape[1]))))
+    if isinstance(layout.file, ParquetLayout):
+        blank, changed = _blank_parquet(layout.file.original.schema, frame), range(frame.shape[1])
+        return replace(table, layout=ParquetLayout(blank, frozenset(changed), layout.file.int96))
     if isinstance(layout.file, Sheet):
         lines = len(layout.file.top) + 1 + np.arange(len(frame))
         return replace(table, layout=_blank_sheet(layout.file, lines.tolist()), lines=lines)

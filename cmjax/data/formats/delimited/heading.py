@@ -7,7 +7,15 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple, Protocol
 
 from cmjax.data.messages import counted, notify
-from cmjax.data.notation import PADDING, USUAL_MISSING, counting_labels, is_date, is_number, tidy
+from cmjax.data.notation import (
+    DASHES,
+    PADDING,
+    USUAL_MISSING,
+    counting_labels,
+    is_date,
+    is_number,
+    tidy,
+)
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 
@@ -95,8 +103,13 @@ def find_heading(
 
 
 def _holds_units(row: Row, body: Sequence[Row], options: ReadOptions) -> bool:
-    """Whether a row has words above numbers, and nothing that looks like data."""
+    """Whether a row has words above numbers and nothing that looks like data, or only dashes."""
     gaps = {*(options.missing or ()), *options.also_missing}
+    marks = set(map(tidy, row))
+    if marks <= {"", *DASHES}:
+        # A file that spells its gaps with dashes would have one in every cell of an empty row.
+        dashes_are_gaps = any(tidy(cell) in marks - {""} for below in body for cell in below)
+        return bool(body) and not marks & (gaps - {""}) and ("" in marks or not dashes_are_gaps)
     words = [cell for cell in observed(row) if cell not in gaps]
     evidence = _weigh([cell if tidy(cell) in words else "" for cell in row], body)
     telling = len(set(words)) > 1 or any(map(is_unit, words))

@@ -25,7 +25,7 @@ from cmjax.data.formats.delimited.heading import Expected, find_heading, is_blan
 from cmjax.data.formats.delimited.records import Record, sort_records
 from cmjax.data.formats.files import opened, suffix_of
 from cmjax.data.messages import notify
-from cmjax.data.notation import counting_labels, tidy
+from cmjax.data.notation import counting_labels, tidy, unguarded
 from cmjax.data.options import ReadOptions
 from cmjax.data.table import Table, TextLayout, column_names
 from cmjax.errors import CmjaxError
@@ -112,7 +112,8 @@ def _read_top(
     decimal = options.decimal or find_decimal(
         rows[body_start:], separator, source, schema.decimal if schema else None
     )
-    blank = Table(pd.DataFrame(), names, source, has_header, decimal, options, layout)
+    as_typed, names = pd.DataFrame(columns=list(names)), tuple(map(unguarded, names))
+    blank = Table(as_typed, names, source, has_header, decimal, options, layout)
     return blank, sort_records(chain(top[body_start:], records), first, has_header, source, options)
 
 
@@ -175,7 +176,7 @@ def _chunks(blank: Table, records: Iterable[tuple[Record, bool]], size: int) -> 
     def chunk() -> Table:
         columns = (pa.array(cells, pa.large_string()) for cells in zip(*rows, strict=True))
         typed = map(pd.arrays.ArrowStringArray, columns)
-        frame = pd.DataFrame(dict(zip(blank.names, typed, strict=True)))
+        frame = pd.DataFrame(dict(zip(blank.frame.columns, typed, strict=True)))
         return replace(blank, cells=frame, lines=np.array(lines), asides=tuple(asides))
 
     for (line, cells, original), is_data in records:

@@ -8,7 +8,8 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmjax.data.column_cells import texts_of
+from cmjax.data.column_cells import Cells, columns_of, rewritten, texts_of
+from cmjax.data.notation import FORMULA_START, guarded
 from cmjax.data.table import Table, TextLayout
 from cmjax.errors import CmjaxError
 
@@ -31,7 +32,10 @@ def write_delimited(tables: Iterable[Table], stream: IO[bytes], suffix: str) -> 
 
 def _layout_for(table: Table, suffix: str) -> TextLayout:
     """The table's own layout, unless the new suffix asks for another separator."""
-    layout = table.layout if isinstance(table.layout, TextLayout) else TextLayout()
+    layout = table.layout
+    if not isinstance(layout, TextLayout):
+        quoted = (cells.position for cells in columns_of(table) if _would_pass_for_numbers(cells))
+        layout = TextLayout(quoted_columns=frozenset(quoted))
     separator = layout.separator
     if suffix != layout.suffix and suffix == ".tsv":
         separator = "\t"
@@ -42,6 +46,10 @@ def _layout_for(table: Table, suffix: str) -> TextLayout:
     return layout
 
 
+def _would_pass_for_numbers(cells: Cells) -> bool:
+    return cells.is_typed_as_text and not cells.strays.any() and not cells.number_gaps.all()
+
+
 def _preamble(table: Table, layout: TextLayout, suffix: str) -> str:
     if suffix == ".data" and layout.suffix != ".data":
         return ""
@@ -49,18 +57,16 @@ def _preamble(table: Table, layout: TextLayout, suffix: str) -> str:
         return layout.preamble
     if not table.has_header:
         return ""
-    names = _quote(pa.array(table.names), layout.separator, always=False)
-    return layout.separator.join(names.to_pylist()) + layout.line_end
+    is_delimited = isinstance(table.layout, TextLayout)
+    names = map(str, table.frame.columns) if is_delimited else map(guarded, table.names)
+    cells = _quote(pa.array(names, pa.string()), layout.separator, always=False)
+    return layout.separator.join(cells.to_pylist()) + layout.line_end
 
 
 def _body(table: Table, layout: TextLayout) -> str:
     columns = [
-        _quote(
-            texts_of(table.frame.iloc[:, position]),
-            layout.separator,
-            always=position in layout.quoted_columns,
-        )
-        for position in range(len(table.names))
+        _quote(_texts(cells), layout.separator, always=cells.position in layout.quoted_columns)
+        for cells in columns_of(table)
     ]
     rows = pc.binary_join_element_wise(*columns, layout.separator).to_pylist()
     # Without quotes, the gap in a table of one column would be a blank line.
@@ -68,6 +74,14 @@ def _body(table: Table, layout: TextLayout) -> str:
     for rows_above, text in reversed(table.asides):
         lines[rows_above] = text + lines[rows_above]
     return "".join(lines)
+
+
+def _texts(cells: Cells) -> pa.Array:
+    """Text from a format with types must not become a formula. A text file's stays as it was."""
+    texts = texts_of(cells.series)
+    if cells.is_delimited or cells.is_numeric:
+        return texts
+    return rewritten(texts, FORMULA_START, guarded)
 
 
 def _quote(texts: pa.Array, separator: str, *, always: bool) -> pa.Array:

@@ -59,20 +59,21 @@ class Layout:
     blank: Table
     labels: list[Any]
     index: list[Any]
-    file: TextLayout | Sheet | pa.Schema | None
+    file: TextLayout | Sheet | ParquetLayout | None
     above: list[Above]
 
 
 def layout_of(source: Table, table: Table) -> Layout:
     """`table` is `source` with its named index among the columns."""
-    file: TextLayout | Sheet | pa.Schema | None = None
+    file: TextLayout | Sheet | ParquetLayout | None = None
     above: list[Above] = []
     if isinstance(source.layout, TextLayout):
         file, above = _text(source, source.layout)
     elif isinstance(source.layout, SheetLayout):
         file, above = _sheet(source, source.layout)
     elif isinstance(source.layout, ParquetLayout):
-        file = _arrow_schema(source.layout.original.schema)
+        schema = _arrow_schema(source.layout.original.schema)
+        file = ParquetLayout(schema.empty_table(), int96=source.layout.int96)
     blank = Table(
         pd.DataFrame(),
         source.names,
@@ -136,6 +137,7 @@ def _sheet(table: Table, layout: SheetLayout) -> tuple[Sheet, list[Above]]:
     import openpyxl
 
     assert table.lines is not None
+    assert layout.workbook
     real = openpyxl.load_workbook(io.BytesIO(layout.workbook), data_only=True)[layout.sheet]
     columns = range(layout.first_column, layout.first_column + len(table.names))
     rows = [[real.cell(line, column) for column in columns] for line in range(1, table.lines[0])]

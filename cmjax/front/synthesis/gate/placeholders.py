@@ -112,7 +112,7 @@ class _Counting:
 
 
 def _numbered(name: str) -> _Counting:
-    return _Counting(f"{name} ", "")
+    return _Counting(f"{name.lstrip('=+-@')} ", "")  # With those, it would be a formula.
 
 
 @dataclass(frozen=True)
