@@ -1,4 +1,4 @@
-"""How people write one cell: numbers, dates, labels and the absence of a value."""
+"""How people write one cell: numbers, labels and the absence of a value."""
 
 import math
 import re
@@ -48,14 +48,6 @@ LONG_INTEGER = re.compile("-?(?:[0-9]{17,}|9[0-9]{15})")
 PLAIN_NUMBER = rf"[-+{_MINUS}]?(?:[\d.,{_GROUP_MARKS}]+(?:[eE][-+]\d+)?|\d*[.,]\d+[eE]\d+)"
 
 _TO_ASCII = {ord(_MINUS): "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
-
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[+-]\d\d:?\d\d)?"
-_DAY = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}|(?:19|20)\d\d-[01]\d"
-    rf"|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}"
-)
-_DATE = re.compile(rf"(?:[a-z]+, )?(?:{_DAY})(?:,?[t ]{_TIME})?|{_TIME}", re.IGNORECASE)
 
 # A spreadsheet runs a cell of a text file that starts so. An apostrophe before it keeps it text.
 FORMULA_START = r"'*\s*[-=+@]"
@@ -154,10 +146,6 @@ def fits_a_float(text: str, number: float) -> bool:
     """Whether the number that was parsed from the text has all its digits."""
     digits = re.sub(r"\D", "", text.lower().partition("e")[0]).strip("0") or "0"
     return f"{abs(number):.{len(digits) - 1}e}".replace(".", "").startswith(digits)
-
-
-def is_date(text: str) -> bool:
-    return _DATE.fullmatch(text) is not None
 
 
 def counting_labels(count: int) -> tuple[str, ...]:

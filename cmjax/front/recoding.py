@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmjax.data import Column, Dataset, Schema, load_rows
+from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.errors import CmjaxError
 from cmjax.front.saving import has_own_schema
 from cmjax.names import Split
@@ -40,7 +41,8 @@ def dataset_rows(run: Run, dataset: Dataset, split: Split) -> Data:
 
 
 def _encoding(column: Column) -> tuple[object, ...]:
-    return column.name, column.kind, column.labels, column.origin, getattr(column, "calendar", None)
+    of_dates = (column.calendar, column.clock) if isinstance(column, DateColumn) else ()
+    return column.name, column.kind, column.labels, column.origin, *of_dates
 
 
 def _require_same_states(theirs: Schema, ours: Schema) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data.column_cells import Cells, Numbers
-from cmjax.data.notation import is_date
+from cmjax.data.dates import is_date
 from cmjax.errors import CmjaxError
 
 _RAISED_GRADE = re.compile(r"\d\+")

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import entr, logsumexp
 
+from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.front.conditions import step_of
 from cmjax.front.synthesis.entities import COMMON
 from cmjax.front.synthesis.real_columns import Mask
@@ -16,6 +17,7 @@ from cmjax.front.synthesis.variables import Rows, Variable
 _SURPRISE = 14.0  # Nats: one chance in a million.
 _FEWEST_ROWS = 30
 _PROBED_ROWS = 256  # Most candidates fail on these already.
+_DAYS_BETWEEN_CLOCKS = 2  # At most.
 _MOST_KEYS = 2000
 _MOST_SUMS_TRIED = 50_000  # Of each length.
 
@@ -124,7 +126,8 @@ def _orderings(columns: Sequence[Variable]) -> list[Ordering]:
     probe = np.array([each.amounts(_probe(each.real)) for each in columns])
     found: dict[tuple[Variable, Variable], Ordering] = {}
     for low, own in zip(columns, probe, strict=True):
-        for high in (columns[index] for index in np.flatnonzero(~(own > probe).any(1))):
+        least = own - _DAYS_BETWEEN_CLOCKS if low.measures == "date" else own
+        for high in (columns[index] for index in np.flatnonzero(~(least > probe).any(1))):
             is_candidate = high is not low and high.measures == low.measures
             if is_candidate and (high, low) not in found and (rule := _ordering(low, high)):
                 found[low, high] = rule
@@ -133,6 +136,8 @@ def _orderings(columns: Sequence[Variable]) -> list[Ordering]:
         first, second = found.get((rule.low, middle)), found.get((middle, rule.high))
         if middle.gaps or not first or not second:
             return False
+        if len({(v.clock, v.resolution == DAY) for v in (rule.low, middle, rule.high)}) > 1:
+            return False  # Times in other zones, and days, are compared in other ways.
         return first.strict or second.strict or not rule.strict
 
     return [rule for rule in found.values() if not any(follows(rule, each) for each in columns)]
@@ -140,7 +145,8 @@ def _orderings(columns: Sequence[Variable]) -> list[Ordering]:
 
 def _ordering(low: Variable, high: Variable) -> Ordering | None:
     both = ~np.isnan(low.real + high.real)
-    lows, highs = low.amounts(low.real[both]), high.amounts(high.real[both])
+    pair = Ordering(low, high, strict=False)
+    lows, highs = pair.comparable(low.real[both], high.real[both], leniently=True)
     counted = _evidence_of(low, high)[both]
     if counted.sum() < _FEWEST_ROWS or (lows > highs).any():
         return None

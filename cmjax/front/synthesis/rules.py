@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from cmjax.data import Column
+from cmjax.data.schema.kinds.date import zones
+from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.front import conditions
 from cmjax.front.conditions import Cells, Condition, Conditions, step_of
 from cmjax.front.synthesis.real_columns import Mask
@@ -156,7 +158,10 @@ class Sum(Rule):
 
 @dataclass(frozen=True, eq=False)
 class Ordering(Rule):
-    """Where two columns stay close, the model also gets their difference, to derive one by."""
+    """Where two columns stay close, the model also gets their difference, to derive one by.
+
+    Times in zones are compared as instants. A day is on or after the day of a time.
+    """
 
     low: Variable
     high: Variable
@@ -195,11 +200,25 @@ class Ordering(Rule):
             return self.high.rounded(steps * step - self.high.column.origin)
         # Decoding would take a negative amount for zero.
         signed = replace(self.high.column, nonnegative=False)
-        return self.low.encode(signed.decode_numbers(rows[self.high.name] - apart * step))
+        found = signed.decode_numbers(rows[self.high.name] - apart * step)
+        return self.low.encode(_on_clock(found, self.high, self.low))
 
     def is_broken(self, rows: Rows) -> Mask:
-        low, high = (each.amounts(each.seen(rows)) for each in (self.low, self.high))
+        low, high = self.comparable(self.low.seen(rows), self.high.seen(rows))
         return low >= high if self.strict else low > high
+
+    def comparable(
+        self, low: Cells, high: Cells, *, leniently: bool = False
+    ) -> tuple[Cells, Cells]:
+        """Amounts on one scale. `leniently` takes the second pass of a repeated hour as `high`."""
+        low, high = self.low.amounts(low), self.high.amounts(high)
+        if self.low.clock and self.high.clock:
+            return (
+                zones.instants_of(np.rint(low * DAY), self.low.clock),
+                zones.instants_of(np.rint(high * DAY), self.high.clock, latest=leniently),
+            )
+        is_day = self.high.measures == "date" and self.high.resolution == DAY
+        return (np.floor(low), np.floor(high)) if is_day else (low, high)
 
     def applies(self, rows: Rows) -> Mask:
         return ~np.isnan(self.low.seen(rows) + self.high.seen(rows))
@@ -208,9 +227,16 @@ class Ordering(Rule):
         return (high + self.high.column.origin) / step_of(self.high.column)
 
     def _steps_below(self, low: Cells) -> Cells:
-        return np.floor(
-            self._steps(self.high.column.encode_numbers(self.low.amounts(low))).round(4)
-        )
+        amounts = _on_clock(self.low.amounts(low), self.low, self.high)
+        return np.floor(self._steps(self.high.column.encode_numbers(amounts)).round(4))
+
+
+def _on_clock(days: Cells, source: Variable, target: Variable) -> Cells:
+    """What the target's clock reads when the source's reads so."""
+    if not (source.clock and target.clock) or source.clock == target.clock:
+        return days
+    instants = zones.instants_of(np.rint(days * DAY), source.clock)
+    return zones.readings_at(instants, target.clock) / DAY
 
 
 @dataclass(frozen=True, eq=False)

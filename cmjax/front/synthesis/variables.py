@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data import Column
+from cmjax.data.schema.kinds.date import DateColumn
+from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.front.conditions import Cells, step_of
 from cmjax.front.synthesis.entities import COMMON, Entities
 from cmjax.front.synthesis.gate import numbers
@@ -105,15 +107,20 @@ class Variable:
     @cached_property
     def measures(self) -> str | None:
         """What its amounts are, since only like ones are compared. Words have none."""
-        if self.column.kind == "date":
-            form = getattr(self.column, "form", "")
-            return form if form == "duration" else "date"
+        if isinstance(self.column, DateColumn):
+            return "duration" if self.column.holds_durations else "date"
         return "number" if self.column.has_number_labels else None
 
     @property
     def resolution(self) -> float:
-        calendar = getattr(self.column, "calendar", None)
-        return calendar.tick if calendar else step_of(self.column)
+        column = self.column
+        return column.calendar.tick if isinstance(column, DateColumn) else step_of(column)
+
+    @property
+    def clock(self) -> str:
+        """The zone of its times of day, if it has those and says so."""
+        column = self.column
+        return column.clock if isinstance(column, DateColumn) and self.resolution < DAY else ""
 
     def seen(self, rows: Rows) -> Cells:
         """Its values in the rows, with NaN where it is missing."""

@@ -122,6 +122,32 @@ def test_times_keep_their_daily_rhythm_in_a_helper(plan_of, synthesize):
     assert made.min() > pd.Timestamp("2021-01-01 12:00")
 
 
+@pytest.mark.parametrize("as_text", [False, True])
+def test_times_are_ordered_as_instants_and_days_by_the_day(plan_of, synthesize, as_text):
+    minutes = pd.to_timedelta(RANDOM.integers(0, 500_000, ROWS), "min")
+    # The first closes when the clocks in Vienna have just gone back.
+    opened = pd.Series(pd.Timestamp("2024-01-01", tz="UTC") + minutes).mask(
+        np.arange(ROWS) == 0, pd.Timestamp("2024-10-27 00:55", tz="UTC")
+    )
+    closed = opened + pd.to_timedelta(np.r_[10, RANDOM.integers(5, 181, ROWS - 1)], "min")
+    opened, closed = opened.dt.tz_convert("-05:30"), closed.dt.tz_convert("Europe/Vienna")
+    due = opened.dt.date + pd.to_timedelta(RANDOM.integers(0, 3, ROWS), "D").to_pytimedelta()
+    real = pd.DataFrame({"opened": opened, "closed": closed, "due": due})
+    plan = plan_of(real.map(lambda cell: cell.isoformat()) if as_text else real)
+    assert {"opened < closed", "opened <= due"} <= set(texts(plan))
+    made = synthesize(plan).astype(str)
+    opened, closed = (pd.to_datetime(made[name], utc=True) for name in ("opened", "closed"))
+    minutes = (closed - opened).dt.total_seconds() / 60
+    assert minutes.min() > 0
+    assert minutes.between(5, 180).mean() > 0.98
+    assert (
+        made.closed.str[-6:] == closed.dt.tz_convert("Europe/Vienna").astype(str).str[-6:]
+    ).all()
+    days = (pd.to_datetime(made.due) - pd.to_datetime(made.opened.str[:10])).dt.days
+    shares = days.value_counts(normalize=True).to_dict()
+    assert shares == pytest.approx(dict.fromkeys(range(3), 1 / 3), abs=0.08)
+
+
 @pytest.mark.filterwarnings("ignore:The conditions leave")
 @pytest.mark.parametrize(
     ("given", "message"),

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise, zip_longest
 from typing import NamedTuple, Protocol
 
+from cmjax.data.dates import is_date
 from cmjax.data.messages import counted, notify
 from cmjax.data.notation import (
     DASHES,
     PADDING,
     USUAL_MISSING,
     counting_labels,
-    is_date,
     is_number,
     tidy,
 )

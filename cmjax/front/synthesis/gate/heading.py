@@ -8,8 +8,9 @@ import numpy as np
 
 from cmjax.data import Table
 from cmjax.data.column_cells import Cells, columns_of
+from cmjax.data.dates import is_date
 from cmjax.data.formats.delimited.heading import is_unit, observed
-from cmjax.data.notation import is_date, is_number, parse_number
+from cmjax.data.notation import is_number, parse_number
 from cmjax.front.synthesis import personal, vocabulary
 from cmjax.front.synthesis.personal import YEARS
 

@@ -1,6 +1,7 @@
 """Dates, times and durations: modelled as counts on their calendar, and written as they came."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -8,12 +9,24 @@ from typing import Any
 import numpy as np
 
 from cmjax.data.column_cells import Cells, Mask, Numbers
+from cmjax.data.dates import DIGITS_ONLY, has_timestamp, is_date, is_season
 from cmjax.data.messages import notify, quoted
-from cmjax.data.notation import is_date, tidy
+from cmjax.data.notation import tidy
 from cmjax.data.schema.column import Column, Unmodelled
 from cmjax.data.schema.evidence import Evidence
-from cmjax.data.schema.kinds.date.calendar import DAY, Calendar
-from cmjax.data.schema.kinds.date.spelling import find_spellings, read_words, spell
+from cmjax.data.schema.kinds.date import zones
+from cmjax.data.schema.kinds.date.calendar import DAY, SECOND, Calendar
+from cmjax.data.schema.kinds.date.spelling import (
+    STRPTIME_FIRST_YEAR,
+    find_spellings,
+    first_year_for,
+    is_of_durations,
+    offsets_in,
+    read_words,
+    spell,
+    split_spelling,
+    years_of,
+)
 from cmjax.errors import CmjaxError
 
 _FORMS = {
@@ -33,7 +46,8 @@ class DateColumn(Column):
 
     Attributes:
         form: The type of a decoded cell: `text`, or one of `_FORMS`.
-        zone: The time zone of a `datetime`, if it has one.
+        zone: The time zone of a `datetime`, or the one whose offsets the text has in turn.
+        first_year: Of the hundred that a year of two digits can be.
     """
 
     KINDS = ("date",)
@@ -42,6 +56,7 @@ class DateColumn(Column):
     spelling: str = "%Y-%m-%d"
     form: str = "text"
     zone: str = ""
+    first_year: int = STRPTIME_FIRST_YEAR
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", Calendar(*self.calendar))  # It is saved as a list.
@@ -51,12 +66,22 @@ class DateColumn(Column):
         weekdays, monthly, *_ = self.calendar
         middle, days = self.spelled(np.zeros(1))[0], ", ".join(_NAMES_OF_DAYS[d] for d in weekdays)
         limit = ", one in each month" if monthly else f", on {days}" * (len(weekdays) < 7)
-        return f"{'durations' if self.form == 'duration' else 'dates'} such as {middle}{limit}"
+        return f"{'durations' if self.holds_durations else 'dates'} such as {middle}{limit}"
+
+    @property
+    def holds_durations(self) -> bool:
+        return self.form == "duration" or is_of_durations(self.spelling)
+
+    @property
+    def clock(self) -> str:
+        """The zone in which its moments are counted, if it is known."""
+        written = split_spelling(self.spelling)[1]
+        return self.zone or (written and zones.spell_offset(zones.offset_of(written)))
 
     def encode(self, cells: Cells) -> tuple[Numbers, Mask]:
         if cells.table.is_array and not self.spelling.startswith("%Y%m"):
             return self.encode_numbers(cells.numbers.astype(float)), cells.number_gaps
-        moments, gaps = _moments(cells, self.spelling, self.zone)
+        moments, gaps = self.moments_in(cells)
         return self.calendar.counts(moments) - self.origin, gaps
 
     def encode_numbers(self, numbers: Numbers) -> Numbers:
@@ -64,12 +89,29 @@ class DateColumn(Column):
 
     def encode_value(self, text: str) -> float:
         words = [tidy(str(text))]
-        moments = _durations(words) if self.form == "duration" else read_words(words, self.spelling)
+        moments = self._read(words)
         if np.isnan(moments[0]):
             raise CmjaxError(
                 f"Column {self.name!r} cannot be {quoted(words[0])}. It takes {self.support}."
             )
         return float(self.calendar.counts(moments)[0] - self.origin)
+
+    def moments_in(self, cells: Cells) -> tuple[Numbers, Mask]:
+        """The moment in each cell or NaN, and which cells are gaps."""
+        import pyarrow as pa
+
+        if cells.series.dtype.kind not in "mM":
+            words, indices = cells.words
+            gaps = np.array([word in cells.label_gap_words for word in words])[indices]
+            gaps |= cells.number_gaps
+            return np.where(gaps, np.nan, self._read(words)[indices]), gaps
+        stamps = pa.array(cells.series, from_pandas=True)
+        unit = pa.duration("us") if cells.series.dtype.kind == "m" else pa.timestamp("us")
+        counts = stamps.cast(unit, safe=False).cast(pa.int64()).cast(pa.float64(), safe=False)
+        moments, gaps = np.asarray(counts), cells.series.isna().to_numpy()
+        if own := _zone_of(cells):
+            return zones.readings_at(moments, self.clock or own), gaps
+        return moments, gaps
 
     def decode_numbers(self, values: Numbers) -> Numbers:
         return self._decode_moments(values) / DAY
@@ -86,9 +128,11 @@ class DateColumn(Column):
             whole = "Int64" if texts.hasnans else "int64"
             return texts if self.form == "text" else pd.to_numeric(texts).astype(whole)
         unit = "m8[us]" if self.form == "duration" else "M8[us]"
-        stamps = pd.Series(self._decode_moments(values).astype(unit))
-        if self.zone:  # A change of the clocks repeats an hour, or skips one.
-            return stamps.dt.tz_localize(self.zone, np.ones(len(stamps), bool), "shift_forward")
+        moments = self._decode_moments(values)
+        if self.clock and self.form == "datetime":
+            instants = pd.Series(zones.instants_of(moments, self.clock).astype(unit))
+            return instants.dt.tz_localize("UTC").dt.tz_convert(self.clock)
+        stamps = pd.Series(moments.astype(unit))
         return getattr(stamps.dt, self.form) if self.form in ("date", "time") else stamps
 
     def decode_as_text(self, values: Numbers, like: Cells) -> list[str]:
@@ -98,13 +142,37 @@ class DateColumn(Column):
         """In the type that a table's own cells have."""
         form = _form_of(like) or self.form
         spelling = self.spelling if form != "number" or self.form == form else "%Y%m%d"
-        zone = (self.zone or _zone_of(like)) * (form == "datetime")
+        zone, cells = self.clock or _zone_of(like), like.series.dropna()
+        if form == "datetime" and not _zone_of(like) and not any(map(_has_zone, cells[:1])):
+            spelling, zone = split_spelling(spelling)[0], ""
         return replace(self, form=form, spelling=spelling, zone=zone).decode(values).tolist()
 
     def spelled(self, values: Numbers) -> np.ndarray:
         if self.form == "duration":
             return self.decode(values).astype(str).astype(object)
-        return spell(self._decode_moments(values), self.spelling)
+        moments, (fields, written) = self._decode_moments(values), split_spelling(self.spelling)
+        if not (written and "/" in self.zone):
+            return spell(moments, self.spelling)
+        instants, known = zones.instants_of(moments, self.zone), ~np.isnan(moments)
+        offsets = zones.offsets_at(instants, self.zone)
+        texts = spell(instants + offsets, fields)
+        texts[known] += np.array([zones.spell_offset(o, written) for o in offsets[known]], object)
+        return texts
+
+    def _read(self, words: list[str]) -> Numbers:
+        import pandas as pd
+
+        if self.holds_durations:
+            of_pandas = pd.to_timedelta(words, errors="coerce") / pd.Timedelta(microseconds=1)
+            with_colons = read_words(words, "%N:%M")
+            return np.where(np.isnan(with_colons), of_pandas, with_colons)
+        moments = read_words(words, self.spelling, self.first_year)
+        if not self.clock:
+            return moments
+        offsets = offsets_in(words)
+        return np.where(
+            np.isnan(offsets), moments, zones.readings_at(moments - offsets, self.clock)
+        )
 
     def _decode_moments(self, values: Numbers) -> Numbers:
         counts = values.astype(np.float64) + self.origin
@@ -118,34 +186,55 @@ def recognize(evidence: Evidence) -> Column | Unmodelled | None:
     name, first = evidence.name, evidence.parts[0]
     if evidence.asked == "categorical" or evidence.table.is_array:
         return None
-    form, zone, spellings = _form_of(first) or "text", _zone_of(first), [""]
-    if form != "duration" and not evidence.is_time:
-        if not _are_dates(evidence):
-            return None
-        if not (spellings := find_spellings(list(evidence.word_counts))):
-            return None if evidence.asked or evidence.holds_numbers else Unmodelled(name, "date")
-    moments = np.concatenate([_moments(cells, spellings[0], zone)[0] for cells in evidence.parts])
+    column = DateColumn(name, "date", spelling="", form=_form_of(first) or "text")
+    if column.form == "duration" or evidence.is_time:
+        column = replace(column, zone=_zone_of(first))
+    elif not _are_dates(evidence):
+        is_unknown = not evidence.asked and _mostly(evidence, has_timestamp)
+        return Unmodelled(name, "date") if is_unknown else None
+    elif spellings := find_spellings(list(evidence.word_counts)):
+        column = _as_spelled(column, spellings, evidence)
+    else:
+        return None if evidence.asked or evidence.holds_numbers else Unmodelled(name, "date")
+    moments = np.concatenate([column.moments_in(cells)[0] for cells in evidence.parts])
     moments = np.sort(moments[~np.isnan(moments)])
-    calendar = Calendar.of(moments)
-    if len(spellings) > 1:
+    if "%y" in column.spelling:
+        earliest, latest = years_of(moments[[0, -1]])
         notify(
-            f"The dates in column {name!r} can be read in several ways, and are read as "
-            f"{spellings[0]}. If that is wrong, write them as 2024-12-31."
+            f"The dates in column {name!r} have years of two digits, which are read as {earliest} "
+            f"to {latest}. If that is wrong, write them with four."
         )
-    time = " %H:%M:%S" * (calendar.tick < DAY) + ".%6f" * (calendar.tick < 10**6)
+    calendar = Calendar.of(moments)
+    time = " %H:%M:%S" * (calendar.tick < DAY) + ".%6f" * (calendar.tick < SECOND)
     counts, outliers = calendar.counts(moments), len(moments) // 1000
-    return DateColumn(
-        name,
-        "date",
+    return replace(
+        column,
         origin=float(counts[len(counts) // 2]),
         decimals=0,
-        nonnegative=form == "duration" and bool(moments[0] >= 0),
+        nonnegative=column.holds_durations and bool(moments[0] >= 0),
         usual_range=(float(counts[outliers]), float(counts[-1 - outliers])),
         calendar=calendar,
-        spelling=spellings[0] or f"%Y-%m-%d{time}",
-        form="number" if spellings[0].startswith("%Y%m") and first.table.is_written else form,
-        zone=zone,
+        spelling=column.spelling or f"%Y-%m-%d{time}",
     )
+
+
+def _as_spelled(column: DateColumn, spellings: list[str], evidence: Evidence) -> DateColumn:
+    """The column with the likeliest spelling, and with what its words say of zone and century."""
+    spelling, words = spellings[0], list(evidence.word_counts)
+    if len(spellings) > 1:
+        notify(
+            f"The dates in column {column.name!r} can be read in several ways, and are read as "
+            f"{spelling}. If that is wrong, write them as 2024-12-31."
+        )
+    if spelling in DIGITS_ONLY.values() and evidence.table.is_written:
+        column = replace(column, form="number")
+    if "%y" in spelling:
+        column = replace(column, first_year=first_year_for(read_words(words, spelling)))
+    if split_spelling(spelling)[1]:
+        offsets = offsets_in(words)
+        instants = read_words(words, spelling, column.first_year) - offsets
+        column = replace(column, zone=zones.zone_with(instants, offsets))
+    return replace(column, spelling=spelling)
 
 
 def _are_dates(evidence: Evidence) -> bool:
@@ -157,34 +246,16 @@ def _are_dates(evidence: Evidence) -> bool:
         return len(distinct) > 2 and not evidence.fractions.size and likely.mean() >= 0.95
     if evidence.asked and evidence.numbers.size:
         return False
-    examples = list(islice(evidence.word_counts, 200))
-    return sum(map(is_date, examples)) >= 0.8 * len(examples)
+    return _mostly(evidence, is_date) and not all(map(is_season, evidence.word_counts))
 
 
-def _moments(cells: Cells, spelling: str, zone: str) -> tuple[Numbers, Mask]:
-    """The moment in each cell or NaN, and which cells are gaps."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    if cells.series.dtype.kind not in "mM":
-        words, indices = cells.words
-        is_duration = _form_of(cells) == "duration" or (words and " days " in words[0])
-        moments = _durations(words) if is_duration else read_words(words, spelling)
-        gaps = np.array([word in cells.label_gap_words for word in words])[indices]
-        gaps |= cells.number_gaps
-        return np.where(gaps, np.nan, moments[indices]), gaps
-    stamps = pa.array(cells.series, from_pandas=True)
-    if getattr(stamps.type, "tz", None):
-        stamps = pc.local_timestamp(stamps.cast(pa.timestamp(stamps.type.unit, zone or "UTC")))
-    unit = pa.duration("us") if cells.series.dtype.kind == "m" else pa.timestamp("us")
-    counts = stamps.cast(unit, safe=False).cast(pa.int64()).cast(pa.float64(), safe=False)
-    return np.asarray(counts), cells.series.isna().to_numpy()
+def _mostly(evidence: Evidence, test: Callable[[str], bool]) -> bool:
+    examples = [] if evidence.holds_numbers else list(islice(evidence.word_counts, 200))
+    return bool(examples) and sum(map(test, examples)) >= 0.8 * len(examples)
 
 
-def _durations(words: list[str]) -> Numbers:
-    import pandas as pd
-
-    return np.array(pd.to_timedelta(words, errors="coerce") / pd.Timedelta(microseconds=1))
+def _has_zone(cell: object) -> bool:
+    return getattr(cell, "tzinfo", None) is not None
 
 
 def _form_of(cells: Cells) -> str | None:

@@ -8,9 +8,10 @@ from cmjax.data.column_cells import Numbers
 
 # A moment is in microseconds from 1970, on the column's own clock.
 SECOND = 10**6
-HOUR = 3600 * SECOND
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
 DAY = 24 * HOUR
-_TICKS = (DAY, HOUR, 60 * SECOND, SECOND, 1000, 1)
+_TICKS = (DAY, HOUR, MINUTE, SECOND, 1000, 1)
 _WEEK = (0, 1, 2, 3, 4, 5, 6)
 _THURSDAY = 3  # The first day of 1970.
 _BY_CHANCE = 0.01
