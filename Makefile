@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 # Most of what is installed is never imported. The rest is compiled once, on first use.
 unexport PYTHONDONTWRITEBYTECODE
 # uv is several times as fast, but it reads none of pip's settings, such as a mirror.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
 	|| $(BIN)/pip install --quiet --no-compile $(1)
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: $(VENV)/installed
 	$(BIN)/python train.py digits --out runs/digits --overwrite
@@ -16,6 +17,13 @@ demo: $(VENV)/installed
 
 test: $(VENV)/tools
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# The same tests under the lowest versions that pyproject.toml allows.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[tfds]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -e ".[dev]"
+	$(LOWEST)/bin/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check .

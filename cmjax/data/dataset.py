@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmjax.data import formats, limits
-from cmjax.data.messages import notify
-from cmjax.data.options import DETECT, ReadOptions
+from cmjax.data.messages import notify, notify_unused
+from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions
 from cmjax.data.schema import Schema, encode_rows, infer
 from cmjax.data.sources import WHOLE, Stored, find_splits
 from cmjax.data.table import Rows, Table, table_from
@@ -100,6 +100,10 @@ def load_rows(
     return train if split == "train" else valid
 
 
+def has_splits(source: Any, reading: ReadOptions = DETECT) -> bool:
+    return WHOLE not in _Splits(source, reading)
+
+
 def hold_out(rows: Rows, seed: int, *, last: bool = False) -> tuple[Rows, Rows]:
     """Training rows and validation rows. A lone row has to serve as both."""
     if len(rows) == 1:
@@ -139,6 +143,10 @@ class _Splits:
                 "Add one, name a single file, or choose another with --split when evaluating."
             )
         found = find()
+        is_users_file = isinstance(found, Stored) and not found.pngs and found.options is not DETECT
+        if not is_users_file and not isinstance(self.source, Table):
+            name = self.source if isinstance(self.source, str | os.PathLike) else "data in memory"
+            notify_unused(self.options.given((*OF_TEXT, *OF_LINES, "sheet")), f"on {name}")
         table = found if isinstance(found, Table) else self._table_in(found)
         # Published image sets are shuffled, and by custom their last images validate.
         is_sorted = WHOLE in self or (isinstance(found, Stored) and found.pngs)

@@ -11,6 +11,12 @@ def notify(message: str) -> None:
     warnings.warn(message, CmjaxWarning, stacklevel=3)
 
 
+def notify_unused(options: Iterable[str], where: str) -> None:
+    """Such as `--top-k has no effect with --method vae.` Nothing is said of no options."""
+    if flags := [f"--{name.replace('_', '-')}" for name in options]:
+        notify(f"{' and '.join(flags)} {'has' if len(flags) == 1 else 'have'} no effect {where}.")
+
+
 def quoted(text: str) -> str:
     """A cell or a name as a message shows it: in quotes, and cut short if long."""
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,5 +1,6 @@
 """What a user can say about how data is read. Each field is a command-line flag."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -9,6 +10,8 @@ from cmjax.errors import CmjaxError
 _SEPARATOR_WORDS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMAL_WORDS = {"point": ".", "comma": ","}
 OVERRIDES = ("categorical", "continuous", "integer", "exclude")
+OF_TEXT = ("encoding", "separator")
+OF_LINES = ("header", "skip_rows", "keep_blank_rows")  # Text and sheets have those.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +48,7 @@ class ReadOptions:
     integer
         Columns to model as whole numbers.
     exclude
-        Columns to leave out of the model.
+        Columns to leave out of the model. One that is trained already sums them out.
     """
 
     data_dir: Path | None = None
@@ -72,6 +75,10 @@ class ReadOptions:
             given = getattr(self, field)
             object.__setattr__(self, field, meanings.get(given, given))
         self._check()
+
+    def given(self, names: Iterable[str]) -> list[str]:
+        """Those of these options that are not left to be detected."""
+        return [name for name in names if getattr(self, name) != getattr(DETECT, name)]
 
     def _check(self) -> None:
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from cmjax.data import limits
+from cmjax.data import frames, limits
 from cmjax.data.messages import listing, notify
 from cmjax.data.notation import counting_labels, parse_number, tidy
-from cmjax.data.options import DETECT, ReadOptions
+from cmjax.data.options import DETECT, OVERRIDES, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 
@@ -50,8 +50,8 @@ class SheetLayout:
 
 
 @dataclass(frozen=True)
-class ParquetLayout:
-    """The rows as their file has them, and the positions of the columns changed since.
+class ArrowLayout:
+    """The rows as a Parquet file or a frame had them, and the columns that were changed since.
 
     Attributes:
         int96: Whether timestamps are stored in the old way of Spark, Hive and Impala.
@@ -112,7 +112,7 @@ class Table:
     has_header: bool = True
     decimal: str | None = None
     options: ReadOptions = DETECT
-    layout: TextLayout | SheetLayout | ParquetLayout | None = None
+    layout: TextLayout | SheetLayout | ArrowLayout | None = None
     image_shape: ImageShape | None = None
     states: int | None = None
     from_frame: bool = False
@@ -151,10 +151,11 @@ class Table:
         return f"{self.source}, {unit} {number}, column {self.names[position]!r}"
 
     def read_with(self, options: ReadOptions) -> Table:
-        """The table under later options, where they say how cells are spelled."""
+        """The table under later options, where they say how cells are spelled or modelled."""
         missing = self.options.missing if options.missing is None else options.missing
         also_missing = tuple(dict.fromkeys(self.options.also_missing + options.also_missing))
-        merged = replace(self.options, missing=missing, also_missing=also_missing)
+        kinds = {name: getattr(options, name) for name in options.given(OVERRIDES)}
+        merged = replace(self.options, missing=missing, also_missing=also_missing, **kinds)
         if merged == self.options and options.decimal in (None, self.decimal):
             return self  # With its extent, which takes a pass over the rows.
         return replace(self, options=merged, decimal=options.decimal or self.decimal)
@@ -165,9 +166,21 @@ class Table:
         for position, series in columns.items():
             frame.isetitem(position, series.set_axis(frame.index))
         layout = self.layout
-        if isinstance(layout, ParquetLayout):
+        if isinstance(layout, ArrowLayout):
             layout = replace(layout, changed=layout.changed.union(columns))
         return replace(self, cells=frame.set_axis(self.frame.index), layout=layout)
+
+    def as_arrow(self) -> pa.Table:
+        """Of a table that came from Arrow. A column that was not changed is exactly as it was."""
+        assert isinstance(self.layout, ArrowLayout)
+        found = self.layout.original
+        index = (found.schema.pandas_metadata or {}).get("index_columns", ())
+        places = [place for place, name in enumerate(found.column_names) if name not in index]
+        for position in self.layout.changed:
+            own = found.field(places[position])
+            cells = frames.in_type(self.frame.iloc[:, position], own.type)
+            found = found.set_column(places[position], own.with_type(cells.type), cells)
+        return found
 
     def extract(self, rows: Int[np.ndarray, " some"], added: Mapping[str, Any]) -> Table:
         """Some rows with more columns, under a header of their own and without the file's notes."""
@@ -176,7 +189,7 @@ class Table:
 
         layout, frame = self.layout, self.frame.iloc[rows].reset_index(drop=True)
         more = pd.DataFrame(added)
-        if isinstance(layout, ParquetLayout):
+        if isinstance(layout, ArrowLayout):
             original = layout.original.take(rows)
             for name, cells in added.items():
                 original = original.append_column(name, pa.array(cells))
@@ -250,6 +263,9 @@ def table_from(data: Any, source: str | None = None) -> Table:
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
         return replace(_table_of_frame(data, source or "the DataFrame"), from_frame=True)
+    if frames.library_of(data):
+        rows = frames.arrow_of(data)
+        return replace(table_from(frames.pandas_of(rows), source), layout=ArrowLayout(rows))
     source = source or "the array"
     try:
         array = np.asanyarray(data)

@@ -169,19 +169,28 @@ def _parse(column: Column, sign: str, value: str, texts: tuple[str, ...]) -> Con
         return Condition.among(column, values[(values % 1 == 0) | (column.kind != "date")], texts)
     side, is_closed = 1 if ">" in sign else -1, "=" in sign
     if column.states:
-        numbers = column.decode_numbers(np.arange(column.states))
-        if np.isnan(numbers).all():
-            raise CmjaxError(
-                f"The condition {texts[0]!r} needs an order, and the labels of {column.name!r} "
-                f"have none. List those that you want, as in {column.name}=A|B."
-            )
-        beyond = side * (numbers - Column(column.name, "continuous").encode_value(value))
-        return Condition.among(
-            column, np.flatnonzero(beyond >= 0 if is_closed else beyond > 0), texts
-        )
+        beyond = side * _label_differences(column, value, texts[0])
+        met = beyond >= 0 if is_closed else beyond > 0
+        return Condition.among(column, np.flatnonzero(met), texts)
     reader = replace(column, kind="continuous") if column.kind == "integer" else column
     bound = _next(column, np.array([reader.encode_value(value)]), side, or_same=is_closed)
     return Condition(column, _real(column, *(bound, np.array([side * np.inf]))[::side]), texts)
+
+
+def _label_differences(column: Column, bound: str, text: str) -> Cells:
+    """How far each label lies above the bound, in their dtype's order or as numbers."""
+    numbers, order = column.decode_numbers(np.arange(column.states)), getattr(column, "order", ())
+    if order and (bound in order or np.isnan(numbers).any()):
+        places = np.array(
+            [order.index(each) if each in order else np.nan for each in column.labels]
+        )
+        return places - places[int(column.encode_value(bound))]
+    if np.isnan(numbers).all():
+        raise CmjaxError(
+            f"The condition {text!r} needs an order, and the labels of {column.name!r} have none. "
+            f"List those that you want, as in {column.name}=A|B."
+        )
+    return numbers - Column(column.name, "continuous").encode_value(bound)
 
 
 def _next(column: Column, values: Cells, side: int, *, or_same: bool = False) -> Cells:

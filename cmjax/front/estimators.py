@@ -7,6 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from jaxtyping import Float
 from sklearn import get_config
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
@@ -15,13 +16,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cmjax import data
 from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
+from cmjax.data.frames import Library, in_type, library_of
+from cmjax.data.table import ArrowLayout
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front import answers
 from cmjax.front.fitting import Fitted, fit_by_training, fit_for_filling
 from cmjax.names import Preset, StructureName
 from cmjax.training.config import require_integer
 
-Tabular = Any  # A DataFrame, or an array of shape (rows, columns).
+Tabular = Any  # A frame of pandas, Polars or another library, or an array (rows, columns).
 
 
 class CircuitEstimator(BaseEstimator):
@@ -51,9 +54,10 @@ class CircuitEstimator(BaseEstimator):
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Train on `X`, of shape `(rows, columns)`, and compile. Gaps are summed out."""
         options = self._training_options()
-        fitted = self._fit(self._table(X, reset=True), options)
-        self.circuit_, self.schema_, self._members = fitted
-        self._columns = X.columns if isinstance(X, pd.DataFrame) else None
+        table = self._table(X, reset=True)
+        self.circuit_, self.schema_, self._members = self._fit(table, options)
+        self._columns = table.frame.columns if table.from_frame else None
+        self._library, self._types = library_of(X), _arrow_types(table)
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -81,23 +85,23 @@ class CircuitEstimator(BaseEstimator):
             return pd.Index(self.feature_names_in_)
         return getattr(self, "_columns", None)
 
-    def _has_fitted_columns(self, X: pd.DataFrame) -> bool:
-        fitted = self._fitted_columns()
-        return fitted is not None and set(fitted) == set(X.columns)
-
     def _table(self, X: Tabular, *, reset: bool) -> Table:
         """Frames go by the schema's own matching of names, which allows any order."""
-        if not isinstance(X, pd.DataFrame):
+        if not isinstance(X, pd.DataFrame) and not library_of(X):
             X = validate_data(self, X, reset=reset, dtype=None, ensure_all_finite="allow-nan")
-        elif reset:
+            return data.table_from(X)
+        table = data.table_from(X)
+        columns, fitted = table.frame.columns, self._fitted_columns()
+        if reset:
             # scikit-learn refuses names that are partly text.
-            is_text = all(isinstance(name, str) for name in X.columns)
-            unnamed = pd.DataFrame(columns=range(X.shape[1]))
-            validate_data(self, X if is_text else unnamed, skip_check_array=True)
-        elif self._has_fitted_columns(X):
+            is_text = all(isinstance(name, str) for name in columns)
+            names = pd.DataFrame(columns=columns if is_text else range(len(columns)))
+            validate_data(self, names, skip_check_array=True)
+        elif fitted is not None and set(fitted) == set(columns) and list(fitted) != list(columns):
             # Later steps of a pipeline count on the columns standing as they did in `fit`.
-            X = X[self._fitted_columns()]
-        return data.table_from(X)
+            is_arrow = table.layout is not None
+            return data.table_from(table.as_arrow().select(list(fitted)) if is_arrow else X[fitted])
+        return table
 
     def _encode(self, X: Tabular) -> tuple[Table, Encoded]:
         check_is_fitted(self)
@@ -131,12 +135,14 @@ class DensityEstimator(DensityMixin, CircuitEstimator):
         return float(self.score_samples(X).mean())
 
     def sample(self, n_samples: int = 1, *, random_state: Any = None) -> Tabular:
-        """Draw `(n_samples, modelled columns)`: a DataFrame if fitted on one."""
+        """Draw `(n_samples, modelled columns)`: a frame like that of `fit`, or an array."""
         check_is_fitted(self)
         require_integer("n_samples", n_samples)
         key = jax.random.key(_seed(random_state))
         drawn = np.concatenate(list(answers.sample_chunks(self.circuit_, key, n_samples, None)))
         frame = self.schema_.decode(drawn)
+        if library := getattr(self, "_library", None):
+            return in_library(library, frame, self._types)
         if hasattr(self, "feature_names_in_"):
             return frame
         if (columns := self._fitted_columns()) is None:
@@ -149,20 +155,23 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
     """Fills gaps with posterior means, or the likeliest labels.
 
     It takes the arguments of `DensityEstimator`. Every method takes `X` of shape `(rows, columns)`,
-    and gives a DataFrame for a DataFrame and an array for an array.
+    and gives back the same kind of frame, or an array.
     """
 
     def transform(self, X: Tabular) -> Tabular:
         """`X` with its gaps filled. Observed cells and dtypes stay as they are."""
         table, (values, _) = self._encode(X)
-        filled = self._filled(X, table, answers.best_fills(self.circuit_, self.schema_, values))
+        values = answers.best_fills(self.circuit_, self.schema_, values)
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
-        if (
-            isinstance(X, pd.DataFrame)
-            and (chosen or get_config()["transform_output"]) != "default"
-        ):
-            return self._as_in_fit(filled, table)
-        return filled
+        if (chosen := chosen or get_config()["transform_output"]) == "default":
+            return self._filled(X, table, values)
+        frame = data.fill(self.schema_, table, values).frame
+        if not table.from_frame:
+            return frame.infer_objects().rename(columns=str)
+        frame, library = self._as_in_fit(frame, table), library_of(X)
+        if library and library.name == chosen:
+            return in_library(library._replace(is_lazy=False), frame, _arrow_types(table))
+        return frame
 
     def draw(self, X: Tabular, draws: int = 5, *, random_state: Any = None) -> list[Tabular]:
         """Multiple imputation: `draws` copies of `X`, each filled from the exact conditional."""
@@ -201,9 +210,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         doubts = answers.uncertainties(self.circuit_, self.schema_, values)
         cells = np.full(table.frame.shape, np.nan)
         cells[:, [own.position for _, own in modelled_cells(self.schema_, table)]] = doubts
-        if not isinstance(X, pd.DataFrame):
+        if not table.from_frame:
             return cells
-        return pd.DataFrame(cells, X.index, table.frame.columns)[X.columns]
+        frame = pd.DataFrame(cells, table.frame.index, table.frame.columns)
+        return in_library(library, frame) if (library := library_of(X)) else frame[X.columns]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -214,8 +224,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         return fit_for_filling(table, self.components, **options)
 
     def _filled(self, X: Tabular, table: Table, values: answers.Values) -> Tabular:
-        frame = data.fill(self.schema_, table, values).frame
-        return frame if isinstance(X, pd.DataFrame) else frame.to_numpy()
+        filled = data.fill(self.schema_, table, values)
+        if library := library_of(X):
+            return library.frame_of(filled.as_arrow())
+        return filled.frame if table.from_frame else filled.frame.to_numpy()
 
     def _as_in_fit(self, frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         """Exactly the columns of `fit`, since `set_output` puts their names on by position."""
@@ -230,7 +242,21 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
             warnings.warn(message, CmjaxWarning, stacklevel=4)
         position = others | modelled
         numbered = frame.set_axis(range(frame.shape[1]), axis=1)
-        return numbered.reindex(columns=[position.get(name, -1) for name in names])
+        chosen = numbered.reindex(columns=[position.get(name, -1) for name in names])
+        return chosen.set_axis(list(names), axis=1)
+
+
+def in_library(
+    library: Library, frame: pd.DataFrame, types: Mapping[str, pa.DataType] | None = None
+) -> Tabular:
+    """A frame of pandas as one of that library, with the columns in these types if they fit."""
+    columns = {str(name): in_type(own, (types or {}).get(name)) for name, own in frame.items()}
+    return library.frame_of(pa.table(columns))
+
+
+def _arrow_types(table: Table) -> dict[str, pa.DataType]:
+    fields = table.layout.original.schema if isinstance(table.layout, ArrowLayout) else ()
+    return {field.name: field.type for field in fields}
 
 
 def _seed(random_state: Any) -> int:

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from sklearn.base import OutlierMixin
+from sklearn.utils.validation import check_is_fitted
 
 from cmjax.data import ReadOptions, Table, modelled_cells
+from cmjax.data.column_cells import text_of
+from cmjax.data.frames import library_of
 from cmjax.errors import CmjaxError
 from cmjax.front import outliers
-from cmjax.front.estimators import CircuitEstimator, Tabular
+from cmjax.front.estimators import CircuitEstimator, Tabular, in_library
 from cmjax.front.fitting import Fitted, fit_for_outliers
 
 
@@ -52,13 +55,14 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
             raise CmjaxError(
                 f"contamination must be above 0 and at most 0.5, not {self.contamination!r}."
             )
-        self.offset_ = float(np.quantile(super().fit(X).score_samples(X), self.contamination))
+        super().fit(X)
+        scores = -outliers.outlier_scores(self.circuit_, self._screened(X)[1])
+        self.offset_: float = float(np.quantile(scores, self.contamination))
         return self
 
     def score_samples(self, X: Tabular) -> Float[np.ndarray, " rows"]:
         """`(rows,)`: minus `outlier_score`, since in scikit-learn lower is stranger."""
-        _, encoded = self._encode(X)
-        return -outliers.outlier_scores(self.circuit_, encoded)
+        return -self._scores(self._screened(X)[1])
 
     def decision_function(self, X: Tabular) -> Float[np.ndarray, " rows"]:
         """`(rows,)`: `score_samples` less `offset_`, which is negative for an outlier."""
@@ -68,18 +72,34 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         """`(rows,)`: -1 for an outlier, and else 1."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 
-    def explain(self, X: Tabular) -> pd.DataFrame:
-        """`(rows, 4)`: `outlier_score`, `outlier_rank`, `suspect_column` and `expected_value`."""
-        table, encoded = self._encode(X)
-        scores = outliers.outlier_scores(self.circuit_, encoded)
-        suspects = outliers.find_suspects(self.circuit_, self.schema_, encoded)
-        names, expected = np.full((2, len(scores)), None)
+    def explain(self, X: Tabular) -> Tabular:
+        """`(rows, 4)`: `outlier_score`, `outlier_rank`, `suspect_column` and `expected_value`.
+
+        The last is text in a frame of another library than pandas, whose columns have one type.
+        """
+        table, rows = self._screened(X)
+        scores = self._scores(rows)
+        suspects = outliers.find_suspects(self.circuit_, self.schema_, rows)
+        (names, expected), library = np.full((2, len(scores)), None), library_of(X)
         for variable, (column, cells) in enumerate(modelled_cells(self.schema_, table)):
             own = suspects.variables == variable
             names[own] = table.frame.columns[cells.position]
-            expected[own] = list(column.decode_for_frame(suspects.expected[own]))
+            decoded = column.decode_for_frame(suspects.expected[own])
+            expected[own] = list(map(text_of, decoded) if library else decoded)
         found = scores, outliers.ranks_of(scores), names, expected
-        return pd.DataFrame(dict(zip(outliers.COLUMNS, found, strict=True)), table.frame.index)
+        frame = pd.DataFrame(dict(zip(outliers.COLUMNS, found, strict=True)), table.frame.index)
+        return in_library(library, frame) if library else frame
+
+    def _screened(self, X: Tabular) -> tuple[Table, outliers.Screened]:
+        check_is_fitted(self)
+        table = self._table(X, reset=False)
+        return table, outliers.screened(self.schema_, table)
+
+    def _scores(self, rows: outliers.Screened) -> Float[np.ndarray, " rows"]:
+        scores = outliers.outlier_scores(self.circuit_, rows)
+        if np.median(-scores) < self.offset_:
+            outliers.report_changed_column(self.circuit_, self.schema_, rows)
+        return scores
 
     def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
         return fit_for_outliers(table, self.components, **options)

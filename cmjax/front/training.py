@@ -16,6 +16,7 @@ from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
 from cmjax.core.structure import Structure
 from cmjax.data import Dataset, Schema, load_dataset, read_dataset
+from cmjax.data.messages import notify_unused
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front import display, reports
@@ -29,7 +30,7 @@ from cmjax.training.assembly import Task, build_learner, build_structure
 from cmjax.training.config import TrainConfig
 from cmjax.training.hiding import hide
 from cmjax.training.loop import Progress, fit
-from cmjax.training.recipes import Layout, Recipe, choose_recipe
+from cmjax.training.recipes import Layout, Recipe, choose_recipe, unused_options
 
 CHECKPOINT_SECONDS = 20.0
 
@@ -130,6 +131,8 @@ def _task(config: TrainConfig, dataset: Dataset, decoder: DecoderFactory | None)
     if config.hide:
         train = hide(train, config.hide, schema.image_shape, config.seed)
     recipe = choose_recipe(config, layout, train)
+    for options, where in unused_options(config, layout):
+        notify_unused(options, where)
     devices = jax.device_count()
     points, rows = (-(-size // devices) * devices for size in (recipe.points, recipe.batch_size))
     if recipe.method == "integration":

@@ -31,7 +31,7 @@ from cmjax.storage.run import Run
 from cmjax.training.loop import Epoch
 from cmjax.training.step import TrainState
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "cmjax.json"
 METRICS = "metrics.csv"
 LEARNING_CURVE = "learning-curve.png"

@@ -8,7 +8,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import cmjax
 from cmjax import OutlierDetector
-from cmjax.data import encode, table_from
+from cmjax.core.surprises import row_surprises
+from cmjax.data import table_from
 from cmjax.front import outliers
 
 ROWS = 1000
@@ -42,7 +43,9 @@ def scores(request, detector, clean):
     if request.param == "binned tree":
         run = cmjax.train(clean, points=16, epochs=2)
         circuit, schema = cmjax.compile(run, points=32), run.schema
-    return lambda rows: outliers.outlier_scores(circuit, encode(schema, table_from(rows)))
+    return lambda rows: outliers.outlier_scores(
+        circuit, outliers.screened(schema, table_from(rows))
+    )
 
 
 def test_farther_outside_the_range_is_always_stranger(scores, clean):
@@ -92,6 +95,56 @@ def test_the_suspect_is_the_changed_cell_and_its_value_is_expected(detector, cle
     assert found.expected_value.iloc[0] == pytest.approx(before.span.iloc[0], abs=3)
     assert found.expected_value.iloc[2] == "c"
     assert found.iloc[4, 2:].isna().all()
+
+
+def dated(clean, first_day, first_count):
+    steps = np.arange(len(clean))
+    days = pd.Timestamp(first_day) + pd.to_timedelta(steps // 5, "D")
+    return clean[["height", "span"]].assign(day=days, meter=first_count + 7 * steps + steps % 5)
+
+
+@pytest.mark.filterwarnings("ignore:Column .* has moved on")
+def test_dates_and_counters_that_moved_on_are_not_strange(clean):
+    detector = OutlierDetector(components=60, contamination=np.float32(0.05))
+    detector.fit(dated(clean[:700], "2024-01-01", 500))
+    later = dated(clean[700:], "2024-06-01", 9000).reset_index(drop=True)
+    later.loc[10, "span"] += 12
+    later.loc[20, "day"] = pd.Timestamp("2042-06-05")
+    later.loc[30, "meter"] *= 100
+    with pytest.warns(cmjax.CmjaxWarning, match="'day' has moved on.* in 299 rows"):
+        found = detector.explain(later)
+    assert set(found.index[found.outlier_rank <= 3]) == {10, 20, 30}
+    assert found.suspect_column[[20, 30]].tolist() == ["day", "meter"]
+    assert np.mean(detector.predict(later) == -1) < 0.15
+    assert detector.predict(later[:1].assign(meter=np.nan)) == 1
+
+
+@pytest.mark.filterwarnings("error::cmjax.errors.CmjaxWarning")
+def test_a_column_that_makes_most_rows_strange_is_named(detector, clean):
+    detector.predict(clean)
+    with pytest.warns(cmjax.CmjaxWarning, match="'load' makes most rows strange"):
+        assert (detector.predict(clean.assign(load=clean.load + 100)) == -1).all()
+
+
+def test_an_excluded_column_is_summed_out_of_a_trained_model(cli, detector, clean, tmp_path):
+    cmjax.save(model := tmp_path / "model", detector.circuit_, schema=detector.schema_)
+    rows, path, out = clean[:40].copy(), tmp_path / "in.csv", tmp_path / "out.csv"
+    rows.loc[0, ["span", "load"]] = np.nan
+    rows.assign(span=rows.span * 50).to_csv(path, index=False)
+    x = cmjax.load_rows(rows.assign(span=np.nan), detector.schema_)
+    printed = np.float64(cli("score", model, path, "--exclude", "span").out.split())
+    np.testing.assert_allclose(printed, cmjax.log_likelihood(detector.circuit_, x), rtol=1e-4)
+
+    options = path, "--model", model, "--out", out, "--overwrite"
+    assert "'span' makes most rows strange" in cli("outliers", *options).err
+    assert "warning" not in cli("outliers", *options, "--exclude", "span").err
+    found = pd.read_csv(out)[1:]
+    expected = row_surprises(detector.circuit_, x)[1:]
+    np.testing.assert_allclose(found.outlier_score, expected, atol=1e-3)
+    assert "span" not in set(found.suspect_column)
+
+    cli("impute", *options, "--exclude", "span")
+    assert pd.read_csv(out).loc[0, ["span", "load"]].isna().tolist() == [True, False]
 
 
 def test_the_command_keeps_the_rows_and_finds_the_changed_ones(cli, clean, tmp_path):

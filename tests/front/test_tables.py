@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import cmjax
-from cmjax import DensityEstimator, Imputer
+from cmjax import DensityEstimator, Imputer, Synthesizer
 
 QUICK = {"points": 16, "components": 32, "epochs": 8}
 TINY = {"points": 2, "components": 2, "epochs": 1, "latent_dim": 1, "structure": "factorized"}
@@ -196,6 +196,8 @@ def test_pipelines_searches_and_output_frames(animals, gappy):
     assert list(framed.columns) == ["x0", "x1"]
 
 
-@parametrize_with_checks([DensityEstimator(**TINY), Imputer(components=2)])
+@parametrize_with_checks(
+    [DensityEstimator(**TINY), Imputer(components=2), Synthesizer(epochs=1, points=2)]
+)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

@@ -20,8 +20,9 @@ from cmjax.data.formats import arrays
 from cmjax.data.formats.arrays import arrays_in, read_pngs
 from cmjax.data.formats.delimited.digits import read_digits
 from cmjax.data.formats.delimited.heading import Expected
-from cmjax.data.formats.files import format_of, suffix_of
-from cmjax.data.options import DETECT, ReadOptions
+from cmjax.data.formats.files import Format, format_of, suffix_of
+from cmjax.data.messages import notify_unused
+from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions
 from cmjax.data.table import SheetLayout, Table, TextLayout
 from cmjax.errors import CmjaxError
 from cmjax.paths import PathLike, local_path
@@ -63,6 +64,7 @@ def _read(
     found = format_of(path)
     if rows is None and found != "npy":
         limits.check_size(path.stat().st_size, str(path))
+    notify_unused(_unused(options, found), f"on {path}")
     tables: Iterable[Table]
     if found == "text" and not keep_layout and (digits := read_digits(path, options)):
         tables = [digits]
@@ -81,6 +83,21 @@ def _read(
     else:
         tables = arrays.read_array(path, found, options.sheet, rows)
     return (table.read_with(options) for table in tables)
+
+
+def _unused(options: ReadOptions, found: Format) -> list[str]:
+    unused = ["data_dir"]
+    if found != "text":
+        unused += OF_TEXT
+    if found not in ("xlsx", "npz"):
+        unused.append("sheet")
+    if found not in ("text", "xlsx"):
+        # Under --header yes, `synthesize` trusts a Parquet file's names.
+        is_vouched = found == "parquet" and options.header == "yes"
+        unused += [name for name in OF_LINES if not (name == "header" and is_vouched)]
+    if found not in ("text", "xlsx", "parquet"):
+        unused.append("decimal")
+    return options.given(unused)
 
 
 def write_table(table: Table, path: PathLike) -> None:

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -16,14 +15,11 @@ import pyarrow.parquet as pq
 from cmjax.data import limits
 from cmjax.data.column_cells import columns_of
 from cmjax.data.formats.files import damaged, opened
-from cmjax.data.table import ParquetLayout, Table, table_from
+from cmjax.data.frames import pandas_of
+from cmjax.data.table import ArrowLayout, Table, table_from
 from cmjax.errors import CmjaxError
 
 _MISFITS = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError)
-_NULLABLE = {pa.bool_(): pd.BooleanDtype()} | {
-    pa.type_for_alias(name.lower()): pd.api.types.pandas_dtype(name)
-    for name in (f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))
-}
 
 
 def read_parquet(path: Path, rows: int | None, *, keep_layout: bool) -> Iterator[Table]:
@@ -40,8 +36,8 @@ def read_parquet(path: Path, rows: int | None, *, keep_layout: bool) -> Iterator
                 batches = file.iter_batches(limits.chunk_rows(rows, width))
                 chunks = (pa.Table.from_batches([batch]) for batch in batches)
             for chunk in chunks:
-                table = table_from(_frame_of(chunk), str(path))
-                layout = ParquetLayout(chunk, int96=bool(_int96_columns(file)))
+                table = table_from(pandas_of(chunk), str(path))
+                layout = ArrowLayout(chunk, int96=bool(_int96_columns(file)))
                 yield replace(table, layout=layout) if keep_layout else table
         except (pa.ArrowException, OSError) as error:
             raise damaged(path, error) from error
@@ -65,23 +61,10 @@ def _without_overflow(stream: IO[bytes]) -> pq.ParquetFile:
     return fine
 
 
-def _frame_of(chunk: pa.Table) -> pd.DataFrame:
-    """Without the floats that pandas would make of whole numbers with gaps, in lists too."""
-    by_pandas = chunk.schema.pandas_metadata is not None
-    gappy = {column.type for column in chunk.columns if column.null_count or not by_pandas}
-
-    def dtype_of(kind: pa.DataType) -> object:
-        if pa.types.is_nested(kind) or pa.types.is_decimal(kind):
-            return pd.ArrowDtype(kind)
-        return _NULLABLE.get(kind) if kind in gappy else None
-
-    return chunk.to_pandas(types_mapper=dtype_of)
-
-
 def write_parquet(tables: Iterator[Table], stream: IO[bytes]) -> None:
     """A column has one type, known only after its last cell. So the chunks wait on disk."""
     first = next(tables)
-    int96 = isinstance(first.layout, ParquetLayout) and first.layout.int96
+    int96 = isinstance(first.layout, ArrowLayout) and first.layout.int96
     with tempfile.TemporaryFile() as spool:
         schemas: list[pa.Schema] = []
         used: list[list[pa.DataType | None]] = []
@@ -108,8 +91,8 @@ def write_parquet(tables: Iterator[Table], stream: IO[bytes]) -> None:
 
 def _chunk_of(table: Table) -> tuple[pa.Table, pa.Table]:
     """The typed columns, and the text of those that may yet turn out to be text."""
-    if isinstance(table.layout, ParquetLayout):
-        return _with_changes(table, table.layout), pa.table({})
+    if isinstance(table.layout, ArrowLayout):
+        return table.as_arrow(), pa.table({})
     frame, texts = table.frame.rename(columns=str), {}
     if table.is_written:
         typed = {}
@@ -120,19 +103,6 @@ def _chunk_of(table: Table) -> tuple[pa.Table, pa.Table]:
         frame = pd.DataFrame(typed)
     chunk = pa.Table.from_pandas(frame, preserve_index=any(frame.index.names) or None)
     return chunk, pa.table(texts)
-
-
-def _with_changes(table: Table, layout: ParquetLayout) -> pa.Table:
-    chunk = layout.original
-    index = (chunk.schema.pandas_metadata or {}).get("index_columns", ())
-    places = [place for place, name in enumerate(chunk.column_names) if name not in index]
-    for position in layout.changed:
-        field = chunk.field(places[position])
-        cells = pa.array(table.frame.iloc[:, position], from_pandas=True)
-        with suppress(*_MISFITS):  # The type of an empty column was only a guess.
-            cells = cells.cast(field.type)
-        chunk = chunk.set_column(places[position], field.with_type(cells.type), cells)
-    return chunk
 
 
 def _common_schema(first: pa.Schema, used: Sequence[Sequence[pa.DataType | None]]) -> pa.Schema:

@@ -9,8 +9,9 @@ from jaxtyping import Bool, Float32, Int
 
 from cmjax.data import limits
 from cmjax.data.column_cells import Cells
-from cmjax.data.messages import counted, listing, notify, quoted
+from cmjax.data.messages import counted, listing, notify, notify_unused, quoted
 from cmjax.data.schema.column import Column
+from cmjax.data.schema.inference import asked_kinds
 from cmjax.data.schema.schema import Schema
 from cmjax.data.table import Rows, Table
 from cmjax.errors import CmjaxError
@@ -44,7 +45,7 @@ def encode_rows(schema: Schema, table: Table, *, strict: bool) -> Rows:
         )
     table = schema.spelling_gaps(table)
     encoder, on_disk = _Encoder(schema, table), limits.stays_on_disk(table.cells)
-    fits_bytes = all(0 < column.states <= 256 for column in schema.columns)
+    fits_bytes = all(0 < c.states <= 256 for c in schema.columns) and not encoder.excluded.any()
     # Only an array is known beforehand to have no gaps.
     dtype = np.uint8 if fits_bytes and table.is_array and table.extent.complete else np.float32
     is_encoded = encoder.ready.all() and len(encoder.ready) == len(table.names)
@@ -60,6 +61,26 @@ def encode_rows(schema: Schema, table: Table, *, strict: bool) -> Rows:
     return rows
 
 
+def excluded(schema: Schema, table: Table) -> Bool[np.ndarray, " variables"]:
+    """The model's columns that the table is read without."""
+    asked = _asked_of(schema, table)
+    return np.array([asked.get(name) == "exclude" for name in schema.names])
+
+
+def report_other_kinds(schema: Schema, table: Table) -> None:
+    """A column's kind is settled once a model is trained."""
+    for name, kind in _asked_of(schema, table).items():
+        column = schema.columns[schema.index(name)] if name in schema.names else None
+        settled = "categorical" if column and column.states else column and column.kind
+        if kind not in ("exclude", settled):
+            taken = f"takes as {settled}" if settled else "leaves out"
+            notify_unused([kind], f"on column {name!r}, which the model {taken}")
+
+
+def _asked_of(schema: Schema, table: Table) -> dict[str, str]:
+    return asked_kinds(table.options, tuple(dict.fromkeys((*table.names, *schema.all_names))))
+
+
 def modelled_cells(schema: Schema, table: Table) -> Iterator[tuple[Column, Cells]]:
     """Each of the schema's columns with the table's cells for it."""
     table = schema.spelling_gaps(table)
@@ -71,13 +92,15 @@ class _Encoder:
     """Encodes column by column, but for those of an array that are `ready` to be copied at once."""
 
     def __init__(self, schema: Schema, table: Table) -> None:
+        report_other_kinds(schema, table)
         self.columns, self.positions = schema.columns, schema.positions_in(table)
-        self.ready = np.zeros(len(self.columns), bool)
+        self.ready, self.excluded = np.zeros(len(self.columns), bool), excluded(schema, table)
         if table.is_array:
             states = np.zeros(len(table.names))
             states[self.positions] = [column.states for column in self.columns]
             valid = np.where(states, table.extent.counts_to(states - 1), table.extent.in_bounds)
             self.ready = valid[self.positions] & [column.is_own_code for column in self.columns]
+            self.ready &= ~self.excluded
 
     def write(self, block: Table, out: Rows, *, strict: bool) -> dict[int, Int[np.ndarray, " n"]]:
         """Encode into `out`, and give the rows of each variable that the model cannot take."""
@@ -87,7 +110,9 @@ class _Encoder:
                 numbers = numbers[:, self.positions]
             np.copyto(out, numbers, "unsafe", where=bool(self.ready.all()) or self.ready)
         unseen = {}
-        for index in np.flatnonzero(~self.ready).tolist():
+        if self.excluded.any():
+            out[:, self.excluded] = np.nan
+        for index in np.flatnonzero(~self.ready & ~self.excluded).tolist():
             column, cells = self.columns[index], Cells(block, self.positions[index])
             values, gaps = column.encode(cells)
             if (rows := (np.isnan(values) & ~gaps).nonzero()[0]).size:

@@ -10,7 +10,7 @@ import numpy as np
 from cmjax.data.column_cells import Cells, Mask, Numbers, is_decimal, text_of
 from cmjax.data.notation import is_number, parse_number
 from cmjax.data.schema.column import Column
-from cmjax.data.schema.encoding import modelled_cells
+from cmjax.data.schema.encoding import excluded, modelled_cells
 from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.data.schema.schema import Schema
 from cmjax.data.table import Rows, Table
@@ -28,7 +28,7 @@ def fill(schema: Schema, table: Table, values: Rows) -> Table:
             f"The values have the shape {values.shape}, but the table has {len(table)} rows and "
             f"{len(schema.columns)} modelled columns. Give one value for each of those cells."
         )
-    filled = {}
+    filled, values = {}, np.where(excluded(schema, table), np.nan, values)
     for (column, cells), fills in zip(modelled_cells(schema, table), values.T, strict=True):
         gaps = column.encode(cells)[1] & np.isfinite(fills)
         if gaps.any():

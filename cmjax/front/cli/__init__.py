@@ -71,7 +71,7 @@ def _routed(words: Sequence[str]) -> Sequence[str]:
     if command == ["query"] and not flags & {"--target", "--between", "--help", "-h"}:
         return ["probability", *words[1:]]
     if command == ["synthesize"] and "--plan" in words and "--out" not in flags:
-        return ["synthesize", "--out=unwritten.csv", *words[1:]]
+        return ["synthesize", f"--out={synthesis.UNWRITTEN}", *words[1:]]
     return words
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from cmjax.atomic import is_writable
+from cmjax.data.messages import notify_unused
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli.cache import use_compilation_cache
@@ -57,6 +58,18 @@ def open_trained(path: Path, config: TrainConfig) -> "Fitted":
 def fitting_options(config: TrainConfig, reading: ReadOptions) -> dict[str, Any]:
     start_jax()
     return {"reading": reading, "progress": True, **asdict(config)}
+
+
+def notify_given(where: str, **is_given: object) -> None:
+    """Warn that those of the flags that were given have no effect there."""
+    notify_unused([name for name, value in is_given.items() if value], where)
+
+
+def notify_whole_file(data: str, split: str, reading: ReadOptions) -> None:
+    from cmjax.data.dataset import has_splits
+
+    if split != "test" and not has_splits(data, reading):
+        notify_unused(["split"], f"on {data}, which is used whole")
 
 
 def require_free(path: Path, overwrite: bool) -> None:

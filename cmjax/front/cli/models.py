@@ -16,6 +16,7 @@ from cmjax.names import RuleName, Split
 from cmjax.training.config import DEFAULTS
 
 _HOSTS = Parameter(group="Several hosts")
+_PAPER_EPOCHS, _SHIFTS = 150, 4
 
 
 def train(
@@ -81,7 +82,7 @@ def compile(
     points: int | None = None,
     rule: RuleName = "lattice",
     optimize: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
-    epochs: int = 150,
+    epochs: int = _PAPER_EPOCHS,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     reading: Reading = DETECT,
@@ -103,6 +104,7 @@ def compile(
     epochs
         The most epochs of --optimize.
     """
+    from cmjax.core.circuit import Circuit
     from cmjax.front import compiling
     from cmjax.storage import folder
     from cmjax.storage.run import Run
@@ -112,6 +114,11 @@ def compile(
     if out.resolve() == run.resolve():
         raise CmjaxError("The circuit would replace its own run. Choose another --out.")
     trained = common.open_model(run)
+    if optimize is None:
+        of_data = dict.fromkeys(reading.given(asdict(reading)), True)
+        common.notify_given("without --optimize", epochs=epochs != _PAPER_EPOCHS, **of_data)
+    if isinstance(trained.model, Circuit):
+        common.notify_given("on a fixed circuit", rule=rule != "lattice", seed=seed)
     with folder.claim(out, replace=overwrite):
         circuit = compiling.compile(
             trained,
@@ -136,7 +143,7 @@ def evaluate(
     split: Split = "test",
     points: Annotated[tuple[int, ...], Parameter(consume_multiple=True)] = (),
     rule: RuleName = "lattice",
-    shifts: int = 4,
+    shifts: int = _SHIFTS,
     seed: Seed = 0,
     plot: Path | None = None,
     as_json: Json = False,
@@ -160,6 +167,7 @@ def evaluate(
     plot
         A PNG file for the score against the number of points.
     """
+    from cmjax.core.circuit import Circuit
     from cmjax.data import Dataset
     from cmjax.front import evaluation, plots, reports
 
@@ -167,6 +175,9 @@ def evaluate(
         plots.require_png(plot)
         common.require_free(plot, overwrite)
     run = common.open_model(model)
+    if isinstance(run.model, Circuit):
+        common.notify_given("on a fixed circuit", rule=rule != "lattice", shifts=shifts != _SHIFTS)
+    common.notify_whole_file(data, split, reading)
     rows = evaluation.rows_of(run, data, split, reading)
     encoded, results = Dataset(run.schema, rows, rows, rows), []
     for count in points or [None]:

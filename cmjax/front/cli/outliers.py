@@ -53,17 +53,16 @@ def outliers(
     table = data.read_table(file, reading, given and given.schema)
     data.check_output_format(out, table)
     circuit, schema, _ = given or fit_for_outliers(table, **common.fitting_options(config, reading))
-    values, unseen = data.encode(schema, table)
-
-    def batch(rows: slice | np.ndarray) -> data.Encoded:
-        return data.Encoded(values[rows], unseen[rows])
+    rows = found.screened(schema, table)
+    if given:
+        found.report_changed_column(circuit, schema, rows)
 
     batches = display.batches(len(table), "Scoring rows")
-    scores = np.concatenate([found.outlier_scores(circuit, batch(rows)) for rows in batches])
+    scores = np.concatenate([found.outlier_scores(circuit, rows.at(some)) for some in batches])
     ranks = found.ranks_of(scores)
     kept = np.flatnonzero(ranks <= (top or len(table)))
     batches = display.batches(len(kept), "Finding suspects")
-    each = [found.find_suspects(circuit, schema, batch(kept[rows])) for rows in batches]
+    each = [found.find_suspects(circuit, schema, rows.at(kept[some])) for some in batches]
     suspects = found.Suspects(*map(np.concatenate, zip(*each, strict=True)))
 
     added = scores[kept].round(4), ranks[kept], *_in_words(suspects, schema, table)

@@ -95,6 +95,7 @@ def impute(
     from cmjax.front import answers, display, fitting, outputs
 
     require_integer("draws", 1 if draws is None else draws)
+    common.notify_given("with --draws", fill=draws and fill != "mean")
     paths = outputs.numbered(out, draws) if draws else [out]
     for path in paths:
         common.require_free(path, overwrite)
@@ -171,6 +172,7 @@ def sample(
         raise CmjaxError("--means makes a picture. End --out with .png.")
     if fresh_latents and isinstance(run.model, Circuit):
         raise CmjaxError("--fresh-latents needs a decoder, and this model has none. Give a run.")
+    common.notify_given("with --fresh-latents", points=fresh_latents and points)
     asked, source, condition = conditions.parse_conditions(run.schema, given), run.model, None
     if not fresh_latents:
         source = compiling.compile(run, points=points)
@@ -273,6 +275,7 @@ def inpaint(
     common.require_free(out, overwrite)
     run = common.open_model(model)
     shape = plots.require_images(run.schema)
+    common.notify_whole_file(data, split, reading)
     images = evaluation.rows_of(run, data, split, reading)
     images = images[:: max(1, len(images) // rows)][:rows]
     masked = hide_region(images, region, shape)

@@ -15,6 +15,8 @@ from cmjax.training.config import DEFAULTS, require_integer
 if TYPE_CHECKING:
     from cmjax.data import Table
 
+UNWRITTEN = Path("unwritten.csv")  # Stands in for --out, which --plan does without.
+
 
 def synthesize(
     file: Path,
@@ -74,7 +76,13 @@ def synthesize(
     from cmjax.front.synthesis.report import audit, page, summary
 
     require_integer("rows", 1 if rows is None else rows)
-    if not plan:
+    if plan:
+        training = {
+            name: value != getattr(DEFAULTS, name) for name, value in asdict(config).items()
+        }
+        outputs = {"out": out != UNWRITTEN, "report": report, "save_model": save_model}
+        common.notify_given("with --plan", rows=rows, **outputs, **training)
+    else:
         _require_outputs(file, out, report, overwrite)
     if model and (save_model or replace(config, points=None, seed=0) != DEFAULTS):
         raise CmjaxError("--model is trained already. Leave out the options for training.")
@@ -98,6 +106,9 @@ def synthesize(
     asked = conditions.parse_conditions(planned.schema, given)
     completing.asked_of_model(planned.first, asked)  # It refuses what the rules exclude.
     runs = models.with_later_rows(planned, run, model) if run and model else None
+    if model and any(each.withheld for each in planned.release.columns):
+        lacking = "on rare labels that the model was fitted without"
+        common.notify_given(lacking, keep_rare=keep_rare, pool_rare=pool_rare)
     if plan:
         return
     saving = {"out": save_model, "overwrite": overwrite, "progress": True}
@@ -123,7 +134,7 @@ def _read(file: Path, reading: ReadOptions) -> "Table":
     from cmjax.front.synthesis.gate.heading import header_looks_like_data
 
     table = read_table(file, reading)
-    if not header_looks_like_data(table):
+    if reading.header == "yes" or not header_looks_like_data(table):
         return table
     if not table.is_written:
         raise CmjaxError(

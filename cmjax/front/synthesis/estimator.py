@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from cmjax.checks import require_integer
 from cmjax.data import ReadOptions, Schema, Table
+from cmjax.data.frames import library_of
 from cmjax.data.messages import notify
 from cmjax.front.conditions import parse_conditions
 from cmjax.front.estimators import CircuitEstimator, Tabular, _seed
@@ -90,7 +91,7 @@ class Synthesizer(CircuitEstimator):
         runs = models.train(self._plan, options)
         first, self._later = models.compiled(runs, self.components, options["seed"])
         self.circuit_, self.schema_ = first.circuit, first.schema
-        self._is_frame = isinstance(X, pd.DataFrame)
+        self._is_frame, self._library = table.from_frame, library_of(X)
         return self
 
     def sample(
@@ -107,12 +108,15 @@ class Synthesizer(CircuitEstimator):
         asked = parse_conditions(self._plan.schema, _texts(given))
         fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
         drawn = draw(self._plan, fitted, count, asked, seed)
-        frame = as_table(self._plan.release, *drawn, seed).frame
-        return frame if self._is_frame else frame.to_numpy()
+        made = as_table(self._plan.release, *drawn, seed)
+        if self._library:
+            return self._library.frame_of(made.as_arrow())
+        return made.frame if self._is_frame else made.frame.to_numpy()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that was pickled before there was a gate gets a plan that has it."""
-        super().__setstate__({"entity": None, "keep_rare": False, "_later": None} | state)
+        added = {"entity": None, "keep_rare": False, "_later": None, "_library": None}
+        super().__setstate__(added | state)
         if "_plan" in state and "entity" not in state:
             reading = self._training_options()["reading"]
             self._make_plan(state["_plan"].source, reading, known=self.schema_)

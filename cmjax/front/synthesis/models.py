@@ -11,6 +11,7 @@ from cmjax.core.circuit import Circuit
 from cmjax.data import Schema
 from cmjax.data.column_cells import columns_of
 from cmjax.data.messages import listing, notify
+from cmjax.data.schema.encoding import report_other_kinds
 from cmjax.front import compiling, training
 from cmjax.front.fitting import Fitted
 from cmjax.front.synthesis.entities import COMMON
@@ -65,6 +66,7 @@ def with_later_rows(plan: Plan, first: Run, path: Path) -> Runs:
     if stage and SIZE in first.schema.names and folder.holds_model(path / LATER_ROWS):
         later = folder.read(path / LATER_ROWS)
         later = later if _fits(later.schema, stage) else None
+    report_other_kinds(first.schema, plan.admitted.table)
     warn_of_foreign_model(plan, first.schema, has_later_rows=later is not None)
     return Runs(first, later)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cmjax.data import Table
-from cmjax.data.table import ParquetLayout, SheetLayout
+from cmjax.data.table import ArrowLayout, SheetLayout
 from cmjax.front.synthesis.gate.layout import Layout, Sheet
 from cmjax.front.synthesis.gate.release import Release, Released
 from cmjax.front.synthesis.gate.specimens import GAP, written
@@ -64,9 +64,9 @@ def _empty(nothing: pd.Series, count: int) -> pd.Series:
 def _laid_out(frame: pd.DataFrame, layout: Layout) -> Table:
     frame = frame.set_index(layout.index) if layout.index else frame
     table = replace(layout.blank, cells=frame)
-    if isinstance(layout.file, ParquetLayout):
+    if isinstance(layout.file, ArrowLayout):
         blank, changed = _blank_parquet(layout.file.original.schema, frame), range(frame.shape[1])
-        return replace(table, layout=ParquetLayout(blank, frozenset(changed), layout.file.int96))
+        return replace(table, layout=ArrowLayout(blank, frozenset(changed), layout.file.int96))
     if isinstance(layout.file, Sheet):
         lines = len(layout.file.top) + 1 + np.arange(len(frame))
         return replace(table, layout=_blank_sheet(layout.file, lines.tolist()), lines=lines)

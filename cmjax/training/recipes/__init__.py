@@ -1,14 +1,24 @@
 """The presets. They depend on the kind and size of the data, never on its name."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from cmjax.errors import CmjaxError
-from cmjax.training.config import TrainConfig
+from cmjax.training.config import DEFAULTS, TrainConfig
 from cmjax.training.recipes import images, paper, tables
 from cmjax.training.recipes.recipe import Layout, Recipe
 from cmjax.training.scoring import Data
 
 __all__ = ["Layout", "Recipe", "choose_recipe"]
+
+_OF_INTEGRATION = ("top_k", "refresh")
+_OF_DECODERS = (*_OF_INTEGRATION, "decoder", "latent_dim", "prior", "rule")
+_UNUSED_BY_METHOD = {
+    "vae": _OF_INTEGRATION,
+    "mixture-equal": _OF_DECODERS,
+    "mixture-adam": _OF_DECODERS,
+    "mixture-em": (*_OF_DECODERS, "batch_size", "learning_rate", "anneal"),
+}
 
 
 def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
@@ -42,3 +52,12 @@ def choose_recipe(config: TrainConfig, layout: Layout, train: Data) -> Recipe:
     if layout.pixels and recipe.leaf != "binned" and recipe.structure not in ("factorized", "auto"):
         raise CmjaxError(f"--structure {recipe.structure} on 8-bit images needs --leaf binned.")
     return recipe
+
+
+def unused_options(config: TrainConfig, layout: Layout) -> Iterator[tuple[list[str], str]]:
+    """Options that were given but change nothing, and the circumstance that makes it so."""
+    given = [name for name in config.asked if getattr(config, name) != getattr(DEFAULTS, name)]
+    unused = _UNUSED_BY_METHOD.get(config.method, ())
+    yield [name for name in given if name in unused], f"with --method {config.method}"
+    if config.rank and all(layout.support):
+        yield ["rank"], "without columns of numbers"

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from cmjax.data import read_table, write_table
+from cmjax.data import ReadOptions, read_table, write_table
 from cmjax.front.synthesis.writing import as_table
 
 N = np.arange(120)
@@ -58,6 +58,15 @@ def test_parquet_keeps_its_schema_but_not_its_index(plan_of, tmp_path, index):
     assert (
         not set(made.index) & set(real.index) if made.index.name else list(made.index) == [*N[:50]]
     )
+
+
+def test_a_required_parquet_column_can_be_emptied(plan_of, tmp_path):
+    schema = pa.schema([pa.field(name, pa.int64(), nullable=False) for name in "ab"])
+    pq.write_table(pa.table({"a": N % 53, "b": N**2}, schema), tmp_path / "a.parquet")
+    plan = plan_of(read_table(tmp_path / "a.parquet"), reading=ReadOptions(exclude="b"))
+    write_table(rewritten(plan), tmp_path / "b.parquet")
+    made = pq.read_table(tmp_path / "b.parquet")
+    assert ([field.nullable for field in made.schema], made["b"].null_count) == ([False, True], 120)
 
 
 def test_an_index_that_counts_rows_is_an_identifier_too(plan_of, tmp_path):

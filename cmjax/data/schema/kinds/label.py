@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from cmjax.data import notation
-from cmjax.data.column_cells import Cells, Mask, Numbers
+from cmjax.data.column_cells import Cells, Mask, Numbers, text_of
 from cmjax.data.limits import check_categories
 from cmjax.data.messages import listing, notify
 from cmjax.data.notation import counting_labels, number_label, parse_number, plain_label, tidy
@@ -25,10 +26,17 @@ _MOST_LEVELS = 10
 _ROWS_PER_LEVEL = 10
 
 
+@dataclass(frozen=True)
 class LabelColumn(Column):
-    """A value is encoded as its index in `labels`, and a pixel as itself."""
+    """A value is encoded as its index in `labels`, and a pixel as itself.
+
+    Attributes:
+        order: The labels from least to greatest, if their dtype orders them.
+    """
 
     KINDS = ("binary", "categorical", "pixel")
+
+    order: tuple[str, ...] = ()
 
     @property
     def states(self) -> int:
@@ -58,7 +66,9 @@ class LabelColumn(Column):
         spelled = np.array([word in cells.label_gap_words for word in words])
         codes = np.array([*map(self._code_of, words, spelled)])[indices]
         if not self.has_number_labels:
-            gaps = spelled[indices] & np.isnan(codes)  # A label of the model is never a gap.
+            # A label of the model, such as NA, is a gap only if the user says so.
+            is_chosen = np.array([word in cells.table.chosen_gaps for word in words])
+            gaps = is_chosen[indices] | (spelled[indices] & np.isnan(codes))
         return np.where(gaps, np.nan, np.where(np.isnan(codes), values, codes)), gaps
 
     def encode_numbers(self, numbers: Numbers) -> Numbers:
@@ -116,13 +126,14 @@ class LabelColumn(Column):
         return plain.get(plain_label(word), math.nan)
 
 
-def labelled(name: str, labels: tuple[str, ...]) -> Column:
+def labelled(name: str, labels: tuple[str, ...], order: Iterable[str] = ()) -> Column:
     """A binary or categorical column. One of only zeros or only ones can still take both."""
     if set(labels) <= {"0", "1"}:
         labels = ("0", "1")
     elif set(labels) <= {"False", "True"}:
         labels = ("False", "True")
-    return LabelColumn(name, "binary" if len(labels) == 2 else "categorical", labels)
+    kind, known = "binary" if len(labels) == 2 else "categorical", set(labels)
+    return LabelColumn(name, kind, labels, order=tuple(each for each in order if each in known))
 
 
 def recognize(evidence: Evidence) -> Column | None:
@@ -134,7 +145,7 @@ def recognize(evidence: Evidence) -> Column | None:
     else:
         return None
     check_categories(len(labels), evidence.name)
-    return labelled(evidence.name, tuple(labels))
+    return labelled(evidence.name, tuple(labels), _order_of(evidence.parts[0]))
 
 
 def recognize_codes(tables: Sequence[Table], extent: Extent) -> list[int] | None:
@@ -156,6 +167,12 @@ def recognize_pixels(images: Table, extent: Extent) -> list[Column]:
             "to 1, or flatten the images to rows to model them as real numbers."
         )
     return [LabelColumn(name, "pixel") for name in images.names]
+
+
+def _order_of(cells: Cells) -> list[str]:
+    if cells.is_numeric or not getattr(cells.series.dtype, "ordered", False):
+        return []
+    return [tidy(text_of(category)) for category in cells.series.cat.categories]
 
 
 def _are_levels(evidence: Evidence) -> bool:

@@ -182,7 +182,7 @@ class _Gate:
         kept = codes[is_shown]
         if column.labels and len(kept) and not self.known:
             shown = tuple(column.labels[int(code)] for code in kept)
-            column = labelled(column.name, shown)
+            column = labelled(column.name, shown, getattr(column, "order", ()))
             kept = np.array([*map(column.labels.index, shown)])
         new_codes = np.full(len(codes) + 1, np.nan)  # The last is that of a gap.
         new_codes[:-1][is_shown] = kept
@@ -253,6 +253,11 @@ def _part_of(known: Schema, table: Table) -> Schema:
 
 
 def _require_something(table: Table, refused: Mapping[str, Refusal], entities: Entities) -> None:
+    if len(refused) == len(table.names) and len(table) < COMMON:
+        raise CmjaxError(
+            f"{table.source} has {counted(len(table), 'sample')}, and it takes {COMMON} rows to "
+            "hide one among the others. Give more, or pass --keep-rare."
+        )
     if len(refused) == len(table.names):
         causes = "; ".join(f"{name!r}: {refused[name].why}" for name in table.names[:5])
         remedy = (

@@ -39,7 +39,7 @@ def are_units(cells: Iterable[str]) -> bool:
 
 def header_looks_like_data(table: Table) -> bool:
     """Whether the names of the columns could be the first person of a file that has no header."""
-    if not table.has_header or table.options.header == "yes":
+    if not table.has_header:
         return False
     columns = zip(table.names, columns_of(table), strict=True)
     votes = Counter(_verdict(name, cells) for name, cells in columns)

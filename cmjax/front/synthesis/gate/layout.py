@@ -16,7 +16,7 @@ from cmjax.data.formats.delimited.dialect import declared_separator, pads_quotes
 from cmjax.data.formats.delimited.heading import is_blank
 from cmjax.data.formats.delimited.reader import split_records
 from cmjax.data.notation import tidy
-from cmjax.data.table import ParquetLayout, SheetLayout, TextLayout
+from cmjax.data.table import ArrowLayout, SheetLayout, TextLayout
 from cmjax.front.synthesis.gate import heading
 from cmjax.front.synthesis.real_columns import named_levels
 
@@ -59,21 +59,21 @@ class Layout:
     blank: Table
     labels: list[Any]
     index: list[Any]
-    file: TextLayout | Sheet | ParquetLayout | None
+    file: TextLayout | Sheet | ArrowLayout | None
     above: list[Above]
 
 
 def layout_of(source: Table, table: Table) -> Layout:
     """`table` is `source` with its named index among the columns."""
-    file: TextLayout | Sheet | ParquetLayout | None = None
+    file: TextLayout | Sheet | ArrowLayout | None = None
     above: list[Above] = []
     if isinstance(source.layout, TextLayout):
         file, above = _text(source, source.layout)
     elif isinstance(source.layout, SheetLayout):
         file, above = _sheet(source, source.layout)
-    elif isinstance(source.layout, ParquetLayout):
+    elif isinstance(source.layout, ArrowLayout):
         schema = _arrow_schema(source.layout.original.schema)
-        file = ParquetLayout(schema.empty_table(), int96=source.layout.int96)
+        file = ArrowLayout(schema.empty_table(), int96=source.layout.int96)
     blank = Table(
         pd.DataFrame(),
         source.names,
