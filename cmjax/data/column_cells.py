@@ -208,7 +208,7 @@ class Cells:
         import pyarrow.compute as pc
 
         filled = ~self.number_gaps
-        numbers, texts = self.numbers[filled], self.texts.filter(filled)
+        numbers, texts = self.numbers[filled], self.texts.take(np.flatnonzero(filled))
         if not numbers.size or not np.isfinite(numbers).all() or self.has_codes:
             return False
         if not self.is_delimited:
@@ -218,8 +218,8 @@ class Cells:
         has_dialing_codes = not is_signed and pc.any(pc.starts_with(texts, "+")).as_py()
         if self.is_typed_as_text or has_dialing_codes or not are_plain:
             return False
-        is_long = np.asarray(pc.utf8_length(texts)) > _SURE_DIGITS
-        return all(map(notation.fits_a_float, texts.filter(is_long).to_pylist(), numbers[is_long]))
+        long = np.flatnonzero(np.asarray(pc.utf8_length(texts)) > _SURE_DIGITS)
+        return all(map(notation.fits_a_float, texts.take(long).to_pylist(), numbers[long]))
 
     @property
     def _usual_gaps(self) -> frozenset[str]:

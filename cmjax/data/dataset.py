@@ -10,7 +10,7 @@ import numpy as np
 
 from cmjax.data import formats, limits
 from cmjax.data.messages import notify, notify_unused
-from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions
+from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions, given
 from cmjax.data.schema import Schema, encode_rows, infer
 from cmjax.data.sources import WHOLE, Stored, find_splits
 from cmjax.data.table import Rows, Table, table_from
@@ -146,7 +146,7 @@ class _Splits:
         is_users_file = isinstance(found, Stored) and not found.pngs and found.options is not DETECT
         if not is_users_file and not isinstance(self.source, Table):
             name = self.source if isinstance(self.source, str | os.PathLike) else "data in memory"
-            notify_unused(self.options.given((*OF_TEXT, *OF_LINES, "sheet")), f"on {name}")
+            notify_unused(given(self.options, (*OF_TEXT, *OF_LINES, "sheet")), f"on {name}")
         table = found if isinstance(found, Table) else self._table_in(found)
         # Published image sets are shuffled, and by custom their last images validate.
         is_sorted = WHOLE in self or (isinstance(found, Stored) and found.pngs)

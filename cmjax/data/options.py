@@ -68,17 +68,13 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for field in ("missing", "also_missing", *OVERRIDES):
-            if (given := getattr(self, field)) is not None:
-                words = [given] if isinstance(given, str) else given
+            if (value := getattr(self, field)) is not None:
+                words = [value] if isinstance(value, str) else value
                 object.__setattr__(self, field, tuple(str(word).strip() for word in words))
         for field, meanings in (("separator", _SEPARATOR_WORDS), ("decimal", _DECIMAL_WORDS)):
-            given = getattr(self, field)
-            object.__setattr__(self, field, meanings.get(given, given))
+            value = getattr(self, field)
+            object.__setattr__(self, field, meanings.get(value, value))
         self._check()
-
-    def given(self, names: Iterable[str]) -> list[str]:
-        """Those of these options that are not left to be detected."""
-        return [name for name in names if getattr(self, name) != getattr(DETECT, name)]
 
     def _check(self) -> None:
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
@@ -102,3 +98,8 @@ class ReadOptions:
 
 
 DETECT = ReadOptions()
+
+
+def given(options: ReadOptions, names: Iterable[str]) -> list[str]:
+    """Those of these options that are not left to be detected."""
+    return [name for name in names if getattr(options, name) != getattr(DETECT, name)]

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from cmjax.data import frames, limits
 from cmjax.data.messages import listing, notify
 from cmjax.data.notation import counting_labels, parse_number, tidy
-from cmjax.data.options import DETECT, OVERRIDES, ReadOptions
+from cmjax.data.options import DETECT, OVERRIDES, ReadOptions, given
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 
@@ -154,7 +154,7 @@ class Table:
         """The table under later options, where they say how cells are spelled or modelled."""
         missing = self.options.missing if options.missing is None else options.missing
         also_missing = tuple(dict.fromkeys(self.options.also_missing + options.also_missing))
-        kinds = {name: getattr(options, name) for name in options.given(OVERRIDES)}
+        kinds = {name: getattr(options, name) for name in given(options, OVERRIDES)}
         merged = replace(self.options, missing=missing, also_missing=also_missing, **kinds)
         if merged == self.options and options.decimal in (None, self.decimal):
             return self  # With its extent, which takes a pass over the rows.

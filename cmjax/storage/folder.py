@@ -55,11 +55,11 @@ def claim(path: Path, *, replace: bool) -> Iterator[None]:
             f"{path} exists and is not a cmjax model, so it is never overwritten. "
             "Choose another --out."
         )
-    lock = filelock.FileLock(path / _LOCK, blocking=False)
+    lock = filelock.FileLock(path / _LOCK)
     try:
         path.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path).close()
-        lock.acquire()
+        lock.acquire(blocking=False)
     except filelock.Timeout:
         raise CmjaxError(
             f"Another process is writing to {path}. Wait for it, or choose another --out."

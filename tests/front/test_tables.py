@@ -20,7 +20,8 @@ import cmjax
 from cmjax import DensityEstimator, Imputer, Synthesizer
 
 QUICK = {"points": 16, "components": 32, "epochs": 8}
-TINY = {"points": 2, "components": 2, "epochs": 1, "latent_dim": 1, "structure": "factorized"}
+TINY_MODEL = {"points": 2, "epochs": 1, "latent_dim": 1, "structure": "factorized"}
+TINY = {**TINY_MODEL, "components": 2}
 
 
 @pytest.fixture(scope="module")
@@ -197,7 +198,7 @@ def test_pipelines_searches_and_output_frames(animals, gappy):
 
 
 @parametrize_with_checks(
-    [DensityEstimator(**TINY), Imputer(components=2), Synthesizer(epochs=1, points=2)]
+    [DensityEstimator(**TINY), Imputer(components=2), Synthesizer(components=2, options=TINY_MODEL)]
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

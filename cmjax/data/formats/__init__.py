@@ -22,7 +22,7 @@ from cmjax.data.formats.delimited.digits import read_digits
 from cmjax.data.formats.delimited.heading import Expected
 from cmjax.data.formats.files import Format, format_of, suffix_of
 from cmjax.data.messages import notify_unused
-from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions
+from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions, given
 from cmjax.data.table import SheetLayout, Table, TextLayout
 from cmjax.errors import CmjaxError
 from cmjax.paths import PathLike, local_path
@@ -97,7 +97,7 @@ def _unused(options: ReadOptions, found: Format) -> list[str]:
         unused += [name for name in OF_LINES if not (name == "header" and is_vouched)]
     if found not in ("text", "xlsx", "parquet"):
         unused.append("decimal")
-    return options.given(unused)
+    return given(options, unused)
 
 
 def write_table(table: Table, path: PathLike) -> None:

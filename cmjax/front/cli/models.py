@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from cmjax.data.options import DETECT
+from cmjax.data.options import DETECT, given
 from cmjax.errors import CmjaxError
 from cmjax.front import display
 from cmjax.front.cli import common
@@ -115,7 +115,7 @@ def compile(
         raise CmjaxError("The circuit would replace its own run. Choose another --out.")
     trained = common.open_model(run)
     if optimize is None:
-        of_data = dict.fromkeys(reading.given(asdict(reading)), True)
+        of_data = dict.fromkeys(given(reading, asdict(reading)), True)
         common.notify_given("without --optimize", epochs=epochs != _PAPER_EPOCHS, **of_data)
     if isinstance(trained.model, Circuit):
         common.notify_given("on a fixed circuit", rule=rule != "lattice", seed=seed)

@@ -14,6 +14,7 @@ from cmjax.front.synthesis.real_columns import Mask
 from cmjax.front.synthesis.variables import Rows, Variable, gaps_name
 
 WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
+_FOR_THE_TOTAL = 0.3  # Nats. A derived total is in range more often than a derived part.
 _MOST_VALUES_SHOWN = 6
 
 
@@ -140,7 +141,14 @@ class Sum(Rule):
     @property
     def targets(self) -> tuple[Variable, ...]:
         """The column with the most freedom loses the least by being derived."""
-        return tuple(sorted(self.variables, key=lambda v: -v.entropy - 0.3 * (v is self.total)))
+        steps = {each: step_of(each.column) for each in self.variables if each.is_rounded}
+
+        def freedom(each: Variable) -> float:
+            # Each is rounded to seven digits of its own spread, which makes all seem as free.
+            finer = np.log(max(steps.values()) / steps[each]) if each in steps else 0
+            return each.entropy - finer + (_FOR_THE_TOTAL if each is self.total else 0)
+
+        return tuple(sorted(self.variables, key=freedom, reverse=True))
 
     def derive(self, target: Variable, rows: Rows) -> Cells:
         sign = -1 if target is self.total else 1

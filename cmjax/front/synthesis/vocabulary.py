@@ -52,7 +52,7 @@ def locale_of(words: Collection[str]) -> str:
 def everyday_words() -> frozenset[str]:
     """None of them is a first name."""
     found = {"sheet", "tabelle", "feuil", "hoja", "foglio", "blad"}  # What spreadsheets call one.
-    for language in _EVERYDAY_LANGUAGES:
+    for language in set(_EVERYDAY_LANGUAGES).intersection(_locales("lorem")):
         provider = _provider("lorem", language)
         found |= _folded(provider.word_list)
         for words in provider.parts_of_speech.values():
@@ -62,15 +62,18 @@ def everyday_words() -> frozenset[str]:
 
 @cache
 def _by_locale() -> dict[str, Names]:
-    from faker.providers import person
-
-    locales = [each.name for each in pkgutil.iter_modules(person.__path__) if "_" in each.name]
-    providers = {locale: _provider("person", locale) for locale in locales}
+    providers = {locale: _provider("person", locale) for locale in _locales("person")}
     return {
         locale: Names(_folded(provider.first_names), _folded(provider.last_names))
         for locale, provider in providers.items()
         if isinstance(provider.first_names, Collection)  # A few locales compute theirs.
     }
+
+
+def _locales(kind: str) -> list[str]:
+    """Each version of Faker has other ones."""
+    folders = importlib.import_module(f"faker.providers.{kind}").__path__
+    return [each.name for each in pkgutil.iter_modules(folders) if "_" in each.name]
 
 
 def _provider(kind: str, locale: str) -> Any:

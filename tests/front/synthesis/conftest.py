@@ -38,6 +38,12 @@ def orders():
 
 
 @pytest.fixture
+def random():
+    """A generator for the whole file would give each test other numbers in another order."""
+    return np.random.default_rng(1)
+
+
+@pytest.fixture
 def plan_of():
     def plan(data, **options):
         table = data if isinstance(data, Table) else table_from(pd.DataFrame(data))

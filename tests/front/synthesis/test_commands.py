@@ -166,7 +166,9 @@ def test_sample_and_query_agree_on_conditions(cli, plain):
 
     def meets(rows):
         return (
-            (rows.total > 60) & rows.ordered.str.endswith("2022") & rows.city.isin(["Graz", "=1+1"])
+            (rows.total > 60)
+            & rows.ordered.str.endswith("2022")
+            & rows.city.isin(["Graz", "'=1+1"])
         )
 
     assert every.notna().all(axis=None)

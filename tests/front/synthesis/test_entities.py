@@ -41,13 +41,13 @@ def test_the_key_is_found_from_the_values(plan_of, table, key):
     assert sorted(plan.entities.sizes) == sorted(table[key].value_counts())
 
 
-def test_ordinary_tables_have_no_key(plan_of, orders):
-    city, age = RANDOM.integers(0, 60, 900), RANDOM.integers(18, 80, 900)
-    places = {"city": np.array(people.words(60, RANDOM))[city], "state": city // 10}
-    formula = {"celsius": age, "fahrenheit": age * 1.8 + 32, "rain": RANDOM.random(900)}
-    by_age = {"age": np.sort(age), "weight": RANDOM.normal(70, 9, 900).round(1)}
+def test_ordinary_tables_have_no_key(plan_of, orders, random):
+    city, age = random.integers(0, 60, 900), random.integers(18, 80, 900)
+    places = {"city": np.array(people.words(60, random))[city], "state": city // 10}
+    formula = {"celsius": age, "fahrenheit": age * 1.8 + 32, "rain": random.random(900)}
+    by_age = {"age": np.sort(age), "weight": random.normal(70, 9, 900).round(1)}
     coded = {"region_id": city % 3, "region": np.array(["east", "west", "sea"])[city % 3], "x": age}
-    for table in (orders, people.patients(300, RANDOM), places, formula, by_age, coded):
+    for table in (orders, people.patients(300, random), places, formula, by_age, coded):
         assert key_of(plan_of(table)) is None
     assert list(map(str, plan_of(places).rules)) == ["city -> state"]
 
@@ -75,10 +75,10 @@ def test_thresholds_count_entities(plan_of):
     assert not shown["income"] | shown["born"] | shown["zip"]
 
 
-def test_a_second_key_counts_too(plan_of):
-    doctor = RANDOM.integers(0, 30, len(VISITS))
+def test_a_second_key_counts_too(plan_of, random):
+    doctor = random.integers(0, 30, len(VISITS))
     real = VISITS.assign(
-        doctor=np.array([f"D{n:04}" for n in RANDOM.choice(9999, 30, replace=False)])[doctor],
+        doctor=np.array([f"D{n:04}" for n in random.choice(9999, 30, replace=False)])[doctor],
         room=np.where(doctor == 0, "attic", "ward"),
     )
     assert real[real.room == "attic"].patient_id.nunique() > 5

@@ -74,14 +74,14 @@ def test_names_are_known_and_made_up_in_other_languages(plan_of, synthesize):
 
 
 @pytest.mark.parametrize("header", ["patient_nbr", "acct_no", "customer_code", "Nummer"])
-def test_repeated_numbers_that_identify_are_replaced(plan_of, synthesize, header):
-    real = np.repeat(RANDOM.choice(9 * 10**6, 40, replace=False) + 10**6, 6)
+def test_repeated_numbers_that_identify_are_replaced(plan_of, synthesize, header, random):
+    real = np.repeat(random.choice(9 * 10**6, 40, replace=False) + 10**6, 6)
     made = synthesize(plan_of(beside_a_number(**{header: real})), rows=240)[header]
     assert not made.isin(real).any()
     assert (made.dtype, set(made.value_counts())) == (real.dtype, {6})
 
 
-def test_personal_columns_are_replaced_in_their_own_type(plan_of, synthesize):
+def test_personal_columns_are_replaced_in_their_own_type(plan_of, synthesize, random):
     private = pd.DataFrame(
         {
             "customer_id": N // 4 * 13 + 1000,
@@ -89,8 +89,8 @@ def test_personal_columns_are_replaced_in_their_own_type(plan_of, synthesize):
             "FirstName": pd.Categorical(np.array(["Ann", "Bo", "Cyd"])[N % 3]),
             "seen_with": [*NAMES, *["nobody"] * 60, *NAMES, *map(str.upper, NAMES)],
             "reach": [f"a{n % 9}@corp.org" for n in N],
-            "tel": RANDOM.integers(6 * 10**9, 7 * 10**9, 120),
-            "key": [uuid.UUID(bytes=RANDOM.bytes(16)) for _ in N],
+            "tel": random.integers(6 * 10**9, 7 * 10**9, 120),
+            "key": [uuid.UUID(bytes=random.bytes(16)) for _ in N],
         }
     )
     public = {"product_name": np.array(["Red Tea", "Oat Milk"])[N % 2], "store_id": N % 3}
@@ -143,8 +143,8 @@ def test_codes_seen_once_are_pooled_under_categorical(plan_of, synthesize):
 
 
 @pytest.mark.parametrize("scale", [1, 0.01])
-def test_the_saved_range_is_rounded_outwards(plan_of, synthesize, scale):
-    real = (np.r_[1237, RANDOM.integers(2000, 90_000, 200), 987_651] * scale).round(2)
+def test_the_saved_range_is_rounded_outwards(plan_of, synthesize, scale, random):
+    real = (np.r_[1237, random.integers(2000, 90_000, 200), 987_651] * scale).round(2)
     plan = plan_of({"income": real})
     low, high = np.array(plan.schema.columns[0].usual_range) / scale
     assert 0 <= low < 1237
@@ -153,9 +153,9 @@ def test_the_saved_range_is_rounded_outwards(plan_of, synthesize, scale):
     assert synthesize(plan).income.between(real.min(), real.max(), inclusive="neither").all()
 
 
-def test_a_table_with_nothing_to_show_is_refused(plan_of):
+def test_a_table_with_nothing_to_show_is_refused(plan_of, random):
     with pytest.raises(CmjaxError, match=r"No column.*'name': it holds names"):
-        plan_of({"name": people.names(50, RANDOM)})
+        plan_of({"name": people.names(50, random)})
 
 
 @pytest.mark.filterwarnings("ignore::cmjax.errors.CmjaxWarning")
@@ -181,10 +181,10 @@ def test_only_plain_text_is_copied_from_above_the_data(
 @pytest.mark.parametrize(
     "first", ["Ann Eng,ann@corp.org,gout,unknown", "Ann Eng,a@b.at,kuru,unknown"]
 )
-def test_the_first_person_of_a_file_is_no_header(cli, tmp_path, first):
+def test_the_first_person_of_a_file_is_no_header(cli, tmp_path, first, random):
     rows = (
         f"{name},u{n}@corp.org,{['gout', 'flu'][n % 2]},{20 + n % 50}\n"
-        for n, name in enumerate(people.names(120, RANDOM))
+        for n, name in enumerate(people.names(120, random))
     )
     (tmp_path / "a.csv").write_text(f"{first}\n{''.join(rows)}")
     assert "Ann" not in cli("synthesize", tmp_path / "a.csv", "--plan").out

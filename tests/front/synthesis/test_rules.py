@@ -6,7 +6,7 @@ import pytest
 
 from cmjax.errors import CmjaxError, CmjaxWarning
 
-RANDOM, ROWS = np.random.default_rng(1), 400
+ROWS = 400
 ORDER_RULES = [
     "city -> state",
     "total = net + shipping",
@@ -19,9 +19,9 @@ def texts(plan):
     return list(map(str, plan.rules))
 
 
-def test_rules_are_found_but_not_in_shuffled_or_few_rows(plan_of, orders):
+def test_rules_are_found_but_not_in_shuffled_or_few_rows(plan_of, orders, random):
     assert texts(plan_of(orders)) == ORDER_RULES
-    shuffled = {name: RANDOM.permutation(cells.to_numpy()) for name, cells in orders.items()}
+    shuffled = {name: random.permutation(cells.to_numpy()) for name, cells in orders.items()}
     assert texts(plan_of(shuffled)) == texts(plan_of(orders[["net", "total"]][:20])) == []
 
 
@@ -54,10 +54,10 @@ def test_a_bad_rule_is_refused(plan_of, orders, options, message):
 
 
 @pytest.mark.parametrize("given", [(), ("c>=300",), ("b<200",), ("a=100",)])
-def test_a_chain_of_orderings_keeps_its_differences(plan_of, synthesize, given):
-    a = np.r_[100, RANDOM.integers(0, 500, ROWS - 1)]
-    b = a + RANDOM.integers(1, 10, ROWS)
-    real = pd.DataFrame({"a": a, "b": b, "c": b + RANDOM.choice([0, 7], ROWS)})
+def test_a_chain_of_orderings_keeps_its_differences(plan_of, synthesize, given, random):
+    a = np.r_[100, random.integers(0, 500, ROWS - 1)]
+    b = a + random.integers(1, 10, ROWS)
+    real = pd.DataFrame({"a": a, "b": b, "c": b + random.choice([0, 7], ROWS)})
     plan = plan_of(real)
     assert texts(plan) == ["a < b", "b <= c"]
     made = synthesize(plan, *given)
@@ -67,8 +67,8 @@ def test_a_chain_of_orderings_keeps_its_differences(plan_of, synthesize, given):
     assert all(made.eval(text.replace("a=", "a==")).all() for text in given)
 
 
-def test_a_condition_passes_through_a_chain_of_look_ups(plan_of, synthesize):
-    code = RANDOM.integers(0, 40, ROWS)
+def test_a_condition_passes_through_a_chain_of_look_ups(plan_of, synthesize, random):
+    code = random.integers(0, 40, ROWS)
     real = pd.DataFrame({"zip": 1000 + code**2, "city": [f"c{n // 2}" for n in code]})
     real["state"] = [f"s{n // 8}" for n in code]
     plan = plan_of(real)
@@ -79,12 +79,12 @@ def test_a_condition_passes_through_a_chain_of_look_ups(plan_of, synthesize):
     pd.testing.assert_series_equal(*shares, atol=0.02)
 
 
-def test_sums_hold_among_dates_counts_and_gaps(plan_of, synthesize):
-    arrival = pd.Timestamp("2024-01-01") + pd.to_timedelta(RANDOM.integers(0, 900, ROWS), "D")
-    real = pd.DataFrame({"arrival": arrival, "nights": RANDOM.integers(1, 6, ROWS)})
+def test_sums_hold_among_dates_counts_and_gaps(plan_of, synthesize, random):
+    arrival = pd.Timestamp("2024-01-01") + pd.to_timedelta(random.integers(0, 900, ROWS), "D")
+    real = pd.DataFrame({"arrival": arrival, "nights": random.integers(1, 6, ROWS)})
     real["departure"] = real.arrival + pd.to_timedelta(real.nights, "D")
-    real[["x", "y", "z"]] = RANDOM.normal(0, [1, 10, 100], (ROWS, 3))
-    real["all"], real["y"] = real.x + real.y + real.z, real.y.mask(RANDOM.random(ROWS) < 0.2)
+    real[["x", "y", "z"]] = random.normal(0, [1, 10, 100], (ROWS, 3))
+    real["all"], real["y"] = real.x + real.y + real.z, real.y.mask(random.random(ROWS) < 0.2)
     plan = plan_of(real)
     assert texts(plan) == ["departure = arrival + nights", "all = x + y + z"]
     made = synthesize(plan, "departure<2024-06-01", "all>50")
@@ -94,11 +94,11 @@ def test_sums_hold_among_dates_counts_and_gaps(plan_of, synthesize):
     assert made["all"].min() > 50
 
 
-def test_gaps_follow_their_causes(plan_of, synthesize):
-    job = RANDOM.choice(["none", "clerk", "cook"], ROWS)
-    idle, shy = job == "none", RANDOM.random(ROWS) < 0.3
-    real = pd.DataFrame({"job": job, "wage": np.where(idle | shy, np.nan, RANDOM.random(ROWS))})
-    real["tax"] = real.wage * RANDOM.normal(0, 9, ROWS)
+def test_gaps_follow_their_causes(plan_of, synthesize, random):
+    job = random.choice(["none", "clerk", "cook"], ROWS)
+    idle, shy = job == "none", random.random(ROWS) < 0.3
+    real = pd.DataFrame({"job": job, "wage": np.where(idle | shy, np.nan, random.random(ROWS))})
+    real["tax"] = real.wage * random.normal(0, 9, ROWS)
     plan = plan_of(real)
     assert texts(plan) == [
         "wage is missing whenever job = none",
@@ -112,8 +112,8 @@ def test_gaps_follow_their_causes(plan_of, synthesize):
         synthesize(plan, "tax>0", "job=none")
 
 
-def test_times_keep_their_daily_rhythm_in_a_helper(plan_of, synthesize):
-    hours = 24 * RANDOM.integers(0, 700, ROWS) + RANDOM.choice([1, 22], ROWS)
+def test_times_keep_their_daily_rhythm_in_a_helper(plan_of, synthesize, random):
+    hours = 24 * random.integers(0, 700, ROWS) + random.choice([1, 22], ROWS)
     plan = plan_of({"at": pd.Timestamp("2020-01-01") + pd.to_timedelta(hours, "h")})
     assert plan.dataset(plan.first, 0).schema.names == ("at", "(at time of day)")
     made = synthesize(plan, "at>2021-01-01 12:00")["at"]
@@ -123,15 +123,15 @@ def test_times_keep_their_daily_rhythm_in_a_helper(plan_of, synthesize):
 
 
 @pytest.mark.parametrize("as_text", [False, True])
-def test_times_are_ordered_as_instants_and_days_by_the_day(plan_of, synthesize, as_text):
-    minutes = pd.to_timedelta(RANDOM.integers(0, 500_000, ROWS), "min")
+def test_times_are_ordered_as_instants_and_days_by_the_day(plan_of, synthesize, as_text, random):
+    minutes = pd.to_timedelta(random.integers(0, 500_000, ROWS), "min")
     # The first closes when the clocks in Vienna have just gone back.
     opened = pd.Series(pd.Timestamp("2024-01-01", tz="UTC") + minutes).mask(
         np.arange(ROWS) == 0, pd.Timestamp("2024-10-27 00:55", tz="UTC")
     )
-    closed = opened + pd.to_timedelta(np.r_[10, RANDOM.integers(5, 181, ROWS - 1)], "min")
+    closed = opened + pd.to_timedelta(np.r_[10, random.integers(5, 181, ROWS - 1)], "min")
     opened, closed = opened.dt.tz_convert("-05:30"), closed.dt.tz_convert("Europe/Vienna")
-    due = opened.dt.date + pd.to_timedelta(RANDOM.integers(0, 3, ROWS), "D").to_pytimedelta()
+    due = opened.dt.date + pd.to_timedelta(random.integers(0, 3, ROWS), "D").to_pytimedelta()
     real = pd.DataFrame({"opened": opened, "closed": closed, "due": due})
     plan = plan_of(real.map(lambda cell: cell.isoformat()) if as_text else real)
     assert {"opened < closed", "opened <= due"} <= set(texts(plan))
