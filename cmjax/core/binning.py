@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cmjax.core.segments import Segments
 
@@ -61,7 +61,7 @@ def assign_bins(counts: Counts, most: int) -> tuple[Counts, Counts]:
     """
     quantile = (np.cumsum(counts) - counts / 2) / counts.sum()
     weights = counts * (4 * quantile * (1 - quantile) + 0.02) ** -0.3
-    is_spike = (counts >= 4 * ATOM_ROWS) & (counts > 4 * median_filter(counts, 9, mode="mirror"))
+    is_spike = (counts >= 4 * ATOM_ROWS) & (counts > 4 * _running_median(counts))
     share = weights.sum() / most / 64
     while True:
         fractions = np.minimum(weights / share, 1)
@@ -140,6 +140,11 @@ def _grid_step(values: Values) -> float:
         ):
             return max(np.gcd.reduce(np.diff(whole).astype(np.int64), initial=0), 1) / 10.0**places
     return 10.0**-finest
+
+
+def _running_median(counts: Int[np.ndarray, " distinct"]) -> Float[np.ndarray, " distinct"]:
+    """Of nine neighbors. SciPy's `median_filter` misreads memory on fewer, in some versions."""
+    return np.median(sliding_window_view(np.pad(counts, 4, "reflect"), 9), axis=1)
 
 
 def _starts(counts: Counts, fractions: Values) -> Int[np.ndarray, " bins"]:
