@@ -14,8 +14,8 @@ import jax
 
 import cmjax
 from benchmarks import records
-from cmjax.front.answers import describe_conditions, sample_chunks
-from cmjax.front.conditions import as_query, parse_conditions
+from cmjax.tables.answers import describe_conditions, sample_chunks
+from cmjax.tables.conditions import as_query, parse_conditions
 
 ROWS, MOST_TRIES = 1000, 200_000
 CONDITIONS = [

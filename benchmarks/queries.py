@@ -11,8 +11,8 @@ import cmjax
 from benchmarks import records
 from benchmarks.synthetic import GAPS, bits, random_circuit, random_rows
 from benchmarks.timing import best_seconds, command_cost, seconds
-from cmjax.front.compiling import points_for_gaps
 from cmjax.training.hiding import hide
+from cmjax.workflow.compiling import points_for_gaps
 
 Timing = tuple[str, float]
 

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import cmjax
 from benchmarks import records
-from cmjax.core.fixed import is_fixed
+from cmjax.core.tools.fixed import is_fixed
 
 ROWS, DRAWS, SLOPES = 300, 10, (1.0, -0.5)
 

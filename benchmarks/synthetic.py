@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import cmjax
-from cmjax.core.graph import Graph
+from cmjax.core.graphs.graph import Graph
 from cmjax.core.parts import Bernoulli
 from cmjax.training.hiding import hide
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from cmjax import Circuit, Structure, mix
-from cmjax.core.graph import Graph
+from cmjax.core.graphs.graph import Graph
 from cmjax.core.parts import Bernoulli, Binned, Categorical, MixedTree, Normal, Paletted
 
 TREE = Graph(((2,), (2,), (), (0,), (0,)))

@@ -12,9 +12,9 @@ from flax import struct
 from jaxtyping import Array, Float, Int
 
 from cmjax.core.blend import AnyStructure
-from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.structure import AllShared, Structure
+from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.errors import CmjaxError
 
 P = ParamSpec("P")

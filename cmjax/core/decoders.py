@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from cmjax.core.integration.rules import Latents
 from cmjax.core.parts.base import Theta
-from cmjax.core.rules import Latents
 from cmjax.names import DecoderName, ImageShape
 
 Maps = Float[Array, "points height width channels"]

@@ -13,12 +13,12 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from cmjax.checks import require_integer, require_one_of
-from cmjax.core.blocks import BUDGET, map_rows
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import ResidualDecoder
+from cmjax.core.integration.rules import Latents, Points, monte_carlo
 from cmjax.core.parts.base import Theta
-from cmjax.core.rules import Latents, Points, monte_carlo
 from cmjax.core.structure import AllShared, Structure
+from cmjax.core.tools.blocks import BUDGET, map_rows
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior
 

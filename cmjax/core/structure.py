@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from cmjax.core.parts import Footprint, Part, Posterior, Shared
 from cmjax.core.parts.base import Cdf, Pairs, PerCell, Probabilities, Rows, Theta
-from cmjax.core.support import checked_support
+from cmjax.core.tools.support import checked_support
 from cmjax.errors import CmjaxError
 
 AllShared = tuple[Shared, ...]  # One per part.

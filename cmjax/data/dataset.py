@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmjax.data import formats, limits
-from cmjax.data.messages import notify, notify_unused
+from cmjax.data.notices import notify, notify_unused
 from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions, given
 from cmjax.data.schema import Schema, encode_rows, infer
 from cmjax.data.sources import WHOLE, Stored, find_splits

@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from cmjax.data import frames, limits
-from cmjax.data.messages import listing, notify
 from cmjax.data.notation import counting_labels, parse_number, tidy
+from cmjax.data.notices import listing, notify
 from cmjax.data.options import DETECT, OVERRIDES, ReadOptions, given
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape

@@ -19,10 +19,10 @@ from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
 from cmjax.data.frames import Library, in_type, library_of
 from cmjax.data.table import ArrowLayout
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.front import answers
-from cmjax.front.fitting import Fitted, fit_by_training, fit_for_filling
 from cmjax.names import Preset, StructureName
+from cmjax.tables import answers
 from cmjax.training.config import require_integer
+from cmjax.workflow.fitting import Fitted, fit_by_training, fit_for_filling
 
 Tabular = Any  # A frame of pandas, Polars or another library, or an array (rows, columns).
 

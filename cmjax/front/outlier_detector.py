@@ -13,9 +13,9 @@ from cmjax.data import ReadOptions, Table, modelled_cells
 from cmjax.data.column_cells import text_of
 from cmjax.data.frames import library_of
 from cmjax.errors import CmjaxError
-from cmjax.front import outliers
 from cmjax.front.estimators import CircuitEstimator, Tabular, in_library
-from cmjax.front.fitting import Fitted, fit_for_outliers
+from cmjax.tables import outliers
+from cmjax.workflow.fitting import Fitted, fit_for_outliers
 
 
 class OutlierDetector(OutlierMixin, CircuitEstimator):

@@ -10,7 +10,7 @@ import numpy as np
 
 from cmjax.atomic import replacing
 from cmjax.data import Schema, Table, counting_labels, table_from, write_chunks
-from cmjax.front.answers import Values
+from cmjax.tables.answers import Values
 from cmjax.training.scoring import Scores
 
 _TYPED_FORMATS = (".xlsx", ".parquet", ".npy", ".npz", ".gz")

@@ -8,11 +8,11 @@ import flax.linen as nn
 from cmjax.core.blend import Blend
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import DECODERS
-from cmjax.core.fixed import Fixed
-from cmjax.core.graph import Graph
+from cmjax.core.graphs.graph import Graph
 from cmjax.core.model import DecoderFactory, Model
 from cmjax.core.parts import PARTS
 from cmjax.core.structure import Structure
+from cmjax.core.tools.fixed import Fixed
 from cmjax.errors import CmjaxError
 
 Json = Any

@@ -21,8 +21,8 @@ import jax
 
 from cmjax.atomic import replacing
 from cmjax.backend import require_backend
-from cmjax.core.fixed import is_fixed
 from cmjax.core.model import DecoderFactory
+from cmjax.core.tools.fixed import is_fixed
 from cmjax.data import Schema
 from cmjax.errors import CmjaxError
 from cmjax.storage.arrays import has_backslash, read_arrays, write_arrays

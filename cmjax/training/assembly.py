@@ -7,11 +7,11 @@ import numpy as np
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import named_decoder
+from cmjax.core.integration.rules import RULES
+from cmjax.core.learning.columns import learn_structure
+from cmjax.core.learning.pixels import banded_pixel_structure, learn_pixel_structure
 from cmjax.core.model import DecoderFactory, Model, init_model
-from cmjax.core.pixel_structure import banded_pixel_structure, learn_pixel_structure
-from cmjax.core.rules import RULES
 from cmjax.core.structure import Structure
-from cmjax.core.structure_learning import learn_structure
 from cmjax.memory import require_memory
 from cmjax.training import mixtures, vae
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner

@@ -11,7 +11,7 @@ import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, Shaped
 
-from cmjax.core.cpu import step_options
+from cmjax.core.tools.cpu import step_options
 from cmjax.training.loop import Learner
 from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step

@@ -14,12 +14,12 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cmjax.core.blocks import as_rows
-from cmjax.core.cpu import step_options
+from cmjax.core.integration.rules import Points
 from cmjax.core.model import Model, to_circuit
 from cmjax.core.parts.base import Rows
-from cmjax.core.rules import Points
-from cmjax.core.sampling import draw_components, fill_from
+from cmjax.core.queries.sampling import draw_components, fill_from
+from cmjax.core.queries.shapes import as_rows
+from cmjax.core.tools.cpu import step_options
 from cmjax.training.pool import Pooled, with_gradient_of
 from cmjax.training.scoring import Data
 from cmjax.training.step import Scalar

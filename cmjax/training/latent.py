@@ -6,10 +6,10 @@ import jax
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cmjax.core.blocks import as_rows
+from cmjax.core.integration.rules import Latents, Points
 from cmjax.core.model import Model, decode
 from cmjax.core.parts.base import Rows
-from cmjax.core.rules import Latents, Points
+from cmjax.core.queries.shapes import as_rows
 from cmjax.training.descent import Descent, gradient_learner
 from cmjax.training.loop import Progress, Stopping, fit
 from cmjax.training.scoring import Data, dequantized, is_complete, model_scores, validation_score

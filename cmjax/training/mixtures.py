@@ -9,15 +9,15 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cmjax.core import messages
-from cmjax.core.blocks import as_rows, block_shape
 from cmjax.core.circuit import Circuit, members_of
-from cmjax.core.likelihood import log_joint
-from cmjax.core.numerics import EXACT
+from cmjax.core.graphs import messages
 from cmjax.core.parts import Bernoulli
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.parts.discrete import Discrete
+from cmjax.core.queries.likelihood import log_joint
+from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import Structure
+from cmjax.core.tools.numerics import EXACT
 from cmjax.errors import CmjaxError
 from cmjax.training.descent import shuffled
 from cmjax.training.loop import Learner

@@ -6,11 +6,12 @@ from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer
-from cmjax.core.blocks import as_rows, map_rows
+from cmjax.core.integration.rules import Latents, Points, Rule, lattice
 from cmjax.core.model import Model, Variables, decode, decode_in_training, placed, points_per_block
 from cmjax.core.parts.base import Pairs, Rows, Theta
-from cmjax.core.rules import Latents, Points, Rule, lattice
-from cmjax.core.support import is_possible, require_possible
+from cmjax.core.queries.shapes import as_rows
+from cmjax.core.tools.blocks import map_rows
+from cmjax.core.tools.support import is_possible, require_possible
 from cmjax.errors import CmjaxError
 from cmjax.training.step import Scalar
 

@@ -13,11 +13,12 @@ from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from scipy.special import logsumexp
 
-from cmjax.core.blocks import BUDGET, as_rows, block_shape, map_rows
+from cmjax.core.integration.rules import Latents, Points, gauss_hermite, trapezoid
 from cmjax.core.model import Model, Variables, decode
-from cmjax.core.numerics import LOG_ZERO
 from cmjax.core.parts.base import Rows, Theta
-from cmjax.core.rules import Latents, Points, gauss_hermite, trapezoid
+from cmjax.core.queries.shapes import as_rows, block_shape
+from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.training.objectives import Integration, top_columns
 from cmjax.training.scoring import Data, dequantized
 from cmjax.training.step import Scalar

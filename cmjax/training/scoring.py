@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray, Shaped
 
 from cmjax.core.blend import AnyStructure
-from cmjax.core.blocks import BUDGET, power_of_two_below
 from cmjax.core.circuit import Circuit
-from cmjax.core.likelihood import log_likelihood
+from cmjax.core.integration.rules import Points
 from cmjax.core.model import Model, placed, to_circuit
-from cmjax.core.rules import Points
+from cmjax.core.queries.likelihood import log_likelihood
+from cmjax.core.tools.blocks import BUDGET, power_of_two_below
 
 T = TypeVar("T")
 Data = Shaped[np.ndarray, "rows variables"]

@@ -10,11 +10,12 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cmjax.core.blocks import BUDGET, as_rows, map_rows
-from cmjax.core.fixed import Fixed
+from cmjax.core.integration.rules import Latents
 from cmjax.core.model import Model, decode, decode_in_training
 from cmjax.core.parts.base import Rows
-from cmjax.core.rules import Latents
+from cmjax.core.queries.shapes import as_rows
+from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.fixed import Fixed
 from cmjax.training.objectives import paired_log_likelihoods
 from cmjax.training.step import Scalar
 

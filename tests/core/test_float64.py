@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cmjax
-from cmjax.core.rules import RULES
+from cmjax.core.integration.rules import RULES
 from tests.reference import CIRCUITS, Enumeration, random_circuit, random_rows
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import cmjax
-from cmjax.core.numerics import whiten
+from cmjax.core.tools.numerics import whiten
 from tests.reference import random_circuit, random_rows
 
 KEY = jax.random.key(0)

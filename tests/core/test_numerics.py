@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import cmjax
-from cmjax.core import blocks
-from cmjax.core.graph import Graph
-from cmjax.core.numerics import softplus
+from cmjax.core.graphs.graph import Graph
 from cmjax.core.parts import Bernoulli, Normal
+from cmjax.core.tools import blocks
+from cmjax.core.tools.numerics import softplus
 from tests.reference import Enumeration, discrete_log_p, random_circuit, random_rows
 
 

@@ -1,26 +1,6 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
-
-from cmjax.front.cli import main
-
-
-@pytest.fixture
-def cli(capsys):
-    """Run a command in this process, and check its exit status."""
-
-    def run(*arguments, status=0):
-        try:
-            found = main(list(map(str, arguments)))
-        except SystemExit as exit:
-            found = exit.code
-        out, err = capsys.readouterr()
-        assert found == status, err
-        return SimpleNamespace(out=out, err=err)
-
-    return run
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ import cmjax
 from cmjax.core.decoders import MLPDecoder
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
 from cmjax.training.scoring import in_chunks
-from tests.core.test_graphs import noisy_chain
+from tests.core.graphs.test_graphs import noisy_chain
 from tests.training.test_objectives import KEY, small_model
 
 assert jax.local_device_count() == 4

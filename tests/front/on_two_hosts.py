@@ -7,8 +7,9 @@ import sys
 import jax
 import numpy as np
 
-from cmjax.front import cli, training
+from cmjax.front import cli
 from cmjax.training.loop import Stopping
+from cmjax.workflow import training
 
 folder, data, *options = sys.argv[1:]
 index = int(options[-1])

@@ -13,7 +13,7 @@ from scipy import special
 
 import cmjax
 from cmjax.front.cli import main
-from tests.core.test_graphs import noisy_chain
+from tests.core.graphs.test_graphs import noisy_chain
 
 ROOT = Path(__file__).parents[2]
 

@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 import cmjax
-from cmjax.front import compiling, training
 from cmjax.front.cli import COMMANDS, app, main
 from cmjax.storage.arrays import checksum
 from cmjax.storage.folder import read_manifest
 from cmjax.training import committee
 from cmjax.training.config import TrainConfig
+from cmjax.workflow import compiling, training
 
 # For each flag, a value other than its default. A new flag must be added here.
 VALUES = {

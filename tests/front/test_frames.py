@@ -15,8 +15,8 @@ from pandas.testing import assert_frame_equal, assert_index_equal
 
 import cmjax
 from cmjax import DensityEstimator, Imputer, OutlierDetector, Synthesizer
-from cmjax.front.conditions import parse_conditions
-from tests.front.synthesis import people
+from cmjax.tables.conditions import parse_conditions
+from tests.tables import people
 
 TINY = {"points": 2, "components": 2, "epochs": 1, "latent_dim": 1, "structure": "factorized"}
 LABELS = pd.DataFrame({"pet": ["cat", "dog", None] * 10, "town": ["Graz", None, "Linz"] * 10})

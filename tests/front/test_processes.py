@@ -16,9 +16,9 @@ import platformdirs
 import pytest
 
 import cmjax
-from cmjax.front import training
 from cmjax.storage import folder
-from tests.core.test_graphs import noisy_chain
+from cmjax.workflow import training
+from tests.core.graphs.test_graphs import noisy_chain
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 ROOT = Path(__file__).parents[2]
@@ -28,7 +28,8 @@ OPTIONS = [f"--{name}={value}" for name, value in SETTINGS.items()]
 # Saves after every epoch, and stops itself between the two checkpoints of its second save.
 STOPS_WHILE_SAVING = """
 import itertools, signal, sys
-from cmjax.front import cli, training
+from cmjax.workflow import training
+from cmjax.front import cli
 from cmjax.storage import folder
 training.CHECKPOINT_SECONDS = 0
 original, calls = folder.write_arrays, itertools.count(1)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cmjax
-from cmjax.front import answers
+from cmjax.tables import answers
 
 ROWS = 2000
 

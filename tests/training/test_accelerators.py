@@ -9,8 +9,8 @@ import optax
 import pytest
 
 import cmjax
-from cmjax.core import cpu
-from cmjax.core.surprises import cell_surprises
+from cmjax.core.queries.surprises import cell_surprises
+from cmjax.core.tools import cpu
 from cmjax.training import committee, drawing
 from cmjax.training.drawing import Drawn
 from tests.core.test_float64 import every_query

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from cmjax import log_likelihood
-from cmjax.core.links import find_links
+from cmjax.core.learning.links import find_links
 from cmjax.training import committee
 from cmjax.training.committee.sweeps import Cells, fit_mixture
 

@@ -9,7 +9,7 @@ from cmjax.training.hiding import hide, hide_region
 from cmjax.training.loop import Epoch, Learner, Stopping, fit
 from cmjax.training.scoring import _round_up
 from cmjax.training.step import TrainState
-from tests.core.test_graphs import noisy_chain
+from tests.core.graphs.test_graphs import noisy_chain
 
 
 def scripted(scores):

@@ -11,7 +11,7 @@ from scipy import special
 import cmjax
 from cmjax.core.decoders import ConvDecoder, MLPDecoder, ResidualDecoder, _double
 from cmjax.training import vae
-from tests.core.test_graphs import noisy_chain
+from tests.core.graphs.test_graphs import noisy_chain
 from tests.reference import discrete_log_p
 
 KEY = jax.random.key(0)

@@ -2,15 +2,15 @@
 
 from cmjax.core.parts.base import Footprint, Part, Posterior, Shared
 from cmjax.core.parts.bernoulli import Bernoulli
-from cmjax.core.parts.binned import Binned
+from cmjax.core.parts.binned.smooth_tree import SmoothTree
 from cmjax.core.parts.categorical import Categorical
-from cmjax.core.parts.full_normal import FullNormal
-from cmjax.core.parts.linear_pixels import LinearPixels
-from cmjax.core.parts.mixed_tree import MixedTree
-from cmjax.core.parts.normal import Normal
-from cmjax.core.parts.normal_pixels import NormalPixels
-from cmjax.core.parts.paletted import Paletted
-from cmjax.core.parts.smooth_tree import SmoothTree
+from cmjax.core.parts.normals.full_normal import FullNormal
+from cmjax.core.parts.normals.mixed_tree import MixedTree
+from cmjax.core.parts.normals.normal import Normal
+from cmjax.core.parts.pixels.binned import Binned
+from cmjax.core.parts.pixels.linear import LinearPixels
+from cmjax.core.parts.pixels.normal import NormalPixels
+from cmjax.core.parts.pixels.paletted import Paletted
 
 # These words are in the saved format, whatever becomes of the classes' names.
 PARTS: dict[str, type[Part]] = {

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from cmjax.core.fixed import Fixed
-from cmjax.core.numerics import LOG_ZERO
+from cmjax.core.tools.fixed import Fixed
+from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.errors import CmjaxError
 
 Theta = Float[Array, "components outputs"]  # What the decoder gives for each point.

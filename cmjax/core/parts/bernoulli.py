@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cmjax.core.graph_learning import as_states
-from cmjax.core.lookups import in_cached_blocks, sum_entries
-from cmjax.core.messages import Tables
-from cmjax.core.numerics import EXACT, pair_products, softplus
+from cmjax.core.graphs.graph_learning import as_states
+from cmjax.core.graphs.messages import Tables
+from cmjax.core.graphs.pilot import starting_logits
 from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
-from cmjax.core.pilot import starting_logits
+from cmjax.core.tools.lookups import in_cached_blocks, sum_entries
+from cmjax.core.tools.numerics import EXACT, pair_products, softplus
 
 _PARENT_TERM = 0.3  # Small, so that the contexts of a variable learn together at first.
 _MOST_ONE_HOT_CONTEXTS = 8

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from cmjax.core.graph_learning import as_states
-from cmjax.core.lookups import in_cached_blocks, sum_entries
-from cmjax.core.messages import Factors, Tables, log_normalizer
-from cmjax.core.numerics import pair_products
+from cmjax.core.graphs.graph_learning import as_states
+from cmjax.core.graphs.messages import Factors, Tables, log_normalizer
+from cmjax.core.graphs.pilot import starting_logits
 from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
-from cmjax.core.pilot import starting_logits
+from cmjax.core.tools.lookups import in_cached_blocks, sum_entries
+from cmjax.core.tools.numerics import pair_products
 
 _PADDING_LOGIT = -1e4  # Its exponential is zero, and it is small enough to multiply.
 _LARGEST_ONE_HOT = 12  # Longer tables are faster to look up than to multiply.

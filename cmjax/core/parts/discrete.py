@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from cmjax.core import messages
-from cmjax.core.graph import Graph
-from cmjax.core.numerics import EXACT, LOG_ZERO, pair_products
+from cmjax.core.graphs import messages
+from cmjax.core.graphs.graph import Graph
 from cmjax.core.parts.base import (
     Footprint,
     Pairs,
@@ -24,6 +23,7 @@ from cmjax.core.parts.base import (
     allowed_values,
     discrete_posterior,
 )
+from cmjax.core.tools.numerics import EXACT, LOG_ZERO, pair_products
 
 States = Int[Array, "rows columns"]  # -1 is missing.
 

@@ -21,7 +21,7 @@ from cmjax.data.formats.arrays import arrays_in, read_pngs
 from cmjax.data.formats.delimited.digits import read_digits
 from cmjax.data.formats.delimited.heading import Expected
 from cmjax.data.formats.files import Format, format_of, suffix_of
-from cmjax.data.messages import notify_unused
+from cmjax.data.notices import notify_unused
 from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions, given
 from cmjax.data.table import SheetLayout, Table, TextLayout
 from cmjax.errors import CmjaxError

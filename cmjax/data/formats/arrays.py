@@ -14,7 +14,7 @@ from jaxtyping import UInt8
 from cmjax.data import limits
 from cmjax.data.column_cells import Cells, columns_of
 from cmjax.data.formats.files import Format, damaged, format_of, is_gzipped, opened, read_bytes
-from cmjax.data.messages import listing, quoted
+from cmjax.data.notices import listing, quoted
 from cmjax.data.table import Table, table_from
 from cmjax.errors import CmjaxError
 

@@ -26,8 +26,8 @@ from cmjax.data.formats.delimited.dialect import find_decimal
 from cmjax.data.formats.delimited.heading import Expected, filled, find_heading, no_rows
 from cmjax.data.formats.delimited.records import sort_records
 from cmjax.data.formats.files import damaged, read_bytes
-from cmjax.data.messages import counted, listing, notify
 from cmjax.data.notation import counting_labels
+from cmjax.data.notices import counted, listing, notify
 from cmjax.data.options import ReadOptions
 from cmjax.data.table import SheetLayout, Table, column_names
 from cmjax.errors import CmjaxError

@@ -8,8 +8,8 @@ import numpy as np
 
 from cmjax.data.column_cells import Cells, Mask, Numbers
 from cmjax.data.limits import LARGEST_NUMBER
-from cmjax.data.messages import quoted
 from cmjax.data.notation import parse_number, tidy
+from cmjax.data.notices import quoted
 from cmjax.errors import CmjaxError
 
 

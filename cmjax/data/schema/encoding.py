@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float32, Int
 
 from cmjax.data import limits
 from cmjax.data.column_cells import Cells
-from cmjax.data.messages import counted, listing, notify, notify_unused, quoted
+from cmjax.data.notices import counted, listing, notify, notify_unused, quoted
 from cmjax.data.schema.column import Column
 from cmjax.data.schema.inference import asked_kinds
 from cmjax.data.schema.schema import Schema

@@ -8,8 +8,8 @@ import numpy as np
 
 from cmjax.data import limits
 from cmjax.data.column_cells import Cells
-from cmjax.data.messages import listing, notify
 from cmjax.data.notation import DOUBTFUL_MISSING, common_unit, counting_labels, tidy
+from cmjax.data.notices import listing, notify
 from cmjax.data.options import OVERRIDES, ReadOptions
 from cmjax.data.schema.column import Column, Unmodelled
 from cmjax.data.schema.evidence import Evidence

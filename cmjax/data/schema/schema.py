@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmjax.data.messages import counted, listing
 from cmjax.data.notation import counting_labels, tidy
+from cmjax.data.notices import counted, listing
 from cmjax.data.options import ReadOptions
 from cmjax.data.schema.column import Column, Unmodelled
 from cmjax.data.table import Rows, Table

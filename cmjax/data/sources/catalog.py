@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from cmjax.data.messages import notify
+from cmjax.data.notices import notify
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 from cmjax.paths import local_path

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmjax.data.messages import listing
+from cmjax.data.notices import listing
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.data.sources import catalog
 from cmjax.data.sources.tfds import tfds_splits

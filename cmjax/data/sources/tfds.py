@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from cmjax.data.messages import listing, notify
+from cmjax.data.notices import listing, notify
 from cmjax.data.options import ReadOptions
 from cmjax.data.sources import tfds_records
 from cmjax.data.table import Table

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cmjax.data import limits
-from cmjax.data.messages import listing, notify
+from cmjax.data.notices import listing, notify
 from cmjax.data.options import ReadOptions
 from cmjax.data.table import Table, table_from
 from cmjax.errors import CmjaxError

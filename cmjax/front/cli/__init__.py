@@ -14,9 +14,9 @@ from cyclopts import App, Parameter
 from cmjax import __version__
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front.cli import models, outliers, queries, synthesis
-from cmjax.front.display import note
 from cmjax.interrupts import sigterm_as_interrupt
 from cmjax.paths import local_path
+from cmjax.workflow.display import note
 
 app = App(
     name="cmjax",

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from cmjax.atomic import is_writable
-from cmjax.data.messages import notify_unused
+from cmjax.data.notices import notify_unused
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli.cache import use_compilation_cache
-from cmjax.front.display import result
 from cmjax.training.config import DEFAULTS, TrainConfig
+from cmjax.workflow.display import result
 
 if TYPE_CHECKING:
-    from cmjax.front.fitting import Fitted
     from cmjax.storage.run import Run
+    from cmjax.workflow.fitting import Fitted
 
 Reading = Annotated[ReadOptions, Parameter(name="*", group="Reading data", consume_multiple=True)]
 Training = Annotated[TrainConfig, Parameter(name="*", group="Training")]
@@ -45,7 +45,7 @@ def open_model(path: Path) -> "Run":
 
 def open_trained(path: Path, config: TrainConfig) -> "Fitted":
     """The `--model` of a command that would otherwise fit one."""
-    from cmjax.front import compiling, fitting
+    from cmjax.workflow import compiling, fitting
 
     if replace(config, points=None, seed=0) != DEFAULTS:
         raise CmjaxError("--model is trained already. Leave out the options for training.")

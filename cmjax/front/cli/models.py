@@ -8,12 +8,12 @@ from cyclopts import Parameter
 
 from cmjax.data.options import DETECT, given
 from cmjax.errors import CmjaxError
-from cmjax.front import display
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Json, ModelPath, Overwrite, Reading, Seed, Training
 from cmjax.front.cli.joining import joined
 from cmjax.names import RuleName, Split
 from cmjax.training.config import DEFAULTS
+from cmjax.workflow import display
 
 _HOSTS = Parameter(group="Several hosts")
 _PAPER_EPOCHS, _SHIFTS = 150, 4
@@ -52,8 +52,8 @@ def train(
     process_index
         Which of them this is, from 0.
     """
-    from cmjax.front import training
     from cmjax.storage.run import kept_epoch
+    from cmjax.workflow import training
 
     common.start_jax()
     with joined(coordinator, processes, process_index):
@@ -105,9 +105,9 @@ def compile(
         The most epochs of --optimize.
     """
     from cmjax.core.circuit import Circuit
-    from cmjax.front import compiling
     from cmjax.storage import folder
     from cmjax.storage.run import Run
+    from cmjax.workflow import compiling
 
     if optimize and len(optimize) > 1:
         raise CmjaxError(f"--optimize takes at most one data set, not {' '.join(optimize)}.")
@@ -169,7 +169,8 @@ def evaluate(
     """
     from cmjax.core.circuit import Circuit
     from cmjax.data import Dataset
-    from cmjax.front import evaluation, plots, reports
+    from cmjax.front import plots
+    from cmjax.workflow import evaluation, reports
 
     if plot:
         plots.require_png(plot)
@@ -196,8 +197,8 @@ def evaluate(
 
 def info(model: ModelPath, /, *, as_json: Json = False) -> None:
     """Describe a run or a circuit."""
-    from cmjax.front import reports
     from cmjax.storage import folder
+    from cmjax.workflow import reports
 
     run, manifest = common.open_model(model), folder.read_manifest(model)
     facts = {**reports.summary(run), "format_version": manifest["format_version"]}

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
-from cmjax.front import display
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Overwrite, Reading, Training
 from cmjax.training.config import DEFAULTS, require_integer
+from cmjax.workflow import display
 
 if TYPE_CHECKING:
     from cmjax.data import Schema, Table
-    from cmjax.front.outliers import Suspects
+    from cmjax.tables.outliers import Suspects
 
 
 def outliers(
@@ -42,8 +42,8 @@ def outliers(
     import numpy as np
 
     from cmjax import data
-    from cmjax.front import outliers as found
-    from cmjax.front.fitting import fit_for_outliers
+    from cmjax.tables import outliers as found
+    from cmjax.workflow.fitting import fit_for_outliers
 
     require_integer("top", 1 if top is None else top)
     common.require_free(out, overwrite)

@@ -19,9 +19,9 @@ from cmjax.front.cli.common import (
     Seed,
     Training,
 )
-from cmjax.front.display import note
 from cmjax.names import Fill, Region, Split
 from cmjax.training.config import DEFAULTS, require_integer, require_seed
+from cmjax.workflow.display import note
 
 if TYPE_CHECKING:
     from cmjax.data import Table
@@ -49,7 +49,9 @@ def score(
         A file for the scores, one per line. By default they are printed.
     """
     from cmjax import data
-    from cmjax.front import answers, compiling, outputs
+    from cmjax.front import outputs
+    from cmjax.tables import answers
+    from cmjax.workflow import compiling
 
     if out:
         common.require_free(out, overwrite)
@@ -92,7 +94,9 @@ def impute(
     import numpy as np
 
     from cmjax import data
-    from cmjax.front import answers, display, fitting, outputs
+    from cmjax.front import outputs
+    from cmjax.tables import answers
+    from cmjax.workflow import display, fitting
 
     require_integer("draws", 1 if draws is None else draws)
     common.notify_given("with --draws", fill=draws and fill != "mean")
@@ -159,7 +163,9 @@ def sample(
 
     from cmjax import data
     from cmjax.core.circuit import Circuit
-    from cmjax.front import answers, compiling, conditions, outputs, plots
+    from cmjax.front import outputs, plots
+    from cmjax.tables import answers, conditions
+    from cmjax.workflow import compiling
 
     is_picture = out.suffix.lower() == ".png"
     require_integer("rows", rows, 1, _MOST_TILES if is_picture else None)
@@ -206,7 +212,8 @@ def query(
     between
         LOW HIGH: also give the probability that LOW < value <= HIGH.
     """
-    from cmjax.front import answers, compiling, conditions
+    from cmjax.tables import answers, conditions
+    from cmjax.workflow import compiling
 
     run = common.open_model(model)
     asked = conditions.parse_conditions(run.schema, given)
@@ -224,7 +231,8 @@ def probability(
     given
         Conditions, such as sex=male, 'income>3500' or 'city=Graz|Linz'.
     """
-    from cmjax.front import answers, compiling, conditions
+    from cmjax.tables import answers, conditions
+    from cmjax.workflow import compiling
 
     if not given:
         raise CmjaxError("Give --target COLUMN to query, or --given for conditions' probability.")
@@ -267,8 +275,10 @@ def inpaint(
     """
     import numpy as np
 
-    from cmjax.front import answers, compiling, evaluation, plots
+    from cmjax.front import plots
+    from cmjax.tables import answers
     from cmjax.training.hiding import hide_region
+    from cmjax.workflow import compiling, evaluation
 
     require_integer("rows", rows, 1, _MOST_TILES)
     plots.require_png(out)

@@ -4,13 +4,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cmjax.data.messages import notify
+from cmjax.data.notices import notify
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
 from cmjax.front.cli.common import Given, Overwrite, Reading, Training
-from cmjax.front.display import counter, note, result
 from cmjax.training.config import DEFAULTS, require_integer
+from cmjax.workflow.display import counter, note, result
 
 if TYPE_CHECKING:
     from cmjax.data import Table
@@ -70,10 +70,10 @@ def synthesize(
         Draw and save such labels as they are, although each can point to a person.
     """
     from cmjax import data
-    from cmjax.front import conditions
-    from cmjax.front.synthesis import completing, drawing, models, writing
-    from cmjax.front.synthesis.plan import make_plan
-    from cmjax.front.synthesis.report import audit, page, summary
+    from cmjax.tables import conditions
+    from cmjax.tables.synthesis import completing, drawing, models, writing
+    from cmjax.tables.synthesis.plan import make_plan
+    from cmjax.tables.synthesis.report import audit, page, summary
 
     require_integer("rows", 1 if rows is None else rows)
     if plan:
@@ -131,7 +131,7 @@ def synthesize(
 def _read(file: Path, reading: ReadOptions) -> "Table":
     """A header is copied to the output, so one that could be a person is taken for data."""
     from cmjax.data import read_table
-    from cmjax.front.synthesis.gate.heading import header_looks_like_data
+    from cmjax.tables.synthesis.gate.heading import header_looks_like_data
 
     table = read_table(file, reading)
     if reading.header == "yes" or not header_looks_like_data(table):

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from cmjax.core import usual_values
-from cmjax.core.binning import tally
-from cmjax.core.graph import Graph
-from cmjax.core.links import MOST_CODES, find_links
+from cmjax.core.graphs.graph import Graph
+from cmjax.core.learning.columns import like_sized
+from cmjax.core.learning.links import MOST_CODES, find_links
+from cmjax.core.learning.tables import most_bins, smooth_tree
 from cmjax.core.parts import Categorical, FullNormal, Part, Shared, SmoothTree
-from cmjax.core.parts.warp import WILD, Warp
-from cmjax.core.segments import Segments
+from cmjax.core.parts.binned.binning import tally
+from cmjax.core.parts.binned.segments import Segments
+from cmjax.core.parts.normals import heavy_values
+from cmjax.core.parts.normals.warp import WILD, Warp
 from cmjax.core.structure import AllShared, Structure
-from cmjax.core.structure_learning import like_sized
-from cmjax.core.support import Sizes
-from cmjax.core.table_structure import most_bins, smooth_tree
+from cmjax.core.tools.support import Sizes
 from cmjax.training.committee.settings import Settings
 from cmjax.training.committee.sweeps import Cells, Mixture
 from cmjax.training.scoring import Data
@@ -104,7 +104,7 @@ def _structure(x: Data, support: Sizes, settings: Settings) -> Structure:
         for own in like_sized(np.flatnonzero((support > 0) & ~is_linked), support, ratio=8)
     ]
     if len(free := np.flatnonzero((support == 0) & ~is_linked)):
-        atoms = max(len(usual_values.heavy_values(x[:, v])) for v in free) * settings.heavy_values
+        atoms = max(len(heavy_values.heavy_values(x[:, v])) for v in free) * settings.heavy_values
         parts.append(FullNormal(tuple(free.tolist()), atoms, settings.knee))
     if len(linked := np.flatnonzero(is_linked)):
         sizes = [support[v] or most_bins(tally(x[:, v]), _bins(x[:, v])) for v in linked]

@@ -9,8 +9,8 @@ from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
 from cmjax.core.circuit import Circuit
-from cmjax.core.numerics import LOG_ZERO
-from cmjax.core.support import Sizes
+from cmjax.core.tools.numerics import LOG_ZERO
+from cmjax.core.tools.support import Sizes
 from cmjax.training.committee.layout import lay_out
 from cmjax.training.committee.settings import Settings
 from cmjax.training.committee.sweeps import Mixture, fit_mixture

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmjax.core.structure_learning import joinable
-from cmjax.core.support import Sizes
+from cmjax.core.learning.columns import joinable
+from cmjax.core.tools.support import Sizes
 from cmjax.training.scoring import Data
 
 _MOST_NUMBERS, _MOST_COLUMNS = 1000, 2048  # Covariances and links take their squares.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmjax.core.structure_learning import joinable
+from cmjax.core.learning.columns import joinable
 from cmjax.training.config import TrainConfig
 from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
 from cmjax.training.scoring import Data

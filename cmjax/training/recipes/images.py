@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from cmjax.core.pixel_bands import best_bands
-from cmjax.core.pixel_structure import PIXEL_LEVELS
+from cmjax.core.learning.pixel_bands import best_bands
+from cmjax.core.learning.pixels import PIXEL_LEVELS
 from cmjax.training.config import TrainConfig
 from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
 from cmjax.training.scoring import Data, is_complete

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import entr
 
-from cmjax.core.graph_learning import as_states
+from cmjax.core.graphs.graph_learning import as_states
 from cmjax.training.config import TrainConfig
 from cmjax.training.recipes import binned_tables
 from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from cmjax.data.formats.files import opened
-from cmjax.data.messages import notify
+from cmjax.data.notices import notify
 from cmjax.errors import CmjaxError
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.

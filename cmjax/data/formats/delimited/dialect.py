@@ -9,8 +9,8 @@ from pathlib import Path
 
 from cmjax.data.formats.delimited.heading import MOST_TITLE_ROWS, is_blank, observed
 from cmjax.data.formats.files import suffix_of
-from cmjax.data.messages import notify
 from cmjax.data.notation import is_number, parse_number, tidy
+from cmjax.data.notices import notify
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 

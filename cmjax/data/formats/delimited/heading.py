@@ -7,7 +7,6 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple, Protocol
 
 from cmjax.data.dates import is_date
-from cmjax.data.messages import counted, notify
 from cmjax.data.notation import (
     DASHES,
     PADDING,
@@ -16,6 +15,7 @@ from cmjax.data.notation import (
     is_number,
     tidy,
 )
+from cmjax.data.notices import counted, notify
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 

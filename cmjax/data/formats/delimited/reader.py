@@ -24,8 +24,8 @@ from cmjax.data.formats.delimited.dialect import (
 from cmjax.data.formats.delimited.heading import Expected, find_heading, is_blank, no_rows
 from cmjax.data.formats.delimited.records import Record, sort_records
 from cmjax.data.formats.files import opened, suffix_of
-from cmjax.data.messages import notify
 from cmjax.data.notation import counting_labels, tidy, unguarded
+from cmjax.data.notices import notify
 from cmjax.data.options import ReadOptions
 from cmjax.data.table import Table, TextLayout, column_names
 from cmjax.errors import CmjaxError

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from cmjax.data.formats.delimited.heading import Row, filled, is_blank
-from cmjax.data.messages import counted, notify, quoted
 from cmjax.data.notation import USUAL_MISSING, is_number, tidy
+from cmjax.data.notices import counted, notify, quoted
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 

@@ -13,8 +13,8 @@ from jaxtyping import Float
 from cmjax.data import notation
 from cmjax.data.column_cells import Cells, Mask, Numbers, text_of
 from cmjax.data.limits import check_categories
-from cmjax.data.messages import listing, notify
 from cmjax.data.notation import counting_labels, number_label, parse_number, plain_label, tidy
+from cmjax.data.notices import listing, notify
 from cmjax.data.schema.column import Column
 from cmjax.data.schema.evidence import Evidence
 from cmjax.data.table import Extent, Table

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from cmjax.data.dates import DIGITS_ONLY, has_timestamp, is_date, is_season
-from cmjax.data.messages import notify
+from cmjax.data.notices import notify
 from cmjax.data.schema.column import Column, Unmodelled
 from cmjax.data.schema.evidence import Evidence
 from cmjax.data.schema.kinds.date import zones

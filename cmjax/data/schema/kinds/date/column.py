@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cmjax.data.column_cells import Cells, Mask, Numbers
-from cmjax.data.messages import quoted
 from cmjax.data.notation import tidy
+from cmjax.data.notices import quoted
 from cmjax.data.schema.column import Column
 from cmjax.data.schema.kinds.date import zones
 from cmjax.data.schema.kinds.date.calendar import DAY, Calendar

@@ -1,0 +1,1 @@
+"""Graphs over discrete variables: learning them, choosing one, and summing out gaps."""

@@ -1,0 +1,1 @@
+"""Integration rules: the points that stand in for the prior over the latent vector."""

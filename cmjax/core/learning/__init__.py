@@ -1,0 +1,1 @@
+"""Which structure suits which data."""

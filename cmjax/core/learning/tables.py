@@ -1,0 +1,84 @@
+"""From a table to one tree over all of its columns, with numbers in bins."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import entr
+
+from cmjax.core.graphs.graph_learning import spanning_tree
+from cmjax.core.parts.binned import binning
+from cmjax.core.parts.binned.smooth_tree import SmoothTree
+from cmjax.core.parts.binned.table_layout import size_class
+from cmjax.core.structure import Structure
+from cmjax.core.tools.support import Sizes
+
+Pairwise = Float[np.ndarray, "variables variables"]
+
+_COARSE_BINS = 24
+_MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
+
+
+def learn_table_structure(
+    x: Float[np.ndarray, "rows variables"], support: Sizes, bins: int
+) -> Structure:
+    coarse_bins = int(np.clip(np.sqrt(len(x) / 8), 4, _COARSE_BINS))
+    sizes, states = support.tolist(), np.nan_to_num(x.T, nan=-1).clip(-1, 2**20).astype(np.int32)
+    for column in np.flatnonzero(support == 0):
+        seen = binning.tally(x[:, column])
+        sizes[column] = most_bins(seen, bins)
+        cuts = seen.values[binning.assign_bins(seen.counts, coarse_bins)[1][1:]]
+        found = np.searchsorted(cuts, x[:, column], "right")
+        states[column] = np.where(np.isnan(x[:, column]), -1, found)
+    rows = max(2000, 2 * _MOST_PAIRED_CELLS // len(sizes) ** 2)
+    information = corrected_information(states[:, :: -(-len(x) // rows)])
+    parents = spanning_tree(information, root=information.sum(1).argmax())
+    return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
+
+
+def most_bins(seen: binning.Tally, limit: int) -> int:
+    return int(binning.assign_bins(seen.counts, limit)[0].max()) + 1
+
+
+def smooth_tree(
+    columns: Int[np.ndarray, " columns"],
+    parents: Int[np.ndarray, " columns"],
+    sizes: list[int],
+    numeric: Bool[np.ndarray, " columns"],
+) -> SmoothTree:
+    """Columns of like size under parents of like size stand together, to be computed together."""
+    classes = list(map(size_class, map(int, sizes), numeric))
+    order = sorted(
+        range(len(sizes)), key=lambda v: (classes[v], parents[v] < 0, classes[parents[v]])
+    )
+    place = np.r_[np.argsort(order), -1]
+    return SmoothTree(
+        columns=tuple(columns[order].tolist()),
+        parents=tuple(place[parents[order]].tolist()),
+        sizes=tuple(int(sizes[v]) for v in order),
+        numeric=tuple(numeric[order].tolist()),
+    )
+
+
+def corrected_information(states: Int[np.ndarray, "variables rows"]) -> Pairwise:
+    """Nats per row that each pair shares, less what it seems to share once one is shuffled.
+
+    Without that, a column of many labels would attract every edge. A state of -1 is a gap.
+    """
+    variables, rows = states.shape
+    sizes, states = states.max(1) + 2, states + 1
+    starts = np.r_[0, np.cumsum(sizes)]
+    places, random = states + starts[:-1, None], np.random.default_rng(0)
+
+    def with_earlier(v: int, column: Int[np.ndarray, " rows"]) -> Float[np.ndarray, " earlier"]:
+        entries = (places[:v] * sizes[v] + column).ravel()
+        joint = np.bincount(entries, minlength=starts[v] * sizes[v]).reshape(-1, sizes[v])[:, 1:]
+        joint[starts[:v]] = 0
+        theirs, own = joint.sum(1), np.add.reduceat(joint, starts[:v])
+        given_theirs = np.add.reduceat(entr(joint).sum(1) - entr(theirs), starts[:v])
+        return entr(own).sum(1) - entr(own.sum(1)) - given_theirs
+
+    information = np.zeros((variables, variables))
+    for v in range(1, variables):
+        shuffled, seen = states[v].copy(), states[v] > 0
+        shuffled[seen] = random.permutation(shuffled[seen])
+        information[v, :v] = with_earlier(v, states[v]) - with_earlier(v, shuffled)
+    return (information + information.T) / rows

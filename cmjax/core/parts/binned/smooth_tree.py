@@ -1,0 +1,304 @@
+"""Tables: one tree over labels and binned numbers, with smooth shared tables and smooth tilts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from cmjax.core.graphs import tilted_trees
+from cmjax.core.graphs.tilted_trees.forest import Allowed, Edges, Nodes, States
+from cmjax.core.parts.base import (
+    Footprint,
+    Pairs,
+    Part,
+    Posterior,
+    Probabilities,
+    Rows,
+    Shared,
+    Theta,
+    Where,
+    allowed_values,
+    discrete_posterior,
+)
+from cmjax.core.parts.binned import table_counts, table_marginals
+from cmjax.core.parts.binned.segments import Segments
+from cmjax.core.parts.binned.table_layout import Group, TableLayout
+from cmjax.core.tools.numerics import EXACT
+
+Tables = Float[Array, "members parent_states states"]
+Tilts = Float[Array, "members states components"]
+
+# Adam moves every weight alike, so this is how much faster tilts learn than tables.
+_TILT_SCALE = 2.0
+_STRANGENESS_PER_FOLD = 6.0  # Nats, each time the distance past the training range grows e-fold.
+
+
+@dataclass(frozen=True)
+class SmoothTree(Part):
+    """`p(x | a, z) = exp(S[a, b] + t[z, b]) / Z[z, a] * p(x | b)`, where `x` lies in the bin `b`
+    and its parent in the bin `a`. A label is a bin of its own.
+
+    `S` is a smoothed table of counts plus `B_parent W B^T`, with a trained `W`. The tilt is
+    `t = 2 B theta`. `B` holds smooth functions of the bin, or for labels the identity.
+
+    Attributes:
+        parents: As positions in `columns`, with -1 for a root.
+        sizes: Each column's number of labels, or its most bins.
+        numeric: Which columns are numbers.
+        tilt_bumps, table_bumps: How many of the functions in each `B` are bumps.
+    """
+
+    parents: tuple[int, ...]
+    sizes: tuple[int, ...]
+    numeric: tuple[bool, ...]
+    tilt_bumps: int = 16
+    table_bumps: int = 16
+
+    fixed = ("segments", "counted", "tilt_basis", "table_basis")
+
+    @cached_property
+    def layout(self) -> TableLayout:
+        return TableLayout(self.parents, self.sizes, self.numeric)
+
+    def describe(self) -> str:
+        return f"tree over {len(self.columns):,} columns, {sum(self.numeric):,} of them in bins"
+
+    @property
+    def support(self) -> tuple[int, ...]:
+        return tuple(np.where(self.numeric, 0, self.sizes).tolist())
+
+    @property
+    def outputs(self) -> int:
+        return sum(shape.functions(self.tilt_bumps) for shape in self.layout.shapes)
+
+    def footprint(self, complete: bool) -> Footprint:
+        states = int(self.layout.field.starts[-1])
+        return Footprint(
+            row=4 * (len(self.columns) if complete else states), component=4 * states, pair=4
+        )
+
+    def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
+        shared = table_counts.count(self.layout, x, self.tilt_bumps, self.table_bumps)
+        for group in self.layout.groups:
+            functions = (shape.functions(self.table_bumps) for shape in (group.above, group.own))
+            shared[group.name] = np.zeros((len(group.members), *functions))
+        return shared
+
+    def pack(
+        self, shared: Shared, wanted: Float[np.ndarray, "components columns states"]
+    ) -> Float[np.ndarray, "components outputs"]:
+        """The `theta` that gives the roots about these probabilities, and tilts nothing else."""
+        return (
+            table_marginals.root_tilts(self.layout, shared, wanted, self.tilt_bumps) / _TILT_SCALE
+        )
+
+    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+        """A number's own density, with that of a Normal score in its place."""
+        if not len(numbers := self.layout.numbers):
+            return jnp.zeros_like(x)
+        cells = x[:, numbers]
+        bins, within = jax.vmap(Segments.read, (0, 1), 1)(self._segments(shared), cells)
+        of_bins, low, high = table_marginals.yardsticks(self.layout, shared)
+        beyond = jnp.maximum(low[None] - cells, cells - high[None]).clip(0)
+        found = within + jnp.asarray(of_bins)[np.arange(len(numbers))[None], bins]
+        found += _STRANGENESS_PER_FOLD * jnp.log1p(beyond / ((high - low + 1e-6) / 20)[None]).clip(
+            max=1e2
+        )
+        return jnp.zeros_like(x).at[:, numbers].set(jnp.where(bins < 0, 0, found))
+
+    def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
+        numbers = self.layout.numbers
+        if not where and (tails or not len(numbers)):
+            return shared
+        of_labels = {v: intervals for v, intervals in where.items() if not self.numeric[v]}
+        log_allowed = allowed_values(of_labels, self.sizes)
+        if not len(numbers):
+            return {**shared, "log_allowed": log_allowed}
+        left = self._open_segments(shared)
+        if len(of_labels) < len(where):
+            left = jax.vmap(Segments.within)(left, _stacked_intervals(where, numbers))
+        left = left if tails else jax.vmap(Segments.without_tails)(left)
+        masses = jax.vmap(partial(Segments.log_bin_masses, bins=max(self.sizes)))(left)
+        return {**shared, "open": left, "log_allowed": log_allowed.at[numbers].set(masses)}
+
+    def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
+        field, (states, within) = self.layout.field, self._read(shared, x)
+        if complete and len(x) == 1:
+            return self._of_one_row(theta, shared, states)[:, None] + within[None]
+        nodes, edges = self._potentials(theta, shared)
+        if complete:
+            return tilted_trees.log_observed(field, nodes, edges, states, within)
+        allowed = self._flat(shared.get("log_allowed"))
+        return tilted_trees.log_evidence(field, nodes, edges, states, allowed) + within[None]
+
+    @property
+    def tabulates(self) -> bool:
+        return True
+
+    def tabulate(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Probabilities:
+        field, (states, _) = self.layout.field, self._read(shared, x)
+        allowed = self._flat(shared.get("log_allowed"))
+        flat = tilted_trees.marginals(
+            field, *self._potentials(theta, shared), states, weights, allowed
+        )
+        places = np.arange(max(self.sizes))[None]
+        real = places < np.array(self.sizes)[:, None]
+        return flat[:, np.where(real, field.starts[:-1, None] + places, 0)] * real[None]
+
+    def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
+        found, numbers = self.tabulate(theta, shared, x, weights), self.layout.numbers
+        of_labels = found[..., : max(self.support)] * ~np.array(self.numeric)[None, :, None]
+        probabilities, mean, variance = discrete_posterior(of_labels)
+        if len(numbers):
+            of_bins = found[:, numbers, : self.layout.most_bins]
+            means, variances = jax.vmap(Segments.moments, (0, 1), 1)(
+                self._open_segments(shared), of_bins
+            )
+            mean, variance = mean.at[:, numbers].set(means), variance.at[:, numbers].set(variances)
+        return Posterior(probabilities, mean, variance)
+
+    def tabulated_cdf(self, shared: Shared, probabilities: Probabilities, at: Rows) -> Rows:
+        below, numbers = super().tabulated_cdf(shared, probabilities, at), self.layout.numbers
+        if not len(numbers):
+            return below
+        of_bins, segments = (
+            probabilities[:, numbers, : self.layout.most_bins],
+            self._open_segments(shared),
+        )
+        found = jax.vmap(Segments.cdf, (0, 1, 1), 1)(segments, of_bins, at[:, numbers])
+        return below.at[:, numbers].set(found)
+
+    def snap(self, shared: Shared, x: Rows) -> Rows:
+        if not len(numbers := self.layout.numbers):
+            return jnp.round(x)
+        snapped = jax.vmap(Segments.snap, (0, 1), 1)(self._segments(shared), x[:, numbers])
+        return jnp.round(x).at[:, numbers].set(snapped)
+
+    def fill(
+        self,
+        theta: Float[Array, " outputs"],
+        shared: Shared,
+        x: Float[Array, " columns"],
+        key: PRNGKeyArray | None,
+    ) -> Float[Array, " columns"]:
+        return self.fill_rows(theta[None], shared, x[None], None if key is None else key[None])[0]
+
+    def fill_rows(self, theta: Theta, shared: Shared, x: Rows, keys: PRNGKeyArray | None) -> Rows:
+        numbers, bins, allowed = (
+            self.layout.numbers,
+            self.layout.most_bins,
+            shared.get("log_allowed"),
+        )
+        tree_key, value_key = (None, None) if keys is None else jax.random.split(keys[0])
+        if keys is None and len(numbers):  # The mode weighs each bin by its likeliest value.
+            peaks = partial(Segments.log_peak_densities, bins=max(self.sizes))
+            allowed = allowed_values({}, self.sizes) if allowed is None else allowed
+            allowed = allowed.at[numbers].set(jax.vmap(peaks)(self._open_segments(shared)))
+        potentials, (states, _) = self._potentials(theta, shared), self._read(shared, x)
+        chosen = tilted_trees.choose_states(
+            self.layout.field, *potentials, states, tree_key, self._flat(allowed)
+        )
+        filled = chosen.astype(x.dtype)
+        if len(numbers):
+            arguments = self._open_segments(shared), chosen[:, numbers].T
+            if value_key is None:
+                values = jax.vmap(partial(Segments.mode, bins=bins))(*arguments)
+            else:
+                uniforms = jax.random.uniform(value_key, (len(numbers), 2, len(x)), x.dtype)
+                values = jax.vmap(partial(Segments.draw, bins=bins))(*arguments, uniforms)
+            filled = filled.at[:, numbers].set(values.T)
+        return jnp.where(jnp.isnan(x), filled, x)
+
+    def _tables_and_tilts(
+        self, theta: Theta, shared: Shared
+    ) -> Iterator[tuple[Group, Tables, Tilts]]:
+        product, starts, first = (
+            partial(jnp.matmul, precision=EXACT),
+            self.layout.field.edge_starts,
+            0,
+        )
+        for group in self.layout.groups:
+            members, own, above = group.members, group.own, group.above
+            width = len(members) * own.functions(self.tilt_bumps)
+            tilt = _TILT_SCALE * theta[:, first : first + width].T.reshape(
+                len(members), -1, len(theta)
+            )
+            table, first = shared[group.name], first + width
+            if own.smooth:
+                tilt = product(shared["tilt_basis"][members, : own.states], tilt)
+                table = product(table, shared["table_basis"][members, : own.states].mT)
+            if above.smooth:
+                table = product(shared["table_basis"][group.parents, : above.states], table)
+            counted = shared["counted"][starts[members[0]] : starts[members[-1] + 1]]
+            yield group, table + counted.reshape(table.shape), tilt
+
+    def _potentials(self, theta: Theta, shared: Shared) -> tuple[Nodes, Edges]:
+        """The tree as a field: each `log Z[z, a]` moves to the node of the parent."""
+        tilts, edges, sent = [], [], []
+        for group, table, tilt in self._tables_and_tilts(theta, shared):
+            table = jax.nn.log_softmax(table, axis=2)
+            tilt -= jax.lax.stop_gradient(tilt).max(1, keepdims=True)
+            log_z = jnp.log(jnp.matmul(jnp.exp(table), jnp.exp(tilt), precision=EXACT) + 1e-35)
+            if group.parents[0] < 0:
+                tilt -= log_z
+            else:
+                starts = self.layout.field.starts[group.parents, None]
+                sent.append(((starts + np.arange(group.above.states)).ravel(), log_z))
+            tilts.append(tilt.reshape(-1, len(theta)))
+            edges.append(table.ravel())
+        nodes = jnp.concatenate(tilts)
+        for receivers, log_z in sent:
+            nodes = nodes.at[receivers].add(-log_z.reshape(-1, len(theta)))
+        return nodes, jnp.concatenate(edges)
+
+    def _of_one_row(
+        self, theta: Theta, shared: Shared, states: States
+    ) -> Float[Array, " components"]:
+        """Normalize only the contexts that occur, for a row that has components of its own."""
+        above, total = self.layout.field.of_parents(states)[0], jnp.zeros(len(theta), theta.dtype)
+        for group, table, tilt in self._tables_and_tilts(theta, shared):
+            logits = table[np.arange(len(table)), above[group.members]][..., None] + tilt
+            seen = jax.nn.one_hot(states[0, group.members], group.own.states, dtype=tilt.dtype)
+            total += (logits * seen[..., None]).sum((0, 1)) - jax.nn.logsumexp(logits, 1).sum(0)
+        return total
+
+    def _read(self, shared: Shared, x: Rows) -> tuple[States, Float[Array, " rows"]]:
+        """Each cell's state, and the log-density of each row's numbers within their bins."""
+        states, numbers = jnp.where(jnp.isnan(x), -1, x).astype(jnp.int32), self.layout.numbers
+        if not len(numbers):
+            return states, jnp.zeros(len(x), x.dtype)
+        bins, within = jax.vmap(Segments.read, (0, 1), 1)(self._segments(shared), x[:, numbers])
+        return states.at[:, numbers].set(bins), within.sum(1)
+
+    def _segments(self, shared: Shared) -> Segments:
+        return _on_device(np.asarray(shared["segments"]))
+
+    def _open_segments(self, shared: Shared) -> Segments:
+        """Those that a gap may lie in, ordered by bin."""
+        if "open" in shared:
+            return shared["open"]
+        stacked = np.asarray(shared["segments"])
+        order = np.argsort(Segments(*stacked).bins, kind="stable")
+        return _on_device(np.take_along_axis(stacked, order[None], axis=2))
+
+    def _flat(self, log_allowed: Float[Array, "columns states"] | None) -> Allowed:
+        states = self.layout.field.states
+        return None if log_allowed is None else log_allowed[states.owners, states.places]
+
+
+def _on_device(stacked: Float[np.ndarray, "fields numbers segments"]) -> Segments:
+    # Without the barrier XLA would work on these constants while it compiles, and slowly.
+    return Segments(*jax.lax.optimization_barrier(jnp.asarray(stacked, float)))
+
+
+def _stacked_intervals(
+    where: Where, columns: Int[np.ndarray, " numbers"]
+) -> Float[Array, "numbers _ 2"]:
+    """A column that is not named may lie anywhere. Empty intervals pad the others."""
+    own = [where.get(v, np.array([[-np.inf, np.inf]])) for v in columns.tolist()]
+    empty = np.tile([np.inf, -np.inf], (max(map(len, own)), 1))
+    return jnp.stack([jnp.vstack([intervals, empty[len(intervals) :]]) for intervals in own])

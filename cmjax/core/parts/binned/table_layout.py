@@ -1,0 +1,81 @@
+"""Columns of many sizes as a few arrays: those of like size are padded, and computed together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from cmjax.core.graphs.tilted_trees import Field
+from cmjax.core.parts.binned.smoothing import basis_size
+
+_FEW_VALUES = 12  # A number with no more bins is as free as a label.
+
+
+def size_class(size: int, numeric: bool) -> tuple[bool, int]:
+    """Whether a column is smooth, and a number that it shares with those of like size."""
+    if numeric and size > _FEW_VALUES:
+        return True, 0
+    return False, max((size - 1).bit_length() + 1, 5) // 2
+
+
+class Shape(NamedTuple):
+    states: int
+    smooth: bool
+
+    def functions(self, bumps: int) -> int:
+        return basis_size(bumps) if self.smooth else self.states
+
+
+class Group(NamedTuple):
+    """Consecutive columns of one shape, whose parents have one shape."""
+
+    members: Int[np.ndarray, " members"]
+    parents: Int[np.ndarray, " members"]
+    own: Shape
+    above: Shape
+
+    @property
+    def name(self) -> str:
+        """Of its trained array."""
+        return f"weights_{self.members[0]}"
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """Where a `SmoothTree` keeps what. All of this is in the saved format."""
+
+    parents: tuple[int, ...]
+    sizes: tuple[int, ...]
+    numeric: tuple[bool, ...]
+
+    @cached_property
+    def numbers(self) -> Int[np.ndarray, " numbers"]:
+        return np.flatnonzero(self.numeric)
+
+    @cached_property
+    def most_bins(self) -> int:
+        return max((self.sizes[v] for v in self.numbers), default=1)
+
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        classes = list(map(size_class, self.sizes, self.numeric))
+        largest = dict(sorted(zip(classes, self.sizes, strict=True)))
+        return [Shape(largest[own], smooth=own[0]) for own in classes]
+
+    def shape_above(self, v: int) -> Shape:
+        return Shape(1, smooth=False) if self.parents[v] < 0 else self.shapes[self.parents[v]]
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        def kind(v: int) -> tuple[Shape, Shape, bool]:
+            return self.shapes[v], self.shape_above(v), self.parents[v] < 0
+
+        runs = [np.array(list(run)) for _, run in groupby(range(len(self.sizes)), kind)]
+        return [Group(run, np.array(self.parents)[run], *kind(run[0])[:2]) for run in runs]
+
+    @cached_property
+    def field(self) -> Field:
+        return Field(self.parents, tuple(shape.states for shape in self.shapes))

@@ -1,0 +1,1 @@
+"""Parts with Normal leaves for numbers, and their helpers."""

@@ -1,0 +1,73 @@
+"""What a smooth density misses in a column of numbers: its heavy values, grid and limits."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from cmjax.core.parts.binned import binning
+from cmjax.core.parts.binned.binning import Values
+
+Runs = Float[np.ndarray, "3 runs"]  # The first and last point, and the step, of evenly spaced ones.
+
+_HEAVY_SHARE, _ABOVE_NEIGHBORS = 0.1, 3
+_MOST_TIERS = 12
+
+
+class Description(NamedTuple):
+    """One column.
+
+    Attributes:
+        atoms: Its heavy values, padded with infinity.
+        others: Its other cells, or all of them if there are no others.
+        step: Of its grid.
+        runs: The grid points that lie among the others.
+    """
+
+    atoms: Values
+    others: Values
+    step: float
+    runs: Runs
+
+
+def heavy_values(column: Values) -> Values:
+    """Those that tower over their neighbors, or all values if they are a few uneven tiers."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    return values[_are_tiers(values, counts) | _are_spikes(counts)]
+
+
+def describe(column: Values, most_atoms: int) -> Description:
+    column = column[~np.isnan(column)]
+    atoms = heavy_values(column)[:most_atoms]
+    others = column if (is_atom := np.isin(column, atoms)).all() else column[~is_atom]
+    segments = binning.fit_segments(binning.tally(others), most_bins=2)
+    runs = np.array([segments.start, segments.end, segments.step])[:, segments.usual]
+    padded = np.pad(atoms, (0, most_atoms - len(atoms)), constant_values=np.inf)
+    return Description(padded, others, binning.tally(column).step, runs)
+
+
+def stacked(columns: list[Runs]) -> Float[np.ndarray, "columns 3 runs"]:
+    """Shorter columns repeat their last run."""
+    longest = max(runs.shape[1] for runs in columns)
+    return np.array([np.pad(r, ((0, 0), (0, longest - r.shape[1])), "edge") for r in columns])
+
+
+def nearest(runs: Float[Array, "3 runs"], x: Float[Array, ""]) -> Float[Array, ""]:
+    start, end, step = runs
+    x = x.clip(start[0], end[-1])
+    index = jnp.maximum(start - x, x - end).argmin()
+    start, end, step = runs[:, index]
+    return (start + step * jnp.round((x - start) / step)).clip(start, end)
+
+
+def _are_spikes(counts: binning.Counts) -> Bool[np.ndarray, " values"]:
+    neighbors = np.maximum(np.r_[0, counts][:-1], np.r_[counts, 0][1:])
+    is_common = counts >= max(_HEAVY_SHARE * counts.sum(), binning.ATOM_ROWS)
+    return is_common & (counts > _ABOVE_NEIGHBORS * neighbors)
+
+
+def _are_tiers(values: Values, counts: binning.Counts) -> bool:
+    if not 2 < len(values) <= _MOST_TIERS or counts.min() < binning.ATOM_ROWS:
+        return False
+    return bool(np.diff(values).max() > 1.5 * np.diff(values).min())

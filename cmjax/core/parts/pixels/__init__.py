@@ -1,0 +1,1 @@
+"""Parts for 8-bit pixels, and their helpers."""

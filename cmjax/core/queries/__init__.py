@@ -1,0 +1,1 @@
+"""Exact answers from a circuit. In all of them, NaN in a row means a gap."""

@@ -1,0 +1,235 @@
+"""Drawing rows, and completing them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from cmjax.checks import require_integer
+from cmjax.core.blend import AnyStructure
+from cmjax.core.circuit import (
+    Circuit,
+    Components,
+    fold_components,
+    members_of,
+    query,
+    refuse_frames,
+    refuse_uncompiled,
+)
+from cmjax.core.integration.rules import Latents
+from cmjax.core.model import Model, decode, draw_latents
+from cmjax.core.parts.base import Rows, Theta, Where
+from cmjax.core.queries.conditions import (
+    Conditions,
+    Observations,
+    can_hold,
+    checked,
+    is_restricted,
+    restricted,
+)
+from cmjax.core.queries.likelihood import log_joint
+from cmjax.core.queries.shapes import as_rows, block_shape
+from cmjax.core.structure import AllShared, Structure
+from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.support import nan_unless
+from cmjax.errors import CmjaxError
+
+Draws = tuple[Int[Array, " rows"], Float[Array, " rows"]]  # Choices, and the log of their total.
+
+_GROUP = 32
+
+
+def sample(
+    model: Circuit | Model,
+    key: PRNGKeyArray,
+    rows: int,
+    *,
+    means: bool = False,
+    given: Float[ArrayLike, " variables"] | None = None,
+    where: Conditions = None,
+    tails: bool = False,
+) -> Float[Array, "rows variables"]:
+    """Draw an array of shape `(rows, variables)`. A rare condition costs what a common one does.
+
+    Args:
+        model: A circuit, or a continuous model, which decodes a fresh latent for each row.
+        key: The random key.
+        rows: How many to draw. It is static under `jit`.
+        means: Give the mean of each chosen component, without the noise of its leaves.
+        given: `(variables,)`: values that all rows have, and NaN elsewhere. It needs a circuit.
+        where: Intervals that variables lie in, as for `log_likelihood`. It needs a circuit.
+        tails: Let binned numbers leave the training range. By default the rows are conditioned on
+            staying in it, in every column for which `where` allows that.
+    """
+    if not isinstance(model, Circuit | Model):
+        refuse_uncompiled("sample", model)
+    require_integer("rows", rows, 0)
+    refuse_frames("sample", [given])
+    if isinstance(model, Model):
+        if given is not None or where:
+            refuse_uncompiled("A sample under conditions", model)
+        return _sample_model(model, key, rows, means, tails)
+    if given is not None and np.shape(given) != (model.structure.variables,):
+        raise CmjaxError(
+            f"`given` must be one row of the shape ({model.structure.variables},), not "
+            f"{np.shape(given)}. For many different rows, use sample_conditional."
+        )
+    row = np.full(model.structure.variables, np.nan) if given is None else given
+    intervals = checked(model, row, where)
+    return _sample(model, key, jnp.asarray(row), intervals, rows, means, tails, given is None)
+
+
+@partial(jax.jit, static_argnames=("rows", "means", "tails", "blank"))
+def _sample(
+    circuit: Circuit,
+    key: PRNGKeyArray,
+    given: Float[Array, " variables"],
+    where: Where,
+    rows: int,
+    means: bool,
+    tails: bool,
+    blank: bool,
+) -> Rows:
+    possible, circuit = can_hold(circuit, given, where), restricted(circuit, where, tails)
+    choice_key, fill_key = jax.random.split(key)
+    x, log_weights = as_rows(circuit.structure, given), circuit.log_weights
+    if is_restricted(circuit) or not blank:
+        log_weights = log_joint(circuit, x, complete=False)[:, 0]
+    chosen = jax.random.choice(
+        choice_key, circuit.components, (rows,), p=jax.nn.softmax(log_weights)
+    )
+    complete = _component_means if means else Structure.fill
+    return nan_unless(possible, fill_from(circuit, chosen, x.repeat(rows, 0), fill_key, complete))
+
+
+@partial(jax.jit, static_argnames=("rows", "means", "tails"))
+def _sample_model(model: Model, key: PRNGKeyArray, rows: int, means: bool, tails: bool) -> Rows:
+    (choice_key, fill_key), model = jax.random.split(key), restricted(model, {}, tails)
+    complete = _component_means if means else Structure.fill
+
+    def of_block(z: Latents, keys: PRNGKeyArray) -> Rows:
+        # The barrier keeps XLA from working through a constant while it compiles.
+        blank = jax.lax.optimization_barrier(jnp.full((len(z), model.structure.variables), jnp.nan))
+        return complete(model.structure, decode(model, z), model.shared, blank, keys)
+
+    z, keys = draw_latents(model, choice_key, rows), jax.random.split(fill_key, rows)
+    return map_rows(of_block, _rows_per_fill(model.structure), z, keys)
+
+
+@query
+def sample_conditional(
+    circuit: Circuit,
+    x: Observations,
+    key: PRNGKeyArray,
+    *,
+    where: Conditions = None,
+    tails: bool = False,
+) -> Float[Array, "*rows variables"]:
+    """Fill the NaNs of `x`, of shape `(..., variables)`, with one exact joint draw per row.
+
+    `where` and `tails` are as for `sample`.
+    """
+    return _complete(circuit, jnp.asarray(x), key, checked(circuit, x, where), tails)
+
+
+@query
+def most_probable(circuit: Circuit, x: Observations) -> Float[Array, "*rows variables"]:
+    """Fill the NaNs of `x`, of shape `(..., variables)`, with the mode of the best component.
+
+    The mode is exact for that component, and so approximate for the mixture.
+    """
+    return _complete(circuit, jnp.asarray(x), None, checked(circuit, x, None), True)
+
+
+@partial(jax.jit, static_argnames="tails")
+def _complete(
+    circuit: Circuit, x: Observations, key: PRNGKeyArray | None, where: Where, tails: bool
+) -> Array:
+    possible, circuit = can_hold(circuit, x, where), restricted(circuit, where, tails)
+    rows = as_rows(circuit.structure, x)
+    if not len(rows):
+        return rows.reshape(np.shape(x))
+
+    def choose(rows: Rows, keys: PRNGKeyArray | None = None) -> Int[Array, " rows"]:
+        if keys is None:
+            return log_joint(circuit, rows, complete=False).argmax(0)
+        return draw_components(circuit, rows, keys[0], complete=False)[0]
+
+    keys = []
+    if key is not None:
+        choice_key, key = jax.random.split(key)
+        keys.append(jax.random.split(choice_key, len(rows)))
+    size, _ = block_shape(circuit.structure, circuit.components, complete=False)
+    filled = fill_from(circuit, map_rows(choose, size, rows, *keys), rows, key)
+    return nan_unless(possible, filled.reshape(np.shape(x)))
+
+
+def draw_components(circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool) -> Draws:
+    """A component for each row from its posterior, and the row's log-likelihood."""
+
+    def challenge(so_far: Draws, block: Components) -> Draws:
+        uniforms = jax.random.uniform(jax.random.fold_in(key, block.first), (3, len(x)), x.dtype)
+        scores = block.structure.log_likelihoods(block.theta, block.shared, x, complete)
+        index, own = _draw_columns(scores.T + block.log_weights[None], uniforms)
+        total = jnp.logaddexp(so_far[1], own)
+        wins = uniforms[2] < jnp.exp(own - total)
+        return jnp.where(wins, block.first + index, so_far[0]).astype(jnp.int32), total
+
+    _, size = block_shape(circuit.structure, circuit.components, complete)
+    start = jnp.zeros(len(x), jnp.int32), jnp.full(len(x), -jnp.inf, x.dtype)
+    return fold_components(circuit, size, challenge, start)
+
+
+def _draw_columns(scores: Float[Array, "rows columns"], uniforms: Float[Array, "_ rows"]) -> Draws:
+    """It draws a group of columns and then one of its members, since running sums are slow."""
+
+    def draw(weights: Float[Array, "rows choices"], uniform: Array) -> Int[Array, " rows"]:
+        sums = weights.cumsum(1)
+        return (sums > uniform[:, None] * sums[:, -1:]).argmax(1)
+
+    (rows, columns), peak = scores.shape, scores.max(1)
+    size = math.gcd(columns, _GROUP)
+    groups = jnp.exp(scores - peak[:, None]).reshape(rows, columns // size, size)
+    group = draw(masses := groups.sum(2), uniforms[0])
+    member = draw(groups[np.arange(rows), group], uniforms[1])
+    return group * size + member, peak + jnp.log(masses.sum(1))
+
+
+def fill_from(
+    circuit: Circuit,
+    chosen: Int[Array, " rows"],
+    x: Rows,
+    key: PRNGKeyArray | None,
+    complete: Callable[..., Rows] = Structure.fill,
+) -> Rows:
+    """Complete each row from its chosen component, whichever structure that has."""
+
+    def of_block(chosen: Array, x: Rows, keys: PRNGKeyArray | None = None) -> Rows:
+        found = x
+        for member in members_of(circuit):
+            theta = jnp.take(member.theta, (chosen - member.first).clip(0), axis=0, mode="clip")
+            own = complete(member.structure, theta, member.shared, x, keys)
+            found = jnp.where((chosen >= member.first)[:, None], own, found)
+        return jnp.where(jnp.isnan(x), found, x)
+
+    if not len(x):
+        return x
+    keys = [] if key is None else [jax.random.split(key, len(x))]
+    return map_rows(of_block, _rows_per_fill(circuit.structure), chosen, x, *keys)
+
+
+def _component_means(
+    structure: Structure, theta: Theta, shared: AllShared, x: Rows, _: PRNGKeyArray | None
+) -> Rows:
+    def mean(theta: Float[Array, " outputs"], row: Float[Array, " variables"]) -> Array:
+        return structure.posterior(theta[None], shared, row[None], jnp.ones((1, 1))).mean[0]
+
+    return jax.vmap(mean)(theta, x)
+
+
+def _rows_per_fill(structure: AnyStructure) -> int:
+    return max(1, min(4096, BUDGET // sum(structure.footprint(complete=False))))

@@ -1,0 +1,41 @@
+"""The fast path for long tables, where a one-hot product would multiply mostly zeros."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from cmjax.core.tools.blocks import map_rows
+from cmjax.core.tools.cpu import cached_pairs, unfused
+
+Table = Float[Array, "entries components"]
+
+_FEWEST_COMPONENTS = 128  # Per look-up. Shorter ones cost nearly as much.
+
+
+def sum_entries(
+    entries: Int[Array, "rows variables"], table_of: Callable[..., Table], *inputs: Array
+) -> Float[Array, "components rows"]:
+    """Add up one table entry per variable for each row. An entry of -1 adds nothing.
+
+    `table_of` makes one variable's table from its slice of each input, so that tables are used
+    while they are in cache.
+    """
+
+    def add(total: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
+        index, entry, *own = step
+        found = unfused(table_of, index, *own).at[entry.clip(0)].get(mode="promise_in_bounds")
+        return total + jnp.where(entry[:, None] < 0, 0, found), None
+
+    table = jax.eval_shape(table_of, *(array[0] for array in inputs))
+    start = jnp.zeros((len(entries), table.shape[1]), table.dtype)
+    return jax.lax.scan(add, start, (jnp.arange(entries.shape[1]), entries.T, *inputs))[0].T
+
+
+def in_cached_blocks(
+    sums: Callable[[Array], Array], theta: Float[Array, "components outputs"], rows: int
+) -> Float[Array, "components rows"]:
+    """Apply `sums` to so few components at a time that its running totals stay in the cache."""
+    cached = cached_pairs(len(theta) * rows, 1) // max(rows, 1)
+    return map_rows(sums, max(cached, _FEWEST_COMPONENTS), theta)

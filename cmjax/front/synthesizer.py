@@ -1,0 +1,143 @@
+"""Synthesis as a scikit-learn estimator."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from cmjax.checks import require_integer
+from cmjax.data import ReadOptions, Schema, Table
+from cmjax.data.frames import library_of
+from cmjax.data.notices import notify
+from cmjax.front.estimators import CircuitEstimator, Tabular, _seed
+from cmjax.tables.conditions import parse_conditions
+from cmjax.tables.synthesis import models
+from cmjax.tables.synthesis.drawing import draw
+from cmjax.tables.synthesis.gate.heading import header_looks_like_data
+from cmjax.tables.synthesis.gate.release import Fate
+from cmjax.tables.synthesis.plan import make_plan
+from cmjax.tables.synthesis.report import summary
+from cmjax.tables.synthesis.writing import as_table
+from cmjax.workflow.fitting import Fitted
+
+
+class Synthesizer(CircuitEstimator):
+    """Makes tables that can stand in for a real one. This is not differential privacy.
+
+    A fitted one holds the real table. Share its samples, never the object or a pickle of it.
+
+    Args:
+        entity: The column that tells people apart, or `"none"` if each row is one. By default it
+            is found from the values.
+        add_rules: Rules for every row beside those that are found, such as `"start < end"`,
+            `"total = net + tax"` or `"city -> state"`.
+        drop_rules: Found rules to turn off: each a rule, a column, or `"all"`.
+        pool_rare, keep_rare: A label that fewer than 5 entities share is never drawn. These draw
+            `"other"` in its place, or the label itself.
+        points, epochs, components, options, reading, random_state: As for `DensityEstimator`.
+
+    Attributes:
+        entity_: The column that tells entities apart, or None.
+        plan_: What is shown of each column and why, as text.
+        rules_: The rules that every row keeps, as text.
+        placeholders_: The columns whose values are made up.
+        circuit_, schema_: The fitted `Circuit`, and its columns with those that help to model gaps
+            and rules. With entities, it is the model of their first rows.
+    """
+
+    def __init__(
+        self,
+        *,
+        entity: str | None = None,
+        add_rules: Sequence[str] = (),
+        drop_rules: Sequence[str] = (),
+        pool_rare: bool = False,
+        keep_rare: bool = False,
+        points: int | None = None,
+        epochs: int | None = None,
+        components: int | None = None,
+        options: dict[str, Any] | None = None,
+        reading: ReadOptions | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        super().__init__(
+            points=points,
+            epochs=epochs,
+            components=components,
+            options=options,
+            reading=reading,
+            random_state=random_state,
+        )
+        self.entity = entity
+        self.add_rules = add_rules
+        self.drop_rules = drop_rules
+        self.pool_rare = pool_rare
+        self.keep_rare = keep_rare
+
+    def fit(self, X: Tabular, y: object = None) -> Self:
+        """Find the entities and the rules of `X`, of shape `(rows, columns)`, and train on it."""
+        options = self._training_options()
+        table = self._table(X.copy() if isinstance(X, pd.DataFrame | np.ndarray) else X, reset=True)
+        if options["reading"].header != "yes" and header_looks_like_data(table):
+            notify(
+                "The names of the columns look like a row of data, and every sample has them. If "
+                "the file has no header, read it with header=None."
+            )
+        self._make_plan(table, options["reading"], known=None)
+        for line in summary.unasked(self._plan, self.entity):
+            notify(line)
+        runs = models.train(self._plan, options)
+        first, self._later = models.compiled(runs, self.components, options["seed"])
+        self.circuit_, self.schema_ = first.circuit, first.schema
+        self._is_frame, self._library = table.from_frame, library_of(X)
+        return self
+
+    def sample(
+        self, n_samples: int | None = None, *, given: Sequence[str] = (), random_state: Any = None
+    ) -> Tabular:
+        """A table with the columns and dtypes of `fit`, and by default with as many rows.
+
+        `given` has conditions that every row meets, such as `["income>3500", "city=Graz|Linz"]`.
+        """
+        check_is_fitted(self)
+        count = self._plan.entities.rows if n_samples is None else n_samples
+        seed = _seed(random_state)
+        require_integer("n_samples", count)
+        asked = parse_conditions(self._plan.schema, _texts(given))
+        fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
+        drawn = draw(self._plan, fitted, count, asked, seed)
+        made = as_table(self._plan.release, *drawn, seed)
+        if self._library:
+            return self._library.frame_of(made.as_arrow())
+        return made.frame if self._is_frame else made.frame.to_numpy()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled before there was a gate gets a plan that has it."""
+        added = {"entity": None, "keep_rare": False, "_later": None, "_library": None}
+        super().__setstate__(added | state)
+        if "_plan" in state and "entity" not in state:
+            reading = self._training_options()["reading"]
+            self._make_plan(state["_plan"].source, reading, known=self.schema_)
+            models.warn_of_foreign_model(self._plan, self.schema_, has_later_rows=False)
+
+    def _make_plan(self, table: Table, reading: ReadOptions, known: Schema | None) -> None:
+        self._plan = plan = make_plan(
+            table,
+            reading,
+            known=known,
+            entity=self.entity,
+            add_rules=_texts(self.add_rules),
+            drop_rules=_texts(self.drop_rules),
+            pool_rare=self.pool_rare,
+            keep_rare=self.keep_rare,
+        )
+        self.entity_ = plan.entities.key.name if plan.entities.key else None
+        self.plan_ = "\n".join(summary.in_full(plan))
+        self.rules_ = list(map(str, plan.rules))
+        self.placeholders_ = plan.release.names(Fate.REPLACED)
+
+
+def _texts(given: Sequence[str]) -> Sequence[str]:
+    return [given] if isinstance(given, str) else given

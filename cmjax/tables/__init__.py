@@ -1,0 +1,1 @@
+"""What users do with a table: filling, outliers, rules, entities and synthesis."""

@@ -1,0 +1,213 @@
+"""Queries on tables, in their own column names, labels and units."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.model import Model
+from cmjax.core.parts.base import Posterior, Rows
+from cmjax.core.queries.likelihood import log_likelihood
+from cmjax.core.queries.posteriors import interval_probability, posterior, quantiles
+from cmjax.core.queries.sampling import most_probable, sample, sample_conditional
+from cmjax.core.tools import cpu
+from cmjax.core.tools.blocks import BUDGET, power_of_two_below
+from cmjax.data import Encoded, Schema
+from cmjax.data.schema.kinds.date import DateColumn
+from cmjax.errors import CmjaxError
+from cmjax.names import Fill
+from cmjax.tables.conditions import Conditions, Query, as_query
+from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
+
+Values = Float[np.ndarray, "rows variables"]
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_MOST_ROWS = 256
+
+
+def row_scores(circuit: Circuit, rows: Encoded) -> Scores:
+    """Log-likelihoods. An unseen label counts as half as likely as the least likely known one."""
+    scores = circuit_scores(
+        circuit, dequantized(circuit.structure, with_least_likely(circuit, rows))
+    )
+    return scores - math.log(2) * rows.unseen.sum(1)
+
+
+def with_least_likely(circuit: Circuit, rows: Encoded) -> Values:
+    """The least likely label in place of each unseen one, and the mean for what is no number."""
+    values, strange = rows.values.copy(), rows.unseen.any(1)
+    if strange.any():
+        least = in_chunks(_least_likely, circuit, values[strange], size=chunk_rows(circuit))
+        values[rows.unseen] = least[rows.unseen[strange]]
+    return values
+
+
+def likeliest_fills(circuit: Circuit, x: Values) -> Values:
+    return _in_gaps(most_probable, circuit, x)
+
+
+def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean") -> Values:
+    """Each gap's posterior mean, or likeliest label; or else the most probable completion."""
+    if fill == "most-probable":
+        return likeliest_fills(circuit, x)
+    guesses = _in_gaps(partial(_best_guess, schema), circuit, x)
+    # An outlier elsewhere in the row would otherwise be extrapolated from.
+    low, high = np.transpose([np.subtract(c.usual_range, c.origin) for c in schema.columns])
+    return np.where(np.isnan(x), guesses.clip(low, high), x)
+
+
+def label_rates(circuit: Circuit) -> Float[np.ndarray, "variables states"]:
+    blank = np.full((chunk_rows(circuit), circuit.structure.variables), np.nan, np.float32)
+    return _posterior(circuit, blank)[0][0]
+
+
+def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
+    return _in_gaps(sample_conditional, circuit, x, key)
+
+
+def uncertainties(circuit: Circuit, schema: Schema, x: Values) -> Values:
+    """Each gap's posterior standard deviation, or the chance that its filled label is wrong."""
+    return np.where(np.isnan(x), _in_gaps(partial(_doubt, schema), circuit, x), 0)
+
+
+def gap_quantiles(circuit: Circuit, x: Values, level: float) -> Values:
+    return _in_gaps(lambda c, rows: quantiles(c, rows, np.array([level]))[..., 0], circuit, x)
+
+
+def sample_chunks(
+    model: Circuit | Model,
+    key: PRNGKeyArray,
+    rows: int,
+    given: Query | None,
+    means: bool = False,
+) -> Iterator[Values]:
+    """Draw rows a chunk at a time, all of which meet the conditions if there are any."""
+    size = min(rows, 16384, max(1, BUDGET // model.structure.variables))
+    asked: dict[str, Any] = {"given": given.row, "where": given.where} if given else {}
+    for start in range(0, rows, size):
+        drawn = np.asarray(
+            sample(model, jax.random.fold_in(key, start), size, means=means, **asked)
+        )
+        yield (given.mended(drawn) if given else drawn)[: rows - start]
+
+
+def describe_conditions(circuit: Circuit, schema: Schema, given: Conditions) -> dict[str, Any]:
+    """The probability that a row meets the conditions, as JSON values."""
+    query = as_query(circuit, schema, given, observe_numbers=False)
+    found = min(float(log_likelihood(circuit, query.row, where=query.where)), 0.0)
+    return {"probability": math.exp(found), "log_probability": found}
+
+
+def describe_target(
+    circuit: Circuit,
+    schema: Schema,
+    target: str,
+    given: Conditions,
+    between: tuple[float, float] | None,
+) -> dict[str, Any]:
+    """One column's posterior, as JSON values."""
+    index, (row, where, _) = schema.index(target), as_query(circuit, schema, given)
+    column = schema.columns[index]
+    found = posterior(circuit, row, targets=[index], where=where)
+    probabilities, mean, variance = jax.device_get(found)
+    answer: dict[str, Any] = {"target": column.name}
+    if circuit.structure.support[index]:
+        labels = column.labels or map(str, range(column.states))
+        answer["probabilities"] = dict(zip(labels, probabilities[0].tolist(), strict=True))
+    else:
+        levels = np.asarray(quantiles(circuit, row, np.array(_LEVELS), where=where)[index])
+        if isinstance(column, DateColumn):
+            answer["mean"], decoded = column.spelled(mean)[0], column.spelled(levels)
+        else:
+            answer["mean"], decoded = float(mean[0]) + column.origin, column.decode_numbers(levels)
+            answer["standard_deviation"] = math.sqrt(variance[0])
+        answer["quantiles"] = dict(zip(map(str, _LEVELS), decoded.tolist(), strict=True))
+    if between is not None:
+        if column.labels or column.kind == "date" or not between[0] <= between[1]:
+            raise CmjaxError(
+                "--between takes LOW and then HIGH, for a numeric --target. For the probability "
+                "of another range, leave out --target and name the range under --given."
+            )
+        bounds = np.array(between)
+        if column.kind == "integer":  # A whole number stands for the unit cell around it.
+            bounds = np.floor(bounds) + 0.5
+        if column.nonnegative:  # What lies below zero is decoded as zero.
+            bounds[bounds < 0] = -np.inf
+        low, high = bounds - column.origin
+        inside = interval_probability(circuit, row, low, high, where=where)
+        answer["interval_probability"] = float(inside[index])
+    return answer
+
+
+def _in_gaps(
+    query: Callable[..., Rows | Values],
+    circuit: Circuit,
+    x: Values,
+    key: PRNGKeyArray | None = None,
+) -> Values:
+    """`x` with the query's answers in its gaps.
+
+    Chunks have one size, so a row alone meets the same arithmetic as in a large batch.
+    """
+    result, gaps = x.copy(), np.isnan(x)
+    if (incomplete := gaps.any(1)).any():
+        answers = in_chunks(query, circuit, x[incomplete], size=chunk_rows(circuit), key=key)
+        result[gaps] = answers[gaps[incomplete]]
+    return result
+
+
+def chunk_rows(circuit: Circuit) -> int:
+    """Few enough that padding a short input costs little."""
+    cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
+    return min(_MOST_ROWS, power_of_two_below(BUDGET // cells))
+
+
+def _chosen_states(
+    probabilities: Float[np.ndarray, "rows variables states"], schema: Schema
+) -> Int[np.ndarray, "rows variables"]:
+    """The likeliest label. Among numbers such as ratings it is the one nearest to the mean."""
+    nearest = np.rint(probabilities @ np.arange(probabilities.shape[2])).astype(int)
+    ordered = [column.has_number_labels for column in schema.columns]
+    return np.where(ordered, nearest, probabilities.argmax(2))
+
+
+def _best_guess(schema: Schema, circuit: Circuit, x: Values) -> Values:
+    probabilities, mean, _ = _posterior(circuit, x)
+    if not any(_labelled(schema)):
+        return mean
+    return np.where(_labelled(schema), _chosen_states(probabilities, schema), mean)
+
+
+def _doubt(schema: Schema, circuit: Circuit, x: Values) -> Values:
+    probabilities, _, variance = _posterior(circuit, x)
+    if not any(_labelled(schema)):
+        return np.sqrt(variance)
+    right = np.take_along_axis(probabilities, _chosen_states(probabilities, schema)[..., None], 2)
+    return np.where(_labelled(schema), 1 - right[..., 0], np.sqrt(variance)).clip(0)
+
+
+def _least_likely(circuit: Circuit, x: Values) -> Values:
+    probabilities, mean, _ = _posterior(circuit, x)
+    if not probabilities.size:
+        return mean
+    real = np.arange(probabilities.shape[2]) < circuit.structure.support[:, None]
+    return np.where(real.any(1), np.where(real, probabilities, np.inf).argmin(2), mean)
+
+
+def _posterior(circuit: Circuit, x: Values) -> tuple[np.ndarray, Values, Values]:
+    """On the host, so that all these answers share one compiled program."""
+    return jax.device_get(_compiled_posterior(bool(circuit.structure.support.all()))(circuit, x))
+
+
+@cache
+def _compiled_posterior(is_discrete: bool) -> Callable[[Circuit, Values], Posterior]:
+    return jax.jit(posterior, compiler_options=cpu.message_options() if is_discrete else None)
+
+
+def _labelled(schema: Schema) -> list[bool]:
+    return [bool(column.labels) for column in schema.columns]

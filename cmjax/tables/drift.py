@@ -1,0 +1,57 @@
+"""Dates and counters in later rows, which lie past the training range only because time passed."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from cmjax.data import Column, Schema
+from cmjax.data.notices import counted, notify
+from cmjax.data.schema.kinds.date import DateColumn
+
+Cells = Float[np.ndarray, " rows"]
+
+_MANY_ROWS = 0.1  # With so many past the range, they may have jumped any distance.
+_FEW_ROWS = 0.005  # The range leaves out a thousandth of the training rows themselves.
+_NEAR = 0.1  # Of the range's length.
+_FARTHEST_DAYS = 3653  # A date that is over ten years off is more likely a slip.
+_FEWEST_COUNTS, _RISING = 10, 0.98
+
+
+def moved_on(
+    schema: Schema, values: Float[np.ndarray, "rows variables"]
+) -> Bool[np.ndarray, "rows variables"]:
+    """The cells that have only moved on. One that lies far from the other new ones has not."""
+    found = np.zeros(values.shape, bool)
+    for index, column in enumerate(schema.columns):
+        if not column.states:
+            found[:, index] = _moved_on(column, values[:, index].astype(float))
+        if count := int(found[:, index].sum()):
+            notify(
+                f"Column {column.name!r} has moved on from the range that the model was trained "
+                f"on, in {counted(count, 'row')}. Those cells are scored as gaps."
+            )
+    return found
+
+
+def _moved_on(column: Column, cells: Cells) -> Bool[np.ndarray, " rows"]:
+    ends = np.subtract(column.usual_range, column.origin)
+    if not isinstance(column, DateColumn):
+        return _past_together(cells - ends[1], np.ptp(ends)) & _counts_up(cells)
+    if column.holds_durations or "%y" not in column.spelling.lower():
+        return np.zeros(len(cells), bool)
+    days, (first, last) = column.decode_numbers(cells), column.decode_numbers(ends)
+    distances = np.maximum(days - last, first - days)
+    return _past_together(distances, last - first) & (distances <= _FARTHEST_DAYS)
+
+
+def _past_together(distances: Cells, length: float) -> Bool[np.ndarray, " rows"]:
+    """`distances` are from the end of a range of that length, and positive outside it."""
+    is_past, known, reach = distances > 0, (~np.isnan(distances)).sum(), _NEAR * length
+    if is_past.sum() > _MANY_ROWS * known:
+        reach = max(reach, 2 * np.quantile(distances[is_past], 0.9))
+    is_past &= distances <= reach
+    return is_past & (is_past.sum() > _FEW_ROWS * known)
+
+
+def _counts_up(cells: Cells) -> bool:
+    steps = np.diff(cells[~np.isnan(cells)])
+    return bool((steps > 0).sum() >= _FEWEST_COUNTS and np.mean(steps >= 0) >= _RISING)

@@ -1,0 +1,235 @@
+"""Tell from a column's values whether they name, reach or number people.
+
+A header can add to the suspicion, but nothing rests on one: the gate also withholds whatever few
+entities share.
+"""
+
+import re
+from collections.abc import Callable, Collection
+from enum import StrEnum
+
+import numpy as np
+from jaxtyping import Float
+
+from cmjax.data.limits import MAX_CATEGORIES
+from cmjax.data.schema.kinds import identifier
+from cmjax.tables.entities import vocabulary
+from cmjax.tables.entities.real_columns import RealColumn
+
+MANY_VALUES = 20  # A column with no more is a list of choices, unless much speaks against it.
+YEARS = 1800, 2200
+
+
+class Personal(StrEnum):
+    """What a column holds that must be replaced, in the words of the plan."""
+
+    IDENTIFIERS = "identifiers"
+    CONTACTS = "contact details"
+    NAMES = "names"
+    ADDRESSES = "addresses"
+    FREE_TEXT = "free text"
+
+
+_MOST_JUDGED = 1000
+_ROLES = (
+    "customer|cust|client|patient|user|host|owner|author|employee|student|member|person|contact|"
+    "doctor|physician|manager|agent|driver|guest|passenger|teacher|buyer|seller|sender|recipient"
+)
+# These are matched against a header in small letters, with spaces between its words.
+_NAME_HEADER = re.compile(
+    rf"\b((first|last|full|given|family|middle|maiden|sur|fore|nick|vor|nach|f|l|{_ROLES}) ?name)"
+    r"( \d)?$"
+)
+_ADDRESS_HEADER = re.compile(r"\b(addr|address|street)( line)?( \d)?$")
+_ROLE_HEADER = re.compile(rf"(name|(\w+ )?by|{_ROLES})")
+_IDENTIFIER_HEADER = re.compile(
+    r"\b(id|uuid|guid|ssn|iban|passport|mrn|(tele)?phone|mobile|fax|e ?mail|"
+    rf"(account|acct|card|serial|order|invoice|policy|licen[cs]e|phone|{_ROLES}) ?"
+    r"(number|num|nbr|no|nr|key|code|id))$"
+)
+_CONTACT = re.compile(
+    r"\S+@\S+\.\w+|https?://\S+|\+?(?:[-. ()/]{0,2}\d){9,}"  # Email, links and telephones,
+    r"|(?:\d{1,3}\.){3}\d{1,3}|[A-Z]{2}\d\d(?: ?[A-Z\d]){11,30}"  # IPv4 and IBAN.
+)
+_STREET = re.compile(
+    r"\b(street|st|road|rd|avenue|ave|lane|drive|boulevard|blvd|gardens|terrace|square|rue|chemin|"
+    r"calle|avenida|rua|viale|piazza|ulica|улица)\b"
+    r"|(straße|strasse|str\.|gasse|platz|allee|straat|laan|gatan|vägen|katu)(?!\w)",
+    re.IGNORECASE,
+)
+_UNIX_TIMES = ((1e9, 2e9), (1e12, 2e12))
+
+
+def what_is_personal(column: RealColumn) -> Personal | None:
+    """This is warier than inference, which gives nothing away."""
+    if column.asked not in (None, "exclude"):
+        return None
+    if column.holds_words:
+        return _personal_words(column)
+    if column.holds_whole_numbers and _are_identifying_numbers(column):
+        return Personal.IDENTIFIERS
+    return None
+
+
+def is_varied(column: RealColumn) -> bool:
+    return column.distinct > MANY_VALUES or 2 * column.distinct > max(column.counts.sum(), 4)
+
+
+def is_telling(text: str) -> bool:
+    """Whether one label reads like a remark, a contact, an address or a full name."""
+    return (
+        text.count(" ") > 3
+        or bool(_CONTACT.search(text))
+        or _is_address(text)
+        or has_name_shape(text)
+    )
+
+
+def is_surely_personal(text: str) -> bool:
+    """Whether one cell is a contact or a known name, and so could not be a column's header."""
+    return bool(_CONTACT.fullmatch(text)) or (_is_full_name(text) and not is_personal_header(text))
+
+
+def is_personal_header(header: str) -> bool:
+    patterns = _NAME_HEADER, _ADDRESS_HEADER, _IDENTIFIER_HEADER
+    return any(pattern.search(_spaced(header)) for pattern in patterns)
+
+
+def has_name_shape(text: str) -> bool:
+    """Two to four words with capitals at both ends, as in `Ann van Eng` and `ENG, ANN`."""
+    words = text.replace(",", " ").split()
+    if not 2 <= len(words) <= 4 or any(map(str.isdigit, text)):
+        return False
+    return words[0][0].isupper() and words[-1][0].isupper()
+
+
+def are_codes(column: RealColumn) -> bool:
+    """Whether its values look issued rather than measured or chosen, as `P00417` and 560599 do."""
+    if column.holds_whole_numbers:
+        return _are_issued_numbers(column)
+    if not column.holds_words:
+        return False
+    words = _sample(column.words)
+    lengths = [len(word) for word in words if _is_code(word)]
+    digits = [sum(map(str.isdigit, word)) for word in words if _is_code(word)]
+    return bool(lengths) and max(np.bincount(own).max() for own in (lengths, digits)) >= (
+        0.9 * len(words)
+    )
+
+
+def is_evenly_spread(numbers: Float[np.ndarray, " numbers"]) -> bool:
+    """As serial and random numbers are. This is Kolmogorov's test, with some room to spare."""
+    places = (np.sort(numbers) - numbers.min()) / (np.ptp(numbers) or 1)
+    distance = abs(places - np.linspace(0, 1, len(places))).max()
+    return bool(distance < 0.06 + 1.3 / len(np.unique(numbers)) ** 0.5)
+
+
+def _personal_words(column: RealColumn) -> Personal | None:
+    words, header = _sample(column.words), _spaced(column.name)
+    if _share(words, _CONTACT.fullmatch) > 0.5:
+        return Personal.CONTACTS
+    if _ADDRESS_HEADER.search(header) or _share(words, _is_address) > 0.5:
+        return Personal.ADDRESSES
+    has_role = _ROLE_HEADER.fullmatch(header)
+    if _NAME_HEADER.search(header) or (has_role and _share(words, has_name_shape) > 0.5):
+        return Personal.NAMES
+    if _are_names(words):
+        return Personal.NAMES
+    if found := identifier.recognize(column.evidence):
+        return Personal.FREE_TEXT if found.reason == "free text" else Personal.IDENTIFIERS
+    if is_varied(column) and (has_role or _IDENTIFIER_HEADER.search(header)):
+        return Personal.IDENTIFIERS
+    return Personal.FREE_TEXT if column.distinct > MAX_CATEGORIES else None
+
+
+def has_identifier_header(column: RealColumn) -> bool:
+    header = _spaced(column.name)
+    return bool(_IDENTIFIER_HEADER.search(header) or re.fullmatch(_ROLES, header))
+
+
+def has_role_header(column: RealColumn) -> bool:
+    return bool(re.search(rf"\b({_ROLES})\b", _spaced(column.name)))
+
+
+def _are_identifying_numbers(column: RealColumn) -> bool:
+    if identifier.recognize(column.evidence):
+        return True
+    if is_varied(column) and _IDENTIFIER_HEADER.search(_spaced(column.name)):
+        return True
+    distinct = column.evidence.number_counts[0]
+    repeats_by_chance = len(distinct) ** 2 / (2 * np.ptp(distinct) + 2)
+    if column.counts.max() == 1 and distinct[0] > YEARS[1] and repeats_by_chance > 14:
+        return _are_unrounded(distinct) and is_evenly_spread(distinct)
+    # Amounts can have one length too, but from seven digits on they are seldom spread evenly.
+    if len(distinct) < 8 or distinct[0] < 1e6 or not _have_one_length(distinct):
+        return False
+    return _are_unrounded(distinct) and (distinct[0] >= 1e8 or is_evenly_spread(distinct))
+
+
+def _are_issued_numbers(column: RealColumn) -> bool:
+    """Long and unrounded, and either serial or repeated more often than chance would have it."""
+    distinct, counts = column.evidence.number_counts
+    if len(distinct) < 3 or distinct[0] < 1e4 or not _are_unrounded(distinct):
+        return False
+    span, rows = np.ptp(distinct) + 1, counts.sum()
+    is_even = is_evenly_spread(column.evidence.numbers)
+    if span < 1.5 * len(distinct):
+        return is_even and distinct[-1] < 2 * distinct[0]
+    by_chance = -span * np.expm1(-rows / span)
+    repeats = len(distinct) < 0.8 * by_chance or (span > 100 * rows and (counts > 3).sum() > 2)
+    return bool(repeats and (is_even or (distinct[0] >= 1e5 and _have_one_length(distinct))))
+
+
+def _are_unrounded(distinct: Float[np.ndarray, " distinct"]) -> bool:
+    """Prices and incomes heap at multiples of five. Times are no codes either."""
+    are_times = any(low <= distinct[0] and distinct[-1] < high for low, high in _UNIX_TIMES)
+    return not are_times and bool(np.mean(distinct % 5 == 0) < 0.7)
+
+
+def _have_one_length(distinct: Float[np.ndarray, " distinct"]) -> bool:
+    return len(f"{distinct[0]:.0f}") == len(f"{distinct[-1]:.0f}")
+
+
+def _are_names(texts: Collection[str]) -> bool:
+    if _share(texts, lambda text: any(map(str.isdigit, text))) > 0.1 or len(texts) < 3:
+        return False
+    if len(texts) > MANY_VALUES and _share(texts, has_name_shape) > 0.95:
+        return True
+    # Many short codes are names somewhere, and many places and brands are surnames.
+    words = [text.casefold() if len(text) > 2 else "" for text in texts]
+    return (
+        _share(texts, _is_full_name) > 0.6
+        or _share(words, lambda word: word in vocabulary.names().first) > 0.7
+        or (len(texts) > 8 and _share(words, vocabulary.is_name) > 0.8)
+    )
+
+
+def _is_full_name(text: str) -> bool:
+    words = vocabulary.words_in(text)
+    if not 2 <= len(words) <= 4 or " " not in text.replace(",", " "):
+        return False
+    known = vocabulary.names()
+    if has_name_shape(text) and words[-1 if "," in text else 0] in known.first:
+        return True
+    return any(word in known.first for word in words) and words[-1] in known.last
+
+
+def _is_address(text: str) -> bool:
+    return any(map(str.isdigit, text)) and bool(_STREET.search(text))
+
+
+def _is_code(text: str) -> bool:
+    """`city 101` is a label, while `Patient 017` and `P101` are codes."""
+    return sum(map(str.isdigit, text)) >= 3 and not re.search(r" [^\W0]", text)
+
+
+def _spaced(header: str) -> str:
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", header)).lower()
+
+
+def _sample(words: list[str]) -> list[str]:
+    return words[:: 1 + len(words) // _MOST_JUDGED]
+
+
+def _share(texts: Collection[str], test: Callable[[str], object]) -> float:
+    return sum(bool(test(text)) for text in texts) / len(texts)

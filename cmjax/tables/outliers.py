@@ -1,0 +1,112 @@
+"""How strange each row of a table is, and which of its cells is to blame."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import entr
+
+from cmjax.core.circuit import Circuit
+from cmjax.core.queries.surprises import cell_surprises, row_surprises
+from cmjax.data import Encoded, Schema, Table, encode
+from cmjax.data.notices import notify
+from cmjax.data.schema import excluded
+from cmjax.tables import answers, drift
+from cmjax.training.scoring import Scores, dequantized, in_chunks
+
+COLUMNS = ("outlier_score", "outlier_rank", "suspect_column", "expected_value")
+
+_UNREADABLE = math.log(1e6)  # A word among numbers counts as a one-in-a-million cell.
+_STRANGE = 3.0  # Nats over the usual, which a Normal number has in one row of a hundred.
+_FEWEST_COMPARED = 20
+_NORMAL_ENTROPY = math.log(2 * math.pi * math.e) / 2
+
+
+class Suspects(NamedTuple):
+    """For each row, its strangest cell's variable, or -1 if it has no cell, and its best guess."""
+
+    variables: Int[np.ndarray, " rows"]
+    expected: Float[np.ndarray, " rows"]
+
+
+class Screened(NamedTuple):
+    """Rows as `Encoded` has them, and the columns that are to be summed out."""
+
+    values: answers.Values
+    unseen: Bool[np.ndarray, "rows variables"]
+    excluded: Bool[np.ndarray, " variables"]
+
+    def at(self, rows: slice | np.ndarray) -> "Screened":
+        return self._replace(values=self.values[rows], unseen=self.unseen[rows])
+
+
+def screened(schema: Schema, table: Table) -> Screened:
+    """Dates and counters that have merely moved on become gaps."""
+    values, unseen = encode(schema, table)
+    values[drift.moved_on(schema, values)] = np.nan
+    return Screened(values, unseen, excluded(schema, table))
+
+
+def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
+    """Nats of surprise. A row with gaps scores as its likeliest completion, with usual noise."""
+    x, extra = _with_unseen(circuit, rows)
+    # A draw from a Normal is half a nat less likely than its mode, on average.
+    noise = (np.isnan(x) & ~rows.excluded & (circuit.structure.support == 0)).sum(1) / 2
+    completed = np.where(rows.excluded, np.nan, answers.likeliest_fills(circuit, x))
+    return in_chunks(row_surprises, circuit, completed).astype(np.float64) + extra.sum(1) + noise
+
+
+def ranks_of(scores: Scores) -> Int[np.ndarray, " rows"]:
+    """The strangest row has 1. Equal scores go by the order of the rows."""
+    return np.argsort(np.argsort(-scores, kind="stable")) + 1
+
+
+def find_suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
+    """The cell that is least likely given the rest of its row, by the standard of its column."""
+    surprises = _excess_surprises(circuit, rows)
+    is_blank = np.isnan(rows.values) & ~rows.unseen
+    # The rest of a row cannot vouch for a cell that the model has no name for.
+    is_known = ~rows.unseen & rows.unseen.any(1, keepdims=True)
+    variables = np.where(is_blank | is_known, -np.inf, surprises).argmax(1)
+    cells, hidden = (np.arange(len(variables)), variables), rows.values.copy()
+    hidden[cells] = np.nan
+    expected = answers.best_fills(circuit, schema, hidden)[cells]
+    return Suspects(np.where(is_blank.all(1), -1, variables), expected)
+
+
+def report_changed_column(circuit: Circuit, schema: Schema, rows: Screened) -> None:
+    """Say so if one column makes most rows strange, as a new unit or a new level would."""
+    if len(rows.values) < _FEWEST_COMPARED:
+        return
+    some = rows.at(slice(None, None, -(-len(rows.values) // answers.chunk_rows(circuit))))
+    is_blank = np.isnan(some.values) & ~some.unseen
+    surprises = np.where(some.unseen, _UNREADABLE, _excess_surprises(circuit, some))
+    typical = np.median(np.where(is_blank, 0, surprises), axis=0)
+    if typical.max() > _STRANGE:
+        notify(
+            f"Column {schema.names[typical.argmax()]!r} makes most rows strange, so it may have "
+            "changed since the model was trained. To judge the rows without it, give --exclude."
+        )
+
+
+def _excess_surprises(circuit: Circuit, rows: Screened) -> answers.Values:
+    x, extra = _with_unseen(circuit, rows)
+    surprises = in_chunks(cell_surprises, circuit, x, size=answers.chunk_rows(circuit))
+    return surprises + extra - _usual_surprises(circuit)
+
+
+def _usual_surprises(circuit: Circuit) -> Float[np.ndarray, " variables"]:
+    """Each column's entropy, without which one of many labels would always be the suspect."""
+    support = circuit.structure.support
+    if not support.any():
+        return np.full(len(support), _NORMAL_ENTROPY)
+    return np.where(support, entr(answers.label_rates(circuit)).sum(1), _NORMAL_ENTROPY)
+
+
+def _with_unseen(circuit: Circuit, rows: Screened) -> tuple[answers.Values, answers.Values]:
+    """The values to score, and the nats to add for each cell that the model cannot take."""
+    is_label, encoded = circuit.structure.support > 0, Encoded(rows.values, rows.unseen)
+    x = np.where(is_label, answers.with_least_likely(circuit, encoded), rows.values)
+    extra = rows.unseen * np.where(is_label, math.log(2), _UNREADABLE)
+    return dequantized(circuit.structure, x), extra

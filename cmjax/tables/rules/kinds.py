@@ -1,0 +1,325 @@
+"""What holds in every row. A rule is kept by deriving one of its columns from the others."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmjax.data import Column
+from cmjax.data.schema.kinds.date import zones
+from cmjax.data.schema.kinds.date.calendar import DAY
+from cmjax.tables import conditions
+from cmjax.tables.conditions import Cells, Condition, Conditions, step_of
+from cmjax.tables.entities.real_columns import Mask
+from cmjax.tables.variables import Rows, Variable, gaps_name
+
+WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
+_FOR_THE_TOTAL = 0.3  # Nats. A derived total is in range more often than a derived part.
+_MOST_VALUES_SHOWN = 6
+
+
+class Rule:
+    """It says nothing of a row in which one of its columns is missing."""
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        raise NotImplementedError
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        """The variables that can be derived from the others, best first."""
+        return ()
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        raise NotImplementedError
+
+    def is_broken(self, rows: Rows) -> Mask:
+        raise NotImplementedError
+
+    def exceptions(self, real: Rows) -> Mask:
+        """The real rows that speak against it."""
+        return self.is_broken(real)
+
+    def pass_on(self, asked: Conditions) -> None:
+        """Add what the conditions on a derived column ask of those that it is derived from."""
+
+    def applies(self, rows: Rows) -> Mask:
+        return ~np.isnan(np.sum([variable.seen(rows) for variable in self.variables], axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class LookUp(Rule):
+    """Each key has one value, as a city has one state. `pooled` stands for many keys.
+
+    It holds only keys and values that may be shown, so that it cannot rebuild a person.
+    """
+
+    key: Variable
+    value: Variable
+    pooled: float = np.nan
+
+    def __str__(self) -> str:
+        return f"{self.key.name} -> {self.value.name}"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.key, self.value
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        return (self.value,)
+
+    @cached_property
+    def table(self) -> tuple[Cells, Cells]:
+        """The keys in order, and the commonest value of each, or NaN if it has none."""
+        keys, values = self.key.showable, np.full(len(self.key.showable), np.nan)
+        known = np.isin(self.key.real, keys) & np.isin(self.value.real, self.value.showable)
+        pairs, counts = np.unique(
+            self.key.real[known] + 1j * self.value.real[known], return_counts=True
+        )
+        pairs = pairs[counts.argsort()]
+        values[keys.searchsorted(pairs.real)] = pairs.imag
+        return keys, np.where(keys == self.pooled, np.nan, values)
+
+    def nearest_keys(self, cells: Cells) -> Cells:
+        return self.table[0][self._places(cells)]
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        found = self.table[1][self._places(rows[self.key.name])]
+        return np.where(np.isnan(found), rows[self.value.name], found)
+
+    def is_broken(self, rows: Rows) -> Mask:
+        is_new = self.nearest_keys(rows[self.key.name]) != rows[self.key.name]
+        return self.applies(rows) & (
+            is_new | (self.derive(self.value, rows) != rows[self.value.name])
+        )
+
+    def exceptions(self, real: Rows) -> Mask:
+        return self.is_broken(real) & np.isin(real[self.key.name], self.key.showable)
+
+    def pass_on(self, asked: Conditions) -> None:
+        own = {each.name: asked[each.name] for each in self.variables if each.name in asked}
+        (keys, values), key = self.table, self.key.name
+        allowed = np.ones(len(keys), bool)
+        if key in own:
+            allowed &= own[key].holds(keys)
+        if self.value.name in own:
+            allowed &= own[self.value.name].holds(values) | (keys == self.pooled)
+        texts = tuple(conditions.texts_of(own))
+        if not allowed.any():
+            remedy = f"Change it, or turn the rule off with --drop-rule '{self}'"
+            conditions.refuse(texts, f"No common row is like that, and {self} is a rule", remedy)
+        if self.value.name in own and not self.key.gaps and np.isnan(self.pooled):
+            del asked[self.value.name]
+        if own and not (key in own and own[key].is_point):
+            lows = np.r_[keys[0], self._ends + step_of(self.key.column)]
+            cells = np.c_[lows, np.r_[self._ends, keys[-1]]]
+            asked[key] = Condition(self.key.column, cells[allowed], texts)
+
+    @cached_property
+    def _ends(self) -> Cells:
+        """The greatest value that counts as each key but the last."""
+        keys, step = self.table[0], step_of(self.key.column)
+        return keys[:-1] + np.rint(np.diff(keys) / step) // 2 * step * (not self.key.column.states)
+
+    def _places(self, cells: Cells) -> np.ndarray:
+        return np.searchsorted(self._ends + step_of(self.key.column) / 2, cells)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Rule):
+    total: Variable
+    parts: tuple[Variable, ...]
+
+    def __str__(self) -> str:
+        return f"{self.total.name} = {' + '.join(part.name for part in self.parts)}"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.total, *self.parts
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        """The column with the most freedom loses the least by being derived."""
+        steps = {each: step_of(each.column) for each in self.variables if each.is_rounded}
+
+        def freedom(each: Variable) -> float:
+            # Each is rounded to seven digits of its own spread, which makes all seem as free.
+            finer = np.log(max(steps.values()) / steps[each]) if each in steps else 0
+            return each.entropy - finer + (_FOR_THE_TOTAL if each is self.total else 0)
+
+        return tuple(sorted(self.variables, key=freedom, reverse=True))
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        sign = -1 if target is self.total else 1
+        return target.encode(target.amounts(rows[target.name]) + sign * self._excess(rows))
+
+    def is_broken(self, rows: Rows) -> Mask:
+        slack = sum(step_of(each.column) for each in self.variables if each.is_rounded)
+        size = sum(abs(each.amounts(rows[each.name])) for each in self.variables)
+        return self.applies(rows) & (abs(self._excess(rows)) > slack + 1e-13 * size)
+
+    def _excess(self, rows: Rows) -> Cells:
+        total, *parts = (each.amounts(rows[each.name]) for each in self.variables)
+        return total - sum(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Ordering(Rule):
+    """Where two columns stay close, the model also gets their difference, to derive one by.
+
+    Times in zones are compared as instants. A day is on or after the day of a time.
+    """
+
+    low: Variable
+    high: Variable
+    strict: bool
+
+    def __str__(self) -> str:
+        return f"{self.low.name} {'<' if self.strict else '<='} {self.high.name}"
+
+    @cached_property
+    def difference(self) -> Variable | None:
+        """In steps of the higher column, so that adding it stays on that one's calendar."""
+        if self.low.column.states or self.high.column.states:
+            return None
+        steps = np.rint(self._steps(self.high.real) - self._steps_below(self.low.real))
+        column = Column(f"({self.high.name} - {self.low.name})", "integer")
+        found = Variable(column, steps, self.high.entities)
+        is_close = found.tally[1].size and found.entropy < self.high.entropy - WORTH_A_VARIABLE
+        return found if is_close else None
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.low, self.high, self.difference) if self.difference else (self.low, self.high)
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        if not self.difference:
+            return ()
+        is_alike = self.low.is_rounded or self.low.resolution == self.high.resolution
+        return (self.high, self.low) if is_alike else (self.high,)
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        assert self.difference
+        apart, step = rows[self.difference.name], step_of(self.high.column)
+        if target is self.high:
+            steps = self._steps_below(rows[self.low.name]) + apart
+            return self.high.rounded(steps * step - self.high.column.origin)
+        # Decoding would take a negative amount for zero.
+        signed = replace(self.high.column, nonnegative=False)
+        found = signed.decode_numbers(rows[self.high.name] - apart * step)
+        return self.low.encode(_on_clock(found, self.high, self.low))
+
+    def is_broken(self, rows: Rows) -> Mask:
+        low, high = self.comparable(self.low.seen(rows), self.high.seen(rows))
+        return low >= high if self.strict else low > high
+
+    def comparable(
+        self, low: Cells, high: Cells, *, leniently: bool = False
+    ) -> tuple[Cells, Cells]:
+        """Amounts on one scale. `leniently` takes the second pass of a repeated hour as `high`."""
+        low, high = self.low.amounts(low), self.high.amounts(high)
+        if self.low.clock and self.high.clock:
+            return (
+                zones.instants_of(np.rint(low * DAY), self.low.clock),
+                zones.instants_of(np.rint(high * DAY), self.high.clock, latest=leniently),
+            )
+        is_day = self.high.measures == "date" and self.high.resolution == DAY
+        return (np.floor(low), np.floor(high)) if is_day else (low, high)
+
+    def applies(self, rows: Rows) -> Mask:
+        return ~np.isnan(self.low.seen(rows) + self.high.seen(rows))
+
+    def _steps(self, high: Cells) -> Cells:
+        return (high + self.high.column.origin) / step_of(self.high.column)
+
+    def _steps_below(self, low: Cells) -> Cells:
+        amounts = _on_clock(self.low.amounts(low), self.low, self.high)
+        return np.floor(self._steps(self.high.column.encode_numbers(amounts)).round(4))
+
+
+def _on_clock(days: Cells, source: Variable, target: Variable) -> Cells:
+    """What the target's clock reads when the source's reads so."""
+    if not (source.clock and target.clock) or source.clock == target.clock:
+        return days
+    instants = zones.instants_of(np.rint(days * DAY), source.clock)
+    return zones.readings_at(instants, target.clock) / DAY
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps(Rule):
+    """A column is missing where `cause` has one of `values`, and if `exactly`, only there.
+
+    Attributes:
+        gaps: The variable that is 1 where the column is missing.
+    """
+
+    gaps: Variable
+    cause: Variable
+    values: Cells
+    exactly: bool
+
+    def __str__(self) -> str:
+        shown = [*map(self.cause.spelled, self.values[:_MOST_VALUES_SHOWN])]
+        cause = f"{self.cause.name} = {'|'.join(shown)}" + "|..." * (len(self.values) > len(shown))
+        if column_missing_in(self.cause):
+            cause = f"{column_missing_in(self.cause)} is {'missing' if self.values[0] else 'there'}"
+        how = "exactly when" if self.exactly else "whenever"
+        return f"{column_missing_in(self.gaps)} is missing {how} {cause}"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.gaps, self.cause
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        caused = np.isin(self.cause.seen(rows), self.values).astype(float)
+        return caused if self.exactly else np.maximum(caused, rows[self.gaps.name])
+
+    def is_broken(self, rows: Rows) -> Mask:
+        return self.derive(self.gaps, rows) != rows[self.gaps.name]
+
+    def pass_on(self, asked: Conditions) -> None:
+        if self.gaps.name not in asked:
+            return
+        own, column = asked[self.gaps.name], self.cause.column
+        if not own.intervals[0, 0]:
+            conditions.add(asked, Condition.outside(column, self.values, own.texts))
+        elif self.exactly:
+            conditions.add(asked, Condition.among(column, self.values, own.texts))
+
+
+@dataclass(frozen=True, eq=False)
+class Follows(Rule):
+    """A value is that of the entity's row before, plus a step. Users never see this rule."""
+
+    value: Variable
+    step: Variable
+
+    def __str__(self) -> str:
+        return f"{self.value.name} follows the row before"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.value, self.step
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        return (self.value,)
+
+    def derive(self, target: Variable, rows: Rows) -> Cells:
+        """Until it is derived, a row has the value of the one before."""
+        found = rows[target.name] + rows[self.step.name] * step_of(target.column)
+        return target.rounded(found)
+
+    def is_broken(self, rows: Rows) -> Mask:
+        return ~self.applies(rows)
+
+    def applies(self, rows: Rows) -> Mask:
+        return np.ones(len(rows[self.value.name]), bool)
+
+
+def column_missing_in(variable: Variable) -> str | None:
+    """The reverse of `gaps_name`."""
+    name = variable.name[1:].removesuffix(" is missing)")
+    return name if gaps_name(name) == variable.name else None

@@ -1,0 +1,108 @@
+"""Make a model's rows keep the rules, by deriving columns that no condition names."""
+
+from collections.abc import Collection
+from graphlib import CycleError, TopologicalSorter
+from typing import TypeVar
+
+import numpy as np
+
+from cmjax.tables import conditions
+from cmjax.tables.conditions import Condition, Conditions
+from cmjax.tables.entities.real_columns import Mask
+from cmjax.tables.rules.kinds import Follows, Gaps, LookUp, Rule
+from cmjax.tables.synthesis.stages import Stage
+from cmjax.tables.variables import Rows, Variable, gaps_name
+
+R = TypeVar("R", bound=Rule)
+Derivation = tuple[Rule, Variable]  # A rule, and the variable that it derives.
+
+
+def asked_of_model(stage: Stage, given: Conditions) -> Conditions:
+    """The conditions with all that the rules make of them. A cell that meets one is no gap."""
+    asked, flags = dict(given), {each.name: each.column for each in stage.gaps}
+    for name, condition in given.items():
+        if gaps_name(name) in flags:
+            conditions.add(
+                asked, Condition.among(flags[gaps_name(name)], np.zeros(1), condition.texts)
+            )
+    # In this order, what a rule passes on reaches the rules that derive its own sources.
+    for rule in [*reversed(_of_kind(stage, Gaps)), *_of_kind(stage, LookUp)]:
+        rule.pass_on(asked)
+    return asked
+
+
+def derivations(stage: Stage, lacking: Collection[str], asked: Conditions) -> list[Derivation]:
+    """Choose what each rule derives, working outwards from the conditions.
+
+    `lacking` names the variables that the model cannot draw.
+    """
+    waiting = [rule for rule in stage.rules if not isinstance(rule, Gaps)]
+    waiting = [rule for rule in waiting if not any(v.name in lacking for v in rule.variables)]
+    derived: dict[Variable, Rule] = {}
+
+    def is_binding(rule: Rule) -> bool:
+        return isinstance(rule, LookUp | Follows)
+
+    def urgency(rule: Rule) -> tuple[bool, int]:
+        return is_binding(rule), sum(v.name in asked or v in derived for v in rule.variables)
+
+    def is_free(target: Variable, rule: Rule) -> bool:
+        is_fixed = target.name in asked and asked[target.name].is_point and not is_binding(rule)
+        is_drawn = target in stage.columns or isinstance(rule, Follows)
+        return is_drawn and not is_fixed and target not in derived
+
+    while waiting:
+        waiting.remove(rule := max(waiting, key=urgency))
+        for target in sorted(rule.targets, key=lambda each: each.name in asked):
+            if is_free(target, rule) and _in_order(derived | {target: rule}):
+                derived[target] = rule
+                break
+    return _in_order(derived)
+
+
+def complete(
+    stage: Stage, rows: Rows, derived: list[Derivation], given: Conditions
+) -> dict[Rule, Mask]:
+    """Derive columns in place, and give the rows in which that fails for each rule."""
+    for moment, time in stage.times_of_day.items():
+        if time.name in rows:
+            cells, ticks = rows[moment.name], moment.column.calendar.ticks  # type: ignore[attr-defined]
+            timed = cells - (cells + moment.column.origin) % ticks + rows[time.name]
+            fits = (
+                given[moment.name].holds(timed) if moment.name in given else moment.in_range(timed)
+            )
+            rows[moment.name] = np.where(fits, timed, cells)
+    for look_up in _of_kind(stage, LookUp):
+        rows[look_up.key.name] = look_up.nearest_keys(rows[look_up.key.name])
+    _set_gaps(stage, rows)
+    faults: dict[Rule, Mask] = {}
+    for rule, target in derived:
+        found, applies = rule.derive(target, rows), rule.applies(rows)
+        # A condition beyond the real range takes the derived column along.
+        is_far = ~np.all([each.in_range(rows[each.name]) for each in rule.variables], axis=0)
+        fits = target.is_usual(found) | is_far & (target.rounded(found) == found)
+        rows[target.name] = np.where(applies & fits, found, rows[target.name])
+        faults[rule] = applies & ~fits
+        if target.name in given:
+            faults[rule] |= ~given[target.name].holds(rows[target.name])
+    _set_gaps(stage, rows)
+    return {rule: faults.get(rule, False) | rule.is_broken(rows) for rule in stage.rules}
+
+
+def _in_order(derived: dict[Variable, Rule]) -> list[Derivation]:
+    """Each after those that it needs. There are none if they need each other."""
+    needs = {own: [v for v in rule.variables if v is not own] for own, rule in derived.items()}
+    try:
+        return [(derived[v], v) for v in TopologicalSorter(needs).static_order() if v in derived]
+    except CycleError:
+        return []
+
+
+def _set_gaps(stage: Stage, rows: Rows) -> None:
+    for rule in _of_kind(stage, Gaps):
+        if rule.gaps in stage.gaps:
+            rows[rule.gaps.name] = rule.derive(rule.gaps, rows)
+
+
+def _of_kind(stage: Stage, kind: type[R]) -> list[R]:
+    return [rule for rule in stage.rules if isinstance(rule, kind)]

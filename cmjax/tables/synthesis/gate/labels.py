@@ -1,0 +1,58 @@
+"""Which of a column's labels may be shown."""
+
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from cmjax.data.column_cells import text_of
+from cmjax.tables.entities import personal
+from cmjax.tables.entities.counting import COMMON
+from cmjax.tables.entities.real_columns import Mask, RealColumn
+
+POOLED = "other"
+
+
+class Rare(Enum):
+    """What becomes of a label that too few entities share."""
+
+    WITHHELD = "withheld"
+    POOLED = "pooled"
+    KEPT = "kept"
+
+
+def withheld(
+    column: RealColumn, labels: Sequence[str], holders: Int[np.ndarray, " labels"], rare: Rare
+) -> Bool[np.ndarray, " labels"]:
+    """Even where rare labels are kept, one that reads like a remark or a name is not."""
+    is_rare = (holders > 0) & (holders < COMMON)
+    if rare != Rare.KEPT:
+        return is_rare
+    if column.asked == "categorical" or not column.holds_words:
+        return np.zeros_like(is_rare)
+    is_telling = np.array([*map(personal.is_telling, labels)])
+    is_usual = 10 * is_telling[holders >= COMMON].sum() > (holders >= COMMON).sum()
+    return is_rare & is_telling & (not is_usual)
+
+
+def can_be_pooled(column: RealColumn) -> bool:
+    """A word among numbers or booleans would change their type, so the user must ask for it."""
+    if column.asked == "categorical":
+        return True
+    return column.holds_words and not {word.lower() for word in column.words} <= {"true", "false"}
+
+
+def pooled(column: RealColumn, rows: Mask) -> pd.Series:
+    """The column with one label in all those rows."""
+    series = column.cells.series
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        is_text = pd.api.types.is_string_dtype(series.dropna())
+        texts = series if is_text else series.astype(object).map(text_of, na_action="ignore")
+        return texts.astype(series.dtype if is_text else object).mask(rows, POOLED)
+    if not pd.api.types.is_string_dtype(series.cat.categories):
+        series = series.cat.rename_categories(text_of)
+    if POOLED not in series.cat.categories:
+        series = series.cat.add_categories(POOLED)
+    return series.mask(rows, POOLED)

@@ -1,0 +1,262 @@
+"""Made-up values for a column whose real ones must not be shown."""
+
+import re
+import string
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, count, islice
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Int
+
+from cmjax.data.notation import common_unit
+from cmjax.tables.entities import vocabulary
+from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.tables.entities.personal import Personal
+from cmjax.tables.entities.real_columns import Codes
+from cmjax.tables.rare_numbers import round_below
+
+Pattern = list[str]  # The characters that each place can take.
+
+_WHOLE = re.compile(r"0|[1-9]\d*")
+_LETTERS = re.compile("[A-Za-z]+")
+_MOST_EXAMPLES = 10_000
+_MOST_FAKED = 20_000  # Faker makes some thousands a second.
+
+
+class Style(Protocol):
+    def candidates(self, random: np.random.Generator) -> Iterator[str]:
+        """Values that may repeat, and may be real by chance. They need not be endless."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placeholders:
+    """Of the real values it keeps only which to avoid, and how often they repeat.
+
+    Attributes:
+        repeats: The code of each real value that a placeholder stands in for.
+    """
+
+    name: str
+    style: Style
+    avoided: frozenset[str]
+    repeats: Codes
+
+    def draw(self, size: int, random: np.random.Generator) -> list[str]:
+        """None of them is real, and they repeat as often as the real ones do."""
+        if not size:
+            return []
+        rounds, distinct = -(-size // len(self.repeats)), self.repeats.max() + 1
+        dealt = np.concatenate(
+            [random.permutation(self.repeats) + n * distinct for n in range(rounds)]
+        )
+        _, first, order = np.unique(dealt[:size], return_index=True, return_inverse=True)
+        taken = set(self.avoided)
+
+        def is_new(word: str) -> bool:
+            known = len(taken)
+            taken.add(word.casefold())
+            return len(taken) > known
+
+        endless = chain(self.style.candidates(random), _numbered(self.name).candidates(random))
+        fresh = list(islice(filter(is_new, endless), len(first)))
+        return [fresh[rank] for rank in first.argsort().argsort()[order]]
+
+
+def placeholders_for(
+    name: str, words: Sequence[str], codes: Codes, holds: Personal, entities: Entities
+) -> Placeholders:
+    """`words` has the text of each code. An entity's own value gets one placeholder."""
+    rows = np.flatnonzero(codes >= 0)
+    if entities.have_one(codes):
+        rows = rows[np.unique(entities.of_rows[rows], return_index=True)[1]]
+    style = _style(name, words, codes, holds, entities)
+    return Placeholders(name, style, frozenset(word.casefold() for word in words), codes[rows])
+
+
+def _style(
+    name: str, words: Sequence[str], codes: Codes, holds: Personal, entities: Entities
+) -> Style:
+    if all(map(_WHOLE.fullmatch, words)):
+        low, high = min(map(int, words)), max(map(int, words))
+        if high - low < 4 * len(words):  # They count the rows, so the count goes on.
+            unit = 1 if high <= len(words) else int(round_below(max(high - low, 10)))
+            return _Counting("", "", (high // unit + 1) * unit)
+    stride = 1 + len(words) // _MOST_EXAMPLES
+    some = list(words[::stride])
+    if 2 * sum("@" in word for word in some) > len(some):
+        return _Counting("person", "@example.com")
+    if 2 * sum("://" in word for word in some) > len(some):
+        return _Counting("https://example.com/", "")
+    if holds in (Personal.NAMES, Personal.ADDRESSES):
+        return _Faked.like(words, holds)
+
+    def sharing(groups: Int[np.ndarray, " some"]) -> Int[np.ndarray, " groups"]:
+        of_words = np.full(len(words) + 1, -1)  # The last is that of a gap.
+        of_words[:-1:stride] = groups
+        return entities.sharing(of_words[codes], groups.max() + 1)
+
+    return (_are_codes(some) and _Patterned.like(some, sharing)) or _numbered(name)
+
+
+@dataclass(frozen=True)
+class _Counting:
+    before: str
+    after: str
+    start: int = 1
+
+    def candidates(self, random: np.random.Generator) -> Iterator[str]:
+        return (f"{self.before}{number}{self.after}" for number in count(self.start))
+
+
+def _numbered(name: str) -> _Counting:
+    return _Counting(f"{name.lstrip('=+-@')} ", "")  # With those, it would be a formula.
+
+
+@dataclass(frozen=True)
+class _Faked:
+    """Names or addresses from Faker, in which no word of a real one occurs.
+
+    Attributes:
+        form: A template of Faker's.
+        case: The method of `str` that writes them as the real ones are written.
+    """
+
+    form: str
+    locale: str
+    case: Callable[[str], str]
+    avoided_words: frozenset[str]
+
+    @classmethod
+    def like(cls, texts: Sequence[str], holds: Personal) -> "_Faked":
+        words = Counter(chain.from_iterable(map(vocabulary.words_in, texts)))
+
+        def mostly(test: Callable[[str], object]) -> bool:
+            return 2 * sum(map(bool, map(test, texts))) > len(texts)
+
+        if holds == Personal.ADDRESSES:
+            form = "{{street_address}}"
+        elif mostly(lambda text: "," in text):
+            form = "{{last_name}}, {{first_name}}"
+        elif mostly(lambda text: " " in text):
+            form = "{{first_name}} {{last_name}}"
+        elif mostly(lambda text: text.casefold() in vocabulary.names().first):
+            form = "{{first_name}}"
+        else:
+            form = "{{last_name}}"
+        case = str.upper if mostly(str.isupper) else str.lower if mostly(str.islower) else str.strip
+        commonest = [word for word, _ in words.most_common(_MOST_EXAMPLES)]
+        return cls(form, vocabulary.locale_of(commonest), case, frozenset(words))
+
+    def candidates(self, random: np.random.Generator) -> Iterator[str]:
+        """Once Faker runs short or slow, what it has made comes again with a number."""
+        from faker import Faker
+
+        faker, made = Faker(self.locale, use_weighting=False), list[str]()
+        faker.seed_instance(int(random.integers(2**32)))
+        # A file that has only ASCII may have an encoding that takes nothing else.
+        needs_ascii = all(map(str.isascii, self.avoided_words))
+        for _ in range(_MOST_FAKED):
+            text = self.case(faker.parse(self.form)).replace("\n", ", ")
+            is_real = self.avoided_words.intersection(vocabulary.words_in(text))
+            if not is_real and (text.isascii() or not needs_ascii):
+                made.append(text)
+                yield text
+        for number in count(2) if made else ():
+            yield from (f"{text} {number}" for text in made)
+
+
+def _are_codes(words: list[str]) -> bool:
+    """Whether they have a pattern to follow, as names and sentences do not."""
+    text = "".join(words)
+    if common_unit(words):
+        return True
+    if any(c.isalpha() and not c.isascii() for c in text) or not any(map(str.isalnum, text)):
+        return False
+    has_digits = 2 * sum(any(map(str.isdigit, word)) for word in words) > len(words)
+    is_worded = 2 * sum(bool(re.search(" [A-Za-z]{3}", word)) for word in words) > len(words)
+    return not is_worded and (has_digits or (len(set(map(len, words))) == 1 and not text.istitle()))
+
+
+@dataclass(frozen=True)
+class _Patterned:
+    """Codes with the real ones' punctuation, and with digits and letters where those have them."""
+
+    patterns: list[Pattern]
+    shares: tuple[float, ...]
+
+    @classmethod
+    def like(
+        cls, words: list[str], sharing: Callable[[Codes], Int[np.ndarray, " groups"]]
+    ) -> "_Patterned | None":
+        """`sharing` counts the entities in groups of words. Shapes that few have are left out."""
+        is_hexadecimal = not re.search("[g-zG-Z]", "".join(words))
+        letters = "abcdef" if is_hexadecimal else string.ascii_lowercase
+        shapes = [re.sub("[0-9A-Za-z]", "x", word) for word in words]
+        shape_of = np.unique(np.array(shapes, object), return_inverse=True)[1]
+        groups = defaultdict(list)
+        for word, shape in zip(words, shape_of.tolist(), strict=True):
+            groups[shape].append(word)
+        holders = sharing(shape_of)
+        kept = [own for shape, own in groups.items() if min(holders[shape], len(own)) >= COMMON]
+        if not kept:
+            return None
+        affixes, sizes = _affixes(words), np.array([len(own) for own in kept])
+        return cls([_pattern(own, affixes, letters) for own in kept], tuple(sizes / sizes.sum()))
+
+    def candidates(self, random: np.random.Generator) -> Iterator[str]:
+        """Whenever the patterns run short of new words, they are loosened."""
+        seen: set[str] = set()
+        for looseness in count():
+            patterns = [_loosened(pattern, looseness) for pattern in self.patterns]
+            gained = 1000
+            while gained > 200:
+                batch: list[str] = []
+                for own, rows in zip(patterns, random.multinomial(1000, self.shares), strict=True):
+                    places = (random.choice(list(place), rows) for place in own)
+                    batch += map("".join, zip(*places, strict=True))
+                gained = len(set(batch) - seen)
+                seen.update(batch)
+                yield from random.permutation(batch).tolist()
+
+
+def _affixes(words: list[str]) -> set[str]:
+    """The runs of letters that most words have, such as `ORD`, unless they are somebody's name."""
+    runs = Counter(run for word in words for run in set(_LETTERS.findall(word)))
+    usual = {run for run, own in runs.items() if 2 * own > len(words)}
+    return {run for run in usual if len(run) < 3 or not vocabulary.is_name(run.casefold())}
+
+
+def _pattern(words: list[str], affixes: set[str], letters: str) -> Pattern:
+    """Of words of one shape. Real letters stay only as a whole affix."""
+    marked = [_LETTERS.sub(lambda run: _unless_affix(run[0], affixes), word) for word in words]
+    stands_for = {"\1": letters, "\2": letters.upper()}
+    pattern: Pattern = []
+    for seen in map(Counter, zip(*marked, strict=True)):
+        digits = {mark: own for mark, own in seen.items() if mark in string.digits}
+        others = [stands_for.get(mark, mark) for mark in seen if mark not in digits]
+        if digits and min(digits.values()) < COMMON:
+            is_leading = not pattern and "0" not in digits
+            digits = dict.fromkeys(string.digits[is_leading:], COMMON)
+        pattern.append("".join(sorted({*digits, *"".join(others)})))
+    return pattern
+
+
+def _unless_affix(run: str, affixes: set[str]) -> str:
+    """Other letters become one of two marks, for small letters and for capitals."""
+    return run if run in affixes else "".join("\2" if c.isupper() else "\1" for c in run)
+
+
+def _loosened(pattern: Pattern, looseness: int) -> Pattern:
+    """First all digits where several occur, then in place of padding zeros, then more places."""
+    places = [
+        "".join(sorted({*own, *string.digits[index == 0 and "0" not in own :]}))
+        if own[0].isdigit() and looseness > (own == "0") and (len(own) > 1 or own == "0")
+        else own
+        for index, own in enumerate(pattern)
+    ]
+    ends = [index + 1 for index, own in enumerate(places) if own[0].isdigit()]
+    end = max(ends, default=len(places))
+    return places[:end] + [string.digits] * (looseness - 2) + places[end:]

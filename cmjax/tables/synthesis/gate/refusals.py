@@ -1,0 +1,114 @@
+"""The columns that are not modelled: why not, and what is written in their place."""
+
+import uuid
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cmjax.data import Table
+from cmjax.tables.entities import keys, personal
+from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.tables.entities.personal import Personal
+from cmjax.tables.entities.real_columns import RealColumn
+from cmjax.tables.synthesis.gate import labels, specimens
+from cmjax.tables.synthesis.gate.labels import Rare
+from cmjax.tables.synthesis.gate.placeholders import placeholders_for
+from cmjax.tables.synthesis.gate.release import Fate, Released
+
+_MOST_RARE_ROWS = 1 / 3  # With more, a column is one of identifiers or of remarks.
+
+
+class Refusal(NamedTuple):
+    """`reason` is for a saved schema. A column that `holds` something gets placeholders."""
+
+    reason: str
+    why: str
+    holds: Personal | None = None
+
+
+_OF_SCHEMAS = {
+    refusal.reason: refusal
+    for refusal in (
+        Refusal("excluded", "it is under --exclude"),
+        Refusal("nested", "it holds lists or records"),
+        Refusal("empty", "it has no values"),
+        Refusal("date", "its dates are spelled in an unknown way"),
+        Refusal("identifier", "it is taken for identifiers", Personal.IDENTIFIERS),
+        Refusal("free text", "it is taken for free text", Personal.FREE_TEXT),
+    )
+}
+
+
+def of_schema(reason: str) -> Refusal:
+    return _OF_SCHEMAS.get(reason, Refusal(reason, "the model does not have it"))
+
+
+def too_few(entities: Entities) -> Refusal:
+    return Refusal("too few values", f"fewer than {COMMON} {entities.noun} share any of it")
+
+
+def refusal(column: RealColumn, entities: Entities, rare: Rare) -> Refusal | None:
+    if column.asked == "exclude" or not column.distinct:
+        reason = "nested" if column.is_nested else "empty"
+        return of_schema("excluded" if column.asked == "exclude" else reason)
+    is_key = any(key.name == column.name for key in entities.keys)
+    holds = personal.what_is_personal(column)
+    if is_key and not column.asked and (holds or keys.is_identifier(column)):
+        return _replacing("it is a key of entities", holds or Personal.IDENTIFIERS)
+    if holds:
+        return _replacing(f"it holds {holds}", holds)
+    if column.holds_words or column.evidence.asked == "categorical":
+        return _refusal_of_labels(column, entities, rare)
+    if rare != Rare.KEPT and entities.among(column.codes >= 0) < COMMON:
+        return too_few(entities)
+    return None
+
+
+def released(column: RealColumn, refusal: Refusal, entities: Entities, blank: Table) -> Released:
+    if not refusal.holds or not column.distinct:
+        nothing = specimens.of_gaps(column, np.zeros_like(column.gaps), blank)
+        return Released(column.name, Fate.EMPTIED, refusal.why, nothing)
+    words, indices = column.cells.words
+    codes = np.where(column.gaps, -1, indices)
+    used, codes[codes >= 0] = np.unique(codes[codes >= 0], return_inverse=True)
+    texts, as_cell = [words[index] for index in used], _type_of_cells(column)
+    if as_cell in (int, Decimal):  # Arrow writes a long float with an exponent.
+        texts = [str(abs(int(Decimal(text)))) for text in texts]
+    return Released(
+        column.name,
+        Fate.REPLACED,
+        refusal.why,
+        specimens.of_gaps(column, column.gaps, blank),
+        is_own=entities.have_one(codes),
+        placeholders=placeholders_for(column.name, texts, codes, refusal.holds, entities),
+        as_cell=as_cell,
+    )
+
+
+def _refusal_of_labels(column: RealColumn, entities: Entities, rare: Rare) -> Refusal | None:
+    holders, too_rare = entities.sharing(column.codes), f"in fewer than {COMMON} {entities.noun}"
+    rare_rows = column.counts[holders < COMMON].sum() / column.counts.sum()
+    if not column.asked and personal.is_varied(column) and rare_rows > _MOST_RARE_ROWS:
+        return _replacing(f"many of its values are {too_rare}", Personal.IDENTIFIERS)
+    if rare == Rare.POOLED and column.asked:
+        return None
+    if labels.withheld(column, column.words, holders, rare).all():
+        return _replacing(f"each of its values is {too_rare}", Personal.FREE_TEXT)
+    return None
+
+
+def _replacing(why: str, holds: Personal) -> Refusal:
+    is_code = holds in (Personal.IDENTIFIERS, Personal.CONTACTS)
+    return Refusal("identifier" if is_code else "free text", why, holds)
+
+
+def _type_of_cells(column: RealColumn) -> Callable[[str], Any]:
+    example = column.cells.series.iloc[column.gaps.argmin()]
+    is_number = isinstance(example, int | float | np.number | Decimal) and column.holds_numbers
+    if is_number and not column.cells.strays.any():
+        return Decimal if isinstance(example, Decimal) else int
+    if isinstance(example, uuid.UUID):
+        return uuid.UUID
+    return str.encode if isinstance(example, bytes) else str

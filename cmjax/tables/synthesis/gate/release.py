@@ -1,0 +1,54 @@
+"""What may be shown of a table, and why."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from cmjax.data import Column
+from cmjax.data.column_cells import Cells
+from cmjax.tables.synthesis.gate.layout import Layout
+from cmjax.tables.synthesis.gate.placeholders import Placeholders
+
+
+class Fate(StrEnum):
+    LABELS = "modelled with real labels"
+    NUMBERS = "modelled as a number"
+    DATES = "modelled as a date"
+    REPLACED = "replaced"
+    EMPTIED = "emptied"
+
+
+@dataclass(frozen=True, eq=False)
+class Released:
+    """All that a writer knows of one column.
+
+    Attributes:
+        specimens: A cell for each label, or one with a made-up number, and then one for a gap.
+        is_own: Whether each entity has one value.
+        column: If it is modelled.
+        withheld, pooled: How many of its labels are never drawn, and how many became one.
+        as_cell: Gives a placeholder the type of the real cells.
+    """
+
+    name: str
+    fate: Fate
+    why: str
+    specimens: Cells
+    is_own: bool = False
+    column: Column | None = None
+    withheld: int = 0
+    pooled: int = 0
+    placeholders: Placeholders | None = None
+    as_cell: Callable[[str], Any] = str
+
+
+@dataclass(frozen=True, eq=False)
+class Release:
+    """All that a writer knows of a table."""
+
+    columns: list[Released]
+    layout: Layout
+
+    def names(self, fate: Fate) -> list[str]:
+        return [each.name for each in self.columns if each.fate == fate]

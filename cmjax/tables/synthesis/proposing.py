@@ -1,0 +1,129 @@
+"""A model's rows for one stage, before the rules, with stand-ins for what it lacks."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from cmjax.core.queries.sampling import sample_conditional
+from cmjax.tables import conditions
+from cmjax.tables.answers import Values, sample_chunks
+from cmjax.tables.conditions import Cells, Condition, Conditions, Query
+from cmjax.tables.rules.kinds import Follows
+from cmjax.tables.synthesis.histories import SIZE
+from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.synthesis.stages import Stage
+from cmjax.tables.variables import Rows, Variable
+from cmjax.training.scoring import in_chunks
+from cmjax.workflow.fitting import Fitted
+
+BATCH = 4096
+_CONDITIONAL_BATCH = 256  # A long history is drawn a row at a time, so this is kept small.
+
+
+class Proposer:
+    """`asked` has the conditions that the model is to meet."""
+
+    def __init__(
+        self, plan: Plan, stage: Stage, model: Fitted, asked: Conditions, seed: int
+    ) -> None:
+        self.plan, self.stage, self.model, self.asked = plan, stage, model, asked
+        is_later = stage is not plan.first
+        self.random = np.random.default_rng([seed, 3 + is_later])
+        self.key = jax.random.fold_in(jax.random.key(seed), 1) if is_later else jax.random.key(seed)
+        self.names, self.spare = set(model.schema.names), np.zeros((0, len(model.schema.names)))
+        # A model that took an entity's rows for strangers has learned its values by heart.
+        is_for_entities = not self.names.isdisjoint([SIZE, *(each.name for each in stage.context)])
+        self.knows_people = bool(plan.histories) and not is_for_entities
+
+    @property
+    def lacking(self) -> list[str]:
+        return [each.name for each in self.stage.helpers if each.name not in self.names]
+
+    def propose(self, size: int, context: Rows) -> Rows:
+        """The stage's columns and helpers, given those of its context that the model knows."""
+        drawn, rows = self._drawn(size, context), self._stand_ins(size)
+        for each in (*self.stage.columns, *self.stage.helpers):
+            if each.name in self.names and each not in self._replaced:
+                cells = each.rounded(drawn[:, self.model.schema.index(each.name)])
+                rows[each.name] = self._through_gate(each, cells)
+        return rows
+
+    def _drawn(self, size: int, context: Rows) -> Values:
+        self.key, key = jax.random.split(self.key)
+        if told := [each.name for each in self.stage.context if each.name in self.names]:
+            x = np.tile(self._query.row, (size, 1))
+            for name in told:
+                x[:, self.model.schema.index(name)] = context[name]
+            return self._query.mended(self._filled(x, key))
+        while len(self.spare) < size:  # One size of batch means one compiled program.
+            chunks = sample_chunks(self.model.circuit, key, BATCH, self._query)
+            self.spare, key = np.concatenate([self.spare, *chunks]), jax.random.split(key)[0]
+        drawn, self.spare = self.spare[:size], self.spare[size:]
+        return drawn
+
+    def _filled(self, x: Values, key: PRNGKeyArray) -> Values:
+        fill: Callable[..., Any] = partial(sample_conditional, where=self._query.where)
+        # Padding with zeros could contradict the conditions, so the last chunk repeats rows.
+        padded = np.pad(x, ((0, -len(x) % _CONDITIONAL_BATCH), (0, 0)), mode="edge")
+        filled = in_chunks(fill, self.model.circuit, padded, size=_CONDITIONAL_BATCH, key=key)
+        return filled[: len(x)]
+
+    @cached_property
+    def _query(self) -> Query:
+        """The conditions, and only such labels as the stage's real rows have and may show."""
+        of_model = {name: own for name, own in self.asked.items() if name in self.names}
+        for each in (*self.stage.columns, *self.stage.gaps):
+            if each.column.states and each.name in self.names:
+                seen = np.intersect1d(each.showable, each.real[self.stage.rows])
+                seen = each.showable if each.name in self.asked or not len(seen) else seen
+                if len(seen) < each.column.states:
+                    conditions.add(of_model, Condition.among(each.column, seen, ()))
+        return conditions.as_query(self.model.circuit, self.model.schema, of_model)
+
+    def _through_gate(self, variable: Variable, cells: Cells) -> Cells:
+        """This changes nothing that a model of `synthesize` draws with the default options."""
+        if variable.column.states or variable.name in self.asked or not len(variable.tally[0]):
+            return cells
+        if self.knows_people:
+            distinct, counts = variable.tally
+            by_heart = np.isin(cells, np.setdiff1d(distinct[counts > 1], variable.showable))
+            cells = np.where(by_heart, variable.moved(cells, self.random), cells)
+            # Each column is then another person's, so that together they describe nobody.
+            cells = self.random.permutation(cells) if variable.is_own else cells
+        return cells.clip(*variable.bounds.inner)
+
+    @cached_property
+    def _replaced(self) -> list[Variable]:
+        """Where histories start, if the model never told first rows from others."""
+        if not (self.knows_people and self.plan.histories and self.stage is self.plan.first):
+            return []
+        following = (r.value for r in self.plan.histories.later.rules if isinstance(r, Follows))
+        return [each for each in following if each.name not in self.asked]
+
+    @cached_property
+    def _shown(self) -> Rows:
+        """The stage's real rows as the gate shows them, in the variables that the model lacks."""
+        lacking = [v for v in (*self.stage.gaps, *self.stage.counts) if v.name not in self.names]
+        found = {}
+        for each in (*lacking, *self._replaced):
+            shown = each.shown(self.random)
+            cells, known = shown[self.stage.rows], shown[~np.isnan(shown)]
+            others = cells[~np.isnan(cells)] if not np.isnan(cells).all() else known
+            found[each.name] = np.where(
+                np.isnan(cells), self.random.choice(others, len(cells)), cells
+            )
+        return found
+
+    def _stand_ins(self, size: int) -> Rows:
+        """Gaps are those of one real row. The other variables each come from another."""
+        flags, count = {each.name for each in self.stage.gaps}, int(self.stage.rows.sum())
+        like, rows = self.random.integers(count, size=size), {}
+        for name, cells in self._shown.items():
+            rows[name] = cells[like if name in flags else self.random.integers(count, size=size)]
+            if name in self.asked:
+                rows[name] = self.asked[name].nearest(rows[name])
+        return rows

@@ -1,0 +1,205 @@
+"""Two tests of what a synthetic table gives away. Passing them is no guarantee."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from cmjax.data import Table
+from cmjax.data.column_cells import Cells, columns_of
+from cmjax.tables.conditions import Conditions
+from cmjax.tables.entities.counting import COMMON
+from cmjax.tables.entities.real_columns import Codes, Mask, with_index_as_columns
+from cmjax.tables.synthesis.drawing import Drawn, meeting
+from cmjax.tables.synthesis.gate.release import Fate
+from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.synthesis.report.figures import FEWEST_ROWS, Labelled, Matrix
+from cmjax.tables.variables import Rows
+
+Scores = Float[np.ndarray, " rows"]
+ValueNumbers = Int[np.ndarray, "rows columns"]  # Each column's values count on from the last's.
+
+HIGH_AUC = 0.65  # Trees that resample training values from leaves of 5 rows have about this.
+_MOST_MATCHED = 10_000
+_MOST_TESTED, _MOST_FITTED = 1_000, 4_000
+_MOST_COMPARISONS = 10**9  # Of two cells, which takes about a second.
+
+
+class Matches(NamedTuple):
+    """The shares of rows that have two rare values of one real entity.
+
+    Attributes:
+        by_chance: Of real rows, which are matched against all entities but their own.
+        margin: Three standard errors of the synthetic share, if it were that of chance.
+    """
+
+    synthetic: float
+    by_chance: float
+    margin: float
+
+    @property
+    def is_high(self) -> bool:
+        return self.synthetic > self.by_chance + max(self.by_chance / 2, self.margin, 0.01)
+
+
+class Membership(NamedTuple):
+    """How well the better of two tests tells training rows from held-out ones. 0.5 is chance."""
+
+    auc: float
+    standard_error: float
+
+    @property
+    def is_high(self) -> bool:
+        return self.auc > max(HIGH_AUC, 0.5 + 3 * self.standard_error)
+
+
+class Audit(NamedTuple):
+    matches: Matches
+    membership: Membership | None
+
+    def warnings(self) -> Iterator[str]:
+        if self.matches.is_high:
+            yield (
+                f"{self.matches.synthetic:.1%} of the synthetic rows have two rare values of one "
+                f"real person, where chance gives {self.matches.by_chance:.1%}. Do not share them. "
+                "Check --entity, and leave such columns out with --exclude."
+            )
+        if self.membership and self.membership.is_high:
+            yield (
+                "The synthetic rows show who was in the real table: a membership test has an AUC "
+                f"of {self.membership.auc:.2f}, where chance gives 0.5. Before you share them, "
+                "leave out columns with --exclude, or fit to more people."
+            )
+
+
+def audit(plan: Plan, drawn: Drawn, made: Table, given: Conditions, held_out: Mask | None) -> Audit:
+    """`made` is the table as it is written. `held_out` marks the rows that were not learned."""
+    found = matches(plan, made, int(drawn.entity.max()) + 1)
+    if held_out is None or len(made) < FEWEST_ROWS:
+        return Audit(found, None)
+    compared, entity = meeting(plan.columns, plan.real, given), plan.entities.of_rows
+    is_tested = np.random.default_rng(0).random(entity.max() + 1)[entity] < 0.5
+    groups = [compared & rows for rows in (~held_out & is_tested, held_out, ~held_out & ~is_tested)]
+    sizes = [len(np.unique(entity[rows])) for rows in groups]
+    if min(sizes) < COMMON or min(rows.sum() for rows in groups) < FEWEST_ROWS:
+        return Audit(found, None)
+    real, labelled = as_matrix(plan, plan.real), np.array([not v.measures for v in plan.columns])
+    members, others, reference = (real[rows] for rows in groups)
+    auc = membership_auc(members, others, reference, as_matrix(plan, drawn.rows), labelled)
+    variance = sum(1 / min(size, _MOST_TESTED) for size in sizes[:2]) / 12
+    return Audit(found, Membership(auc, variance**0.5))
+
+
+def as_matrix(plan: Plan, rows: Rows) -> Matrix:
+    return np.column_stack([rows[each.name] for each in plan.columns])
+
+
+def matches(plan: Plan, made: Table, made_entities: int) -> Matches:
+    """It compares cells as they are written, in all columns, so it does not trust the gate."""
+    real, synthetic = _value_numbers(plan, with_index_as_columns(made))
+    entity, known = plan.entities.of_rows, real >= 0
+    pairs = real[known], np.broadcast_to(entity[:, None], real.shape)[known]
+    shape = real.max() + 1, entity.max() + 1
+    owners = sparse.csr_array((np.ones(known.sum(), bool), pairs), shape)
+    holders = np.r_[owners.sum(1), 0]  # The last is for a value that no real row has.
+
+    def share(values: ValueNumbers, most_holders: int, own: Codes | None) -> float:
+        rows, columns = np.nonzero((holders[values] > 0) & (holders[values] <= most_holders))
+        has = sparse.csr_array(
+            (np.ones(len(rows), int), (rows, values[rows, columns])), (len(values), shape[0])
+        )
+        shared = (has @ owners).tocoo()
+        is_match = (shared.data >= 2) & (own is None or shared.col != own[shared.row])
+        return len(np.unique(shared.row[is_match])) / len(values)
+
+    some = np.random.default_rng(0).permutation(len(real))[:_MOST_MATCHED]
+    # A real row is one of the holders of its own values.
+    by_chance = share(real[some], COMMON, entity[some])
+    trials = min(made_entities, len(synthetic))
+    margin = 3 * ((by_chance + 1 / trials) / trials) ** 0.5
+    return Matches(share(synthetic, COMMON - 1, None), by_chance, margin)
+
+
+def membership_auc(
+    members: Matrix, others: Matrix, reference: Matrix, made: Matrix, labelled: Labelled
+) -> float:
+    """Each test knows only the synthetic rows and a reference of other real ones.
+
+    One asks how much nearer a row is to the former than to the latter, and the other how synthetic
+    it looks to a classifier of the two.
+    """
+    from sklearn.metrics import roc_auc_score
+
+    random = np.random.default_rng(0)
+    members, others = (random.permutation(rows)[:_MOST_TESTED] for rows in (members, others))
+    affordable = max(_MOST_COMPARISONS // (members.size + others.size), _MOST_FITTED)
+    reference = random.permutation(reference)[:_MOST_FITTED]
+    tested, reference, made = _ranked(
+        [np.r_[members, others], reference, random.permutation(made)[:affordable]], labelled
+    )
+    nearness = _distances(tested, reference, labelled) / _distances(tested, made, labelled)
+    is_member = np.arange(len(tested)) < len(members)
+    tests = nearness, _looks_synthetic(tested, reference, made[: 2 * _MOST_FITTED])
+    return max(float(roc_auc_score(is_member, scores)) for scores in tests)
+
+
+def _value_numbers(plan: Plan, made: Table) -> tuple[ValueNumbers, ValueNumbers]:
+    """Of the real rows and of some synthetic ones. A gap, or a value that is not real, has -1."""
+    import pandas as pd
+
+    real, synthetic, count = [], [], 0
+    columns = zip(
+        plan.release.columns, columns_of(plan.admitted.table), columns_of(made), strict=True
+    )
+    for released, *both in (each for each in columns if each[0].fate != Fate.EMPTIED):
+        values, made_values = (_comparable(cells, released.fate == Fate.NUMBERS) for cells in both)
+        codes, distinct = pd.factorize(values)
+        made_codes = pd.Index(distinct).get_indexer(made_values[:_MOST_MATCHED])
+        real.append(np.where(codes < 0, -1, codes + count).astype(np.int32))
+        synthetic.append(np.where(made_codes < 0, -1, made_codes + count))
+        count += len(distinct)
+    return np.column_stack(real), np.column_stack(synthetic)
+
+
+def _comparable(cells: Cells, as_numbers: bool) -> np.ndarray:
+    if as_numbers:
+        return cells.numbers
+    words, indices = cells.words
+    return np.array([None if w in cells.label_gap_words else w for w in words], object)[indices]
+
+
+def _ranked(tables: list[Matrix], labelled: Labelled) -> list[Matrix]:
+    """Numbers as their ranks from 0 to 3, with gaps a little below, and labels as they are."""
+    import pandas as pd
+
+    whole = np.vstack(tables)
+    ranks = 3 * pd.DataFrame(whole).rank(pct=True).fillna(-0.3).to_numpy()
+    values = np.where(labelled, np.nan_to_num(whole, nan=-1), ranks)
+    return np.split(values, np.cumsum([len(table) for table in tables])[:-1])
+
+
+def _distances(rows: Matrix, to: Matrix, labelled: Labelled) -> Scores:
+    """To the nearest row. Numbers add their difference, and unlike labels add 1."""
+    from scipy.spatial.distance import cdist
+
+    nearest = np.full(len(rows), np.inf)
+    for block in np.array_split(to, -(-len(to) // 1024)):
+        apart = cdist(rows[:, ~labelled], block[:, ~labelled], "cityblock")
+        if labelled.any():
+            apart += labelled.sum() * cdist(rows[:, labelled], block[:, labelled], "hamming")
+        nearest = np.minimum(nearest, apart.min(1))
+    return nearest + 1e-3
+
+
+def _looks_synthetic(rows: Matrix, reference: Matrix, made: Matrix) -> Scores:
+    from sklearn.ensemble import HistGradientBoostingClassifier
+    from threadpoolctl import threadpool_limits
+
+    trees = HistGradientBoostingClassifier(
+        learning_rate=0.3, min_samples_leaf=5, early_stopping=False, random_state=0
+    )
+    with threadpool_limits(1):  # On a busy machine, its threads spend their time waiting.
+        trees.fit(np.r_[made, reference], np.repeat([1, 0], [len(made), len(reference)]))
+        return trees.decision_function(rows)

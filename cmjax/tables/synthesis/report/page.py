@@ -1,0 +1,226 @@
+"""One HTML page that compares a synthetic table with the real one. It has no script or link."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from cmjax.atomic import replacing
+from cmjax.data import counted
+from cmjax.tables import conditions
+from cmjax.tables.conditions import Cells, Conditions
+from cmjax.tables.entities.counting import COMMON
+from cmjax.tables.entities.real_columns import Codes, Mask
+from cmjax.tables.synthesis.drawing import Drawn, meeting
+from cmjax.tables.synthesis.gate.release import Fate, Released
+from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.synthesis.report import figures, summary
+from cmjax.tables.synthesis.report.audit import Audit, as_matrix
+from cmjax.tables.variables import Variable
+
+Groups = tuple[np.ndarray, list[str]]  # That of each real and synthetic cell, and their names.
+
+_MOST_BARS, _PAIR_BINS = 12, 8
+_MOST_COLUMNS_PAIRED, _PAIRS_LISTED = 30, 5
+
+
+def write_report(
+    path: Path, plan: Plan, drawn: Drawn, given: Conditions, held_out: Mask | None, audit: Audit
+) -> None:
+    """`held_out` marks the real rows that the model was not trained on, if those are known."""
+    compared, texts = meeting(plan.columns, plan.real, given), conditions.texts_of(given)
+    real = counted(plan.entities.rows, "real row")
+    opening = f"{counted(len(drawn.entity), 'synthetic row')}, modelled on {real}."
+    is_enough = plan.entities.among(compared) >= figures.FEWEST_ROWS
+    if given:
+        opening += f" They meet {' and '.join(texts)}"
+        opening += (
+            f", as {compared.sum():,} real rows do, and are compared with those."
+            if is_enough
+            else ". Too few real rows do so to be shown alone."
+        )
+    rows, random = compared if is_enough else np.ones_like(compared), np.random.default_rng(0)
+    shown = {each.name: each.rounded(each.shown(random)) for each in plan.columns}
+
+    def groups(variable: Variable, most: int) -> Groups:
+        return _groups(variable, shown[variable.name], rows, drawn.rows[variable.name], most)
+
+    paired, real_rows = plan.columns[:_MOST_COLUMNS_PAIRED], int(rows.sum())
+    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+        summary=escape(opening),
+        entities=escape(summary.on_entities(plan)),
+        audit=_audit(audit),
+        figures=_figures(plan, drawn, compared, held_out),
+        rules=_list(map(str, plan.rules)),
+        fates=_table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
+        columns="".join(_chart(v.name, groups(v, _MOST_BARS), real_rows) for v in plan.columns),
+        pairs=_pairs({v.name: groups(v, _PAIR_BINS) for v in paired}, real_rows, len(plan.columns)),
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, "utf-8")
+
+
+def _fate(column: Released) -> tuple[str, str, str]:
+    """The plan's note on labels lists them, and some could be rare."""
+    rare = {"never drawn": column.withheld, "pooled": column.pooled}
+    on_labels = ", ".join(f"{counted(n, 'rare label')} {fate}" for fate, n in rare.items() if n)
+    return (
+        column.name,
+        summary.fate_of(column),
+        on_labels if column.fate == Fate.LABELS else column.why,
+    )
+
+
+def _audit(audit: Audit) -> str:
+    membership = "not measured", "It takes enough held-out rows of the table that the model knows"
+    if audit.membership:
+        membership = (
+            f"{audit.membership.auc:.2f} ± {2 * audit.membership.standard_error:.2f}",
+            "0.5 if the synthetic rows do not show who was trained on, and 1 if they always do",
+        )
+    rows = [
+        (
+            "Rows that match one real entity on two rare values",
+            f"{audit.matches.synthetic:.1%}",
+            f"{audit.matches.by_chance:.1%} of the real rows match another entity by chance",
+        ),
+        ("Membership AUC", *membership),
+    ]
+    warnings = "".join(f"<aside><p><strong>{escape(w)}</strong></aside>" for w in audit.warnings())
+    return warnings + _table(("Figure", "Value", "Meaning"), rows)
+
+
+def _figures(plan: Plan, drawn: Drawn, compared: Mask, held_out: Mask | None) -> str:
+    if held_out is None:
+        return (
+            "<p>Not measured: the model was not trained on exactly this table with these options, "
+            "so it is not known which rows it has never seen.</p>"
+        )
+    # A classifier would know an entity's rows by each other, however real they looked.
+    real, noun = as_matrix(plan, plan.real), plan.entities.noun
+    synthetic = as_matrix(plan, drawn.rows)[_one_row_of_each(drawn.entity)]
+    compared = compared & _one_row_of_each(plan.entities.of_rows)
+    sets = real[compared & ~held_out], real[compared & held_out]
+    if min(map(len, (*sets, synthetic))) < figures.FEWEST_ROWS:
+        return f"<p>Not measured: it takes {figures.FEWEST_ROWS} held-out and synthetic {noun}.</p>"
+    found = figures.judge(*sets, synthetic, np.array([not v.measures for v in plan.columns]))
+    rows = [
+        (
+            "Realism against held-out rows",
+            f"{found.realism_held_out:.2f}",
+            "1 if a classifier cannot tell synthetic rows from them, and 0 if it always can",
+        ),
+        (
+            "Realism against training rows",
+            f"{found.realism_training:.2f}",
+            "The same against rows that the model has seen, which flatters it",
+        ),
+        (
+            "Rows nearer to training than to held-out rows",
+            f"{found.nearer_training:.1%}",
+            "About 50% without copying, and more with it",
+        ),
+        (
+            "Rows that repeat a training row",
+            f"{found.copies:.1%}",
+            f"{found.copies_by_chance:.1%} of the held-out rows do so by chance",
+        ),
+    ]
+    note = (
+        f"The {len(sets[1]):,} held-out {noun} took no part in training. They served to choose its "
+        "best epoch, and to find the labels and rules."
+    )
+    if plan.histories:
+        note += " Each entity counts with one of its rows."
+    return f"{_table(('Figure', 'Value', 'Meaning'), rows)}<p class=note>{note}</p>"
+
+
+def _one_row_of_each(entity: Codes) -> Mask:
+    shuffled = np.random.default_rng(0).permutation(len(entity))
+    chosen = shuffled[np.unique(entity[shuffled], return_index=True)[1]]
+    return np.isin(np.arange(len(entity)), chosen)
+
+
+def _groups(own: Variable, shown: Cells, rows: Mask, made: Cells, most: int) -> Groups:
+    """`shown` has the real cells as the gate shows them, of which `rows` are compared."""
+    real, cells = shown[rows], np.r_[shown[rows], made]
+    known = np.sort(real[~np.isnan(real)])
+    distinct = np.unique(known)
+    codes = np.where(rows & ~np.isnan(shown), distinct.searchsorted(shown), -1)
+    counts = own.entities.sharing(codes, len(distinct))
+    if own.measures and len(distinct) > most and len(known) >= 4 * COMMON:
+        inner = known[max(COMMON, len(known) // 100) : -max(COMMON, len(known) // 100)]
+        edges = np.linspace(inner[0], inner[-1], most + 1)[1:-1]
+        if np.mean(inner < edges[0]) > 0.4 or most == _PAIR_BINS:  # Even bins would hide most.
+            edges = np.quantile(inner, np.arange(1, most) / most)
+        edges = np.unique(own.rounded(edges))
+        names = [f"up to {own.spelled(edge)}" for edge in edges] + ["above that"]
+        groups = edges.searchsorted(cells)
+    else:
+        ranked = [i for i in np.argsort(-counts, kind="stable")[:most] if counts[i] >= COMMON]
+        named = distinct[sorted(ranked) if own.measures else ranked]
+        names = [*map(own.spelled, named), "(all others)"]
+        groups = np.c_[cells[:, None] == named, np.ones(len(cells), bool)].argmax(1)
+    return np.where(np.isnan(cells), len(names), groups), [*names, "(missing)"]
+
+
+def _chart(title: str, grouped: Groups, real_rows: int) -> str:
+    groups, names = grouped
+    shares = np.array(
+        [np.bincount(g, minlength=len(names)) / len(g) for g in np.split(groups, [real_rows])]
+    )
+    bars = (
+        f"<span title='{escape(name)}'>{escape(name)}</span><div>"
+        + "".join(
+            f"<p class={kind}><i style='width:{80 * share / shares.max():.1f}%'></i>{share:.1%}</p>"
+            for kind, share in zip(("real", "made"), pair, strict=True)
+        )
+        + "</div>"
+        for name, pair in zip(names, shares.T, strict=True)
+        if pair.any()
+    )
+    return f"<figure><h3>{escape(title)}</h3><div class=bars>{''.join(bars)}</div></figure>"
+
+
+def _pairs(columns: dict[str, Groups], real_rows: int, total: int) -> str:
+    if len(columns) < 2:
+        return "<p>There is only one column.</p>"
+    groups = np.transpose([own for own, _ in columns.values()])
+    real, synthetic = map(figures.dependence, np.split(groups, [real_rows]))
+    names, pairs = list(columns), np.transpose(np.triu_indices(len(columns), 1))
+    worst = sorted(map(tuple, pairs), key=lambda pair: -abs(real - synthetic)[pair])[:_PAIRS_LISTED]
+    rows = [
+        (f"{names[i]} and {names[j]}", f"{real[i, j]:.2f}", f"{synthetic[i, j]:.2f}")
+        for i, j in worst
+    ]
+    return (
+        f"<p>These are the first {len(columns)} of {total:,} columns.</p>" * (total > len(columns))
+        + f"<div class=maps>{_map('Real', names, real)}{_map('Synthetic', names, synthetic)}</div>"
+        + _table(("The pairs that differ most", "Real", "Synthetic"), rows)
+    )
+
+
+def _map(title: str, names: Sequence[str], strengths: np.ndarray) -> str:
+    lines = [f"<tr><th>{''.join(f'<td>{number + 1}' for number in range(len(names)))}"]
+    for number, (name, row) in enumerate(zip(names, strengths, strict=True), 1):
+        cells = (
+            f"<td style='--v:{value:.2f}' title='{escape(f'{name} and {other}')}: {value:.2f}'>"
+            for other, value in zip(names, row, strict=True)
+        )
+        lines.append(f"<tr><th>{escape(name)} <small>{number}</small>{''.join(cells)}")
+    return f"<figure><h3>{title}</h3><table class=map>{''.join(lines)}</table></figure>"
+
+
+def _table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}" for cell in cells)
+
+    return f"<table class=facts>{line('th', heading)}{''.join(line('td', r) for r in rows)}</table>"
+
+
+def _list(items: Iterable[str]) -> str:
+    lines = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{lines}</ul>" if lines else "<p>None.</p>"

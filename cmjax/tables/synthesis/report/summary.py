@@ -1,0 +1,80 @@
+"""A plan in words: what will be shown of each column, and of the text above the data."""
+
+from collections.abc import Iterator
+
+from cmjax.data.notices import listing, quoted
+from cmjax.tables.entities.counting import COMMON
+from cmjax.tables.synthesis.gate.labels import POOLED
+from cmjax.tables.synthesis.gate.layout import Above
+from cmjax.tables.synthesis.gate.release import Fate, Released
+from cmjax.tables.synthesis.plan import Plan
+
+_WIDEST_NAME = 30
+
+
+def in_full(plan: Plan) -> Iterator[str]:
+    """With one line for each column."""
+    yield on_entities(plan)
+    width = min(max(len(each.name) for each in plan.release.columns), _WIDEST_NAME)
+    for each in plan.release.columns:
+        yield f"  {' '.join(each.name.split()):{width}}  {fate_of(each)}: {each.why}"
+    yield from map(_on_text_above, plan.release.layout.above)
+    yield from _on_rules(plan)
+
+
+def in_short(plan: Plan) -> Iterator[str]:
+    yield on_entities(plan)
+    for fate in Fate:
+        if names := plan.release.names(fate):
+            yield f"{fate.capitalize()}: {listing(names)}."
+    yield from _on_withheld_labels(plan)
+    if names := [each.name for each in plan.release.columns if each.pooled]:
+        yield f"{_rare_labels(plan)} are pooled as {POOLED!r} in {listing(names)}."
+    yield from (_on_text_above(each) for each in plan.release.layout.above if each.what != "header")
+    yield from _on_rules(plan)
+    yield "--plan gives the reasons. To model a replaced column, name it under --categorical."
+
+
+def unasked(plan: Plan, entity: str | None) -> Iterator[str]:
+    """What a caller who prints no plan would not expect. `entity` is the key that they gave."""
+    if plan.entities.key and entity is None:
+        yield on_entities(plan)
+    excluded = {name for name, reason in plan.schema.unmodelled if reason == "excluded"}
+    for each in plan.release.columns:
+        if each.fate == Fate.EMPTIED and each.name not in excluded:
+            yield f"Column {each.name!r} is emptied: {each.why}."
+    yield from _on_withheld_labels(plan)
+
+
+def on_entities(plan: Plan) -> str:
+    if not (key := plan.entities.key):
+        return "Entities: each row is one. If a column tells people apart, name it under --entity."
+    found = f"Entities: {len(plan.entities.sizes):,}, told apart by {key.name!r} ({key.reason})."
+    if others := [each.name for each in plan.entities.keys[1:]]:
+        found += f" A value is also rare if few values of {listing(others)} have it."
+    return f"{found} If that is wrong, give --entity COLUMN or --entity none."
+
+
+def fate_of(column: Released) -> str:
+    return f"{column.fate}, once for each entity" if column.is_own else column.fate
+
+
+def _on_withheld_labels(plan: Plan) -> Iterator[str]:
+    if names := [each.name for each in plan.release.columns if each.withheld]:
+        remedy = "See --keep-rare and --pool-rare."
+        yield f"{_rare_labels(plan)} are never drawn in {listing(names)}. {remedy}"
+
+
+def _rare_labels(plan: Plan) -> str:
+    return f"Labels in fewer than {COMMON} {plan.entities.noun}"
+
+
+def _on_text_above(line: Above) -> str:
+    if line.is_copied:
+        return f"The {line.what} is copied: {line.text!r}"
+    return f"The {line.what} is left out, as it could name a person: {quoted(line.text)}"
+
+
+def _on_rules(plan: Plan) -> Iterator[str]:
+    yield f"Rules that every row keeps:{'' if plan.rules else ' none found.'}"
+    yield from (f"  {rule}" for rule in plan.rules)

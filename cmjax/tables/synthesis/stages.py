@@ -1,0 +1,86 @@
+"""Rows that one model learns and draws: all of a table, or entities' first rows, or later ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmjax.data import Column, Dataset, Schema
+from cmjax.data.schema.kinds import date
+from cmjax.tables.entities.real_columns import Mask
+from cmjax.tables.rules.kinds import Gaps, Ordering, Rule
+from cmjax.tables.variables import Rows, Variable
+
+_DAYS_THAT_BINS_RESOLVE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Variables hold all the table's rows, of which `rows` marks this stage's.
+
+    Attributes:
+        columns: Those of the table's that the model draws.
+        gaps: The variables that mark gaps.
+        counts: What it draws of a history: the number of rows, or steps from the row before.
+        context: What it is told, and never draws.
+    """
+
+    rows: Mask
+    columns: Sequence[Variable]
+    gaps: Sequence[Variable]
+    rules: Sequence[Rule]
+    counts: Sequence[Variable] = ()
+    context: Sequence[Variable] = ()
+
+    @cached_property
+    def times_of_day(self) -> dict[Variable, Variable]:
+        """Bins of days and weeks would blur a column's daily rhythm, so it is modelled apart."""
+        found = {}
+        for each in self.columns:
+            ticks = each.column.calendar.ticks if isinstance(each.column, date.DateColumn) else 1
+            if ticks > 1 and np.ptp(each.tally[0]) > _DAYS_THAT_BINS_RESOLVE * ticks:
+                times = (each.real + each.column.origin) % ticks
+                column = Column(f"({each.name} time of day)", "integer")
+                found[each] = Variable(column, times, each.entities)
+        return found
+
+    @property
+    def helpers(self) -> list[Variable]:
+        """What the model draws beside the table's own columns."""
+        explained = {rule.gaps for rule in self.rules if isinstance(rule, Gaps) and rule.exactly}
+        differences = (rule.difference for rule in self.rules if isinstance(rule, Ordering))
+        return [
+            *(each for each in self.gaps if each not in explained),
+            *filter(None, differences),
+            *self.times_of_day.values(),
+            *self.counts,
+        ]
+
+    @property
+    def variables(self) -> list[Variable]:
+        """Those of the model, in its order."""
+        return [*self.columns, *self.helpers, *self.context]
+
+    def shown(self, seed: int) -> Rows:
+        """The cells that the model learns from, in all the table's rows."""
+        random = np.random.default_rng([seed, 2])
+        return {each.name: each.shown(random) for each in self.variables}
+
+    def dataset(self, schema: Schema, held_out: Mask, seed: int) -> Dataset:
+        """`schema` is the table's, which the helpers and the context join."""
+        added = (each.name for each in (*self.helpers, *self.context))
+        columns = tuple(each.column for each in self.variables)
+        schema = replace(schema, columns=columns, order=(*schema.order, *added))
+        return split(schema, self.shown(seed), self.rows, held_out)
+
+
+def split(schema: Schema, cells: Rows, rows: Mask, held_out: Mask) -> Dataset:
+    """Rows that are all on one side have to serve as both."""
+    x = np.column_stack([cells[name][rows].astype(np.float32) for name in schema.names])
+    if all(0 < each.states <= 256 for each in schema.columns) and not np.isnan(x).any():
+        x = x.astype(np.uint8)
+    held = held_out[rows]
+    if held.all() or not held.any():
+        return Dataset(schema, x, x)
+    return Dataset(schema, x[~held], x[held])

@@ -1,0 +1,114 @@
+"""Drawn rows as a table like the real one. It is built from the release alone."""
+
+import io
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cmjax.data import Table
+from cmjax.data.table import ArrowLayout, SheetLayout
+from cmjax.tables.entities.real_columns import Codes, Mask
+from cmjax.tables.synthesis.gate.layout import Layout, Sheet
+from cmjax.tables.synthesis.gate.release import Release, Released
+from cmjax.tables.synthesis.gate.specimens import GAP, written
+from cmjax.tables.variables import Rows, gaps_name
+
+
+def as_table(release: Release, rows: Rows, entity: Codes, seed: int) -> Table:
+    random, columns = np.random.default_rng([seed, 1]), []
+    for each in release.columns:
+        there = rows.get(gaps_name(each.name), np.zeros(len(entity))) == 0
+        if each.column:
+            columns.append(_drawn(each, rows[each.name], there))
+        elif each.placeholders:
+            owner = entity if each.is_own else np.arange(len(entity))
+            owners, dealt = np.unique(owner[there], return_inverse=True)
+            fresh = [*map(each.as_cell, each.placeholders.draw(len(owners), random))]
+            columns.append(_made_up(each.specimens.series, [fresh[i] for i in dealt], there))
+        else:
+            columns.append(_empty(each.specimens.series, len(entity)))
+    frame = pd.concat([each.reset_index(drop=True) for each in columns], axis=1, ignore_index=True)
+    frame.columns = pd.Index(release.layout.labels)
+    return _laid_out(frame, release.layout)
+
+
+def _drawn(released: Released, values: np.ndarray, there: Mask) -> pd.Series:
+    column, specimens = released.column, released.specimens
+    assert column
+    if column.states:
+        return specimens.series.take(np.where(there, np.nan_to_num(values).astype(int), GAP))
+    series = specimens.series.take(np.where(there, 0, GAP))
+    return written(series, there, values[there], column, specimens) if there.any() else series
+
+
+def _made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:
+    """In the column's dtype, unless that is too small for them."""
+    cells = np.full(len(there), specimens.iloc[GAP] if len(specimens) else None, object)
+    cells[there] = fills
+    if isinstance(specimens.dtype, pd.CategoricalDtype):
+        return pd.Series(cells.tolist(), dtype="category")
+    with suppress(OverflowError, TypeError, ValueError):
+        return pd.Series(cells.tolist(), dtype=specimens.dtype)
+    return pd.Series(cells.tolist())
+
+
+def _empty(nothing: pd.Series, count: int) -> pd.Series:
+    nullable = nothing.convert_dtypes() if nothing.dtype.kind in "iub" else nothing
+    return nullable.reindex(range(count))
+
+
+def _laid_out(frame: pd.DataFrame, layout: Layout) -> Table:
+    frame = frame.set_index(layout.index) if layout.index else frame
+    table = replace(layout.blank, cells=frame)
+    if isinstance(layout.file, ArrowLayout):
+        blank, changed = _blank_parquet(layout.file.original.schema, frame), range(frame.shape[1])
+        return replace(table, layout=ArrowLayout(blank, frozenset(changed), layout.file.int96))
+    if isinstance(layout.file, Sheet):
+        lines = len(layout.file.top) + 1 + np.arange(len(frame))
+        return replace(table, layout=_blank_sheet(layout.file, lines.tolist()), lines=lines)
+    return table
+
+
+def _blank_parquet(schema: pa.Schema, frame: pd.DataFrame) -> pa.Table:
+    """The schema over nulls, but for the columns in which pandas keeps an index."""
+    columns = {field.name: pa.nulls(len(frame), field.type) for field in schema}
+    for name in (schema.pandas_metadata or {}).get("index_columns", ()):
+        is_named = name in frame.index.names
+        cells = pa.array(frame.index.get_level_values(name) if is_named else np.arange(len(frame)))
+        with suppress(pa.ArrowException):
+            cells = cells.cast(columns[name].type)
+        columns[name] = cells
+    emptied = set(map(str, frame.columns[frame.isna().any()]))
+    fields = [
+        pa.field(field.name, columns[field.name].type, field.nullable or field.name in emptied)
+        for field in schema
+    ]
+    return pa.table(columns, pa.schema(fields, schema.metadata))
+
+
+def _blank_sheet(like: Sheet, lines: list[int]) -> SheetLayout:
+    """A new workbook with room for rows on those lines."""
+    import openpyxl
+    from openpyxl.styles import Font
+
+    workbook, saved = openpyxl.Workbook(), io.BytesIO()
+    sheet = workbook.active
+    sheet.title = like.name
+    for letter, width in like.widths.items():
+        sheet.column_dimensions[letter].width = width
+    for line, row in enumerate(like.top, 1):
+        for column, value in enumerate(row, like.first_column):
+            cell = sheet.cell(line, column, value)
+            if isinstance(value, str):
+                cell.data_type = "s"  # Or else text that starts with = would be a formula.
+            if (line, column) in like.bold:
+                cell.font = Font(bold=True)
+    for column, number_format in like.formats.items():
+        for line in lines:
+            sheet.cell(line, column).number_format = number_format
+    workbook.save(saved)
+    return SheetLayout(saved.getvalue(), like.name, like.first_column)

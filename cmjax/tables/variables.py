@@ -1,0 +1,187 @@
+"""A column of the table, or one that helps to model it, with its real values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Int
+
+from cmjax.data import Column
+from cmjax.data.schema.kinds.date import DateColumn
+from cmjax.data.schema.kinds.date.calendar import DAY
+from cmjax.tables import rare_numbers
+from cmjax.tables.conditions import Cells, step_of
+from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.tables.entities.real_columns import Codes, Mask
+
+Rows = dict[str, Cells]  # Encoded values in float64, by the name of their variable.
+
+_FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
+
+
+def gaps_name(column: str) -> str:
+    return f"({column} is missing)"
+
+
+def rows_at(rows: Rows, chosen: np.ndarray | slice) -> Rows:
+    return {name: cells[chosen] for name, cells in rows.items()}
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    """One below the other, in the variables of the first."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Rules compare *amounts*: numbers as they are written, and dates in days.
+
+    Attributes:
+        encoded: The real cells, with NaN for a gap, and for a label that is withheld.
+        gaps: The name of the variable that is 1 where this one is missing, if it ever is.
+    """
+
+    column: Column
+    encoded: Cells
+    entities: Entities
+    gaps: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+    @cached_property
+    def real(self) -> Cells:
+        return self.rounded(self.encoded)
+
+    @cached_property
+    def tally(self) -> tuple[Cells, np.ndarray]:
+        return np.unique(self.real[~np.isnan(self.real)], return_counts=True)
+
+    @property
+    def codes(self) -> Codes:
+        return np.where(np.isnan(self.real), -1, self.tally[0].searchsorted(self.real))
+
+    @cached_property
+    def holders(self) -> Int[np.ndarray, " distinct"]:
+        """How many entities have each value of the tally."""
+        return self.entities.sharing(self.codes) if self.entities.keys else self.tally[1]
+
+    @cached_property
+    def showable(self) -> Cells:
+        """The real values that may be shown as they are, in order."""
+        return self.tally[0] if self.column.states else self.tally[0][self.holders >= COMMON]
+
+    @cached_property
+    def is_own(self) -> bool:
+        """Whether it belongs to the entity, rather than to each of its rows."""
+        return self.entities.have_one(self.codes)
+
+    @cached_property
+    def bounds(self) -> rare_numbers.Bounds:
+        distinct, origin = self.tally[0], self.column.origin
+        if self.column.states:
+            return rare_numbers.Bounds(distinct[[0, -1]], distinct[[0, -1]])
+        found = rare_numbers.bounds(
+            self.real + origin, self.entities.of_rows, self.showable + origin, self._spacing
+        )
+        return rare_numbers.Bounds(*(self.rounded(ends - origin) for ends in found))
+
+    def shown(self, random: np.random.Generator) -> Cells:
+        """The cells as a model or a report may see them."""
+        if not self.column.states and len(self.tally[0]):
+            is_rare = ~np.isin(self.real, self.showable) & ~np.isnan(self.real)
+            return np.where(is_rare, self.moved(self.real, random), self.encoded)
+        lacking = np.isnan(self.real)
+        if self.gaps or not 0 < lacking.mean() <= _FEW_WITHHELD:
+            return self.encoded
+        return np.where(lacking, random.choice(self.real[~lacking], len(lacking)), self.encoded)
+
+    def moved(self, values: Cells, random: np.random.Generator) -> Cells:
+        """Other numbers nearby, in place of these real ones."""
+        return self.rounded(
+            rare_numbers.moved(values, self.tally[0], self.bounds, self._spacing, random)
+        )
+
+    @cached_property
+    def measures(self) -> str | None:
+        """What its amounts are, since only like ones are compared. Words have none."""
+        if isinstance(self.column, DateColumn):
+            return "duration" if self.column.holds_durations else "date"
+        return "number" if self.column.has_number_labels else None
+
+    @property
+    def resolution(self) -> float:
+        column = self.column
+        return column.calendar.tick if isinstance(column, DateColumn) else step_of(column)
+
+    @property
+    def clock(self) -> str:
+        """The zone of its times of day, if it has those and says so."""
+        column = self.column
+        return column.clock if isinstance(column, DateColumn) and self.resolution < DAY else ""
+
+    def seen(self, rows: Rows) -> Cells:
+        """Its values in the rows, with NaN where it is missing."""
+        return np.where(rows[self.gaps], np.nan, rows[self.name]) if self.gaps else rows[self.name]
+
+    def amounts(self, values: Cells) -> Cells:
+        return self.column.decode_numbers(values)
+
+    def encode(self, amounts: Cells) -> Cells:
+        """To the places of the column. An amount that it cannot take gives NaN or a fraction."""
+        if self.column.kind != "date":
+            amounts = amounts.round(9 if self.column.decimals is None else self.column.decimals)
+        return self.column.encode_numbers(amounts)
+
+    def rounded(self, values: Cells) -> Cells:
+        """As they will be written, so that equal cells are equal numbers."""
+        values = values.astype(float)
+        return values if self.column.states else self.column.encode_numbers(self.amounts(values))
+
+    def spelled(self, value: float) -> str:
+        return str(self.column.decode(np.array([value]))[0])
+
+    def in_range(self, values: Cells) -> Mask:
+        low, high = self.bounds.inner
+        return (low <= values) & (values <= high)
+
+    def is_usual(self, values: Cells) -> Mask:
+        """Whether the values are in the real range, and among the real ones if those are few."""
+        distinct = self.tally[0]
+        if len(self.showable) == len(distinct):
+            return np.isin(values, np.r_[distinct, self.encode(self.amounts(distinct))])
+        steps = ((values - distinct[0]) / step_of(self.column)).round(1)
+        return self.in_range(values) & (self.is_rounded | (steps % self._grid == 0))
+
+    @cached_property
+    def is_rounded(self) -> bool:
+        """Whether the real cells have more digits than are modelled."""
+        step, on_grid = step_of(self.column), self.encode(self.amounts(self.real))
+        # A cell in float32 is a little off its grid, but is not decoded like that.
+        far = (abs(on_grid - self.encoded) > step / 4) | (abs(on_grid - self.real) > step / 1e4)
+        return bool(far.any())
+
+    @cached_property
+    def entropy(self) -> float:
+        """Roughly, in nats. A rare value shares the mass of its surroundings."""
+        distinct, counts = self.tally
+        places = np.repeat(distinct, counts) / self._spacing
+        rank, reach = np.arange(len(places)), int(len(places) ** 0.5)
+        low, high = (rank - reach).clip(0), (rank + reach).clip(0, len(places) - 1)
+        spread = (high - low + 1) / (places[high] - places[low] + 1)
+        own, is_common = np.repeat(counts, counts), np.repeat(self.holders >= COMMON, counts)
+        return float(-np.log(np.where(is_common, own, spread) / len(places)).mean())
+
+    @property
+    def _spacing(self) -> float:
+        return step_of(self.column) * self._grid
+
+    @cached_property
+    def _grid(self) -> int:
+        """How many steps apart its values lie, such as 50 for round sums."""
+        steps = np.rint(np.diff(self.tally[0]) / step_of(self.column)).clip(0, 2**62)
+        grid = max(int(np.gcd.reduce(steps.astype(int), initial=0)), 1)
+        # Between a few values it would be their exact distance.
+        return grid if len(steps) > COMMON or len(str(grid).strip("0")) <= 2 else 1

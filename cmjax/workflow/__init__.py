@@ -1,0 +1,1 @@
+"""From data to a saved model: `train`, `compile`, `evaluate`, and fitting for a job."""

@@ -1,0 +1,112 @@
+"""The circuit that a command or an estimator fits for filling gaps, or for finding outliers."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cmjax.backend import require_backend
+from cmjax.core.circuit import Circuit
+from cmjax.core.tools.support import Sizes
+from cmjax.data import Column, Dataset, Schema, counted, load_dataset
+from cmjax.data.options import DETECT, ReadOptions
+from cmjax.data.schema.inference import asked_kinds
+from cmjax.errors import CmjaxWarning
+from cmjax.memory import require_memory
+from cmjax.training import committee
+from cmjax.training.config import DEFAULTS, require_integer
+from cmjax.training.scoring import Data
+from cmjax.workflow import display, reports
+from cmjax.workflow.compiling import compile
+from cmjax.workflow.training import config_from, train
+
+Job = Callable[[Data, Sizes], committee.Settings | None]
+
+_OF_A_RUN = ("out", "resume", "overwrite", "valid")
+
+
+class Fitted(NamedTuple):
+    """A circuit and its columns. If it is a committee, `members` has the size of each."""
+
+    circuit: Circuit
+    schema: Schema
+    members: tuple[int, ...] = ()
+
+    def for_draw(self, index: int) -> Circuit:
+        """Draws come from one member after another, so that they differ in their parameters too."""
+        if not self.members:
+            return self.circuit
+        return committee.member_of(self.circuit, self.members, index)
+
+
+def fit_by_training(table: Any, components: int | None = None, **options: Any) -> Fitted:
+    """Train with the options of `train`, and compile to so many components."""
+    run = train(table, **options)
+    return Fitted(compile(run, points=components, seed=run.config["seed"]), run.schema)
+
+
+def fit_for_filling(table: Any, components: int | None = None, **options: Any) -> Fitted:
+    return _fit(committee.for_filling, load_dataset, table, components, options)
+
+
+def fit_for_outliers(table: Any, components: int | None = None, **options: Any) -> Fitted:
+    return _fit(committee.for_outliers, _load_levels_as_numbers, table, components, options)
+
+
+def _fit(
+    job: Job,
+    load: Callable[..., Dataset],
+    table: Any,
+    components: int | None,
+    options: dict[str, Any],
+) -> Fitted:
+    """A committee, unless the table suits none or an option of `train` asks for a decoder."""
+    asked = {name: value for name, value in options.items() if name not in ("reading", "progress")}
+    if callable(asked.get("decoder")) or any(name in asked for name in _OF_A_RUN):
+        return fit_by_training(table, components, **options)
+    config = config_from(asked)
+    if replace(config, points=None, epochs=None, seed=0) != DEFAULTS:
+        return fit_by_training(table, components, **options)
+
+    require_backend()
+    dataset = load(table, seed=config.seed, reading=options.get("reading", DETECT))
+    support = np.array([column.states for column in dataset.schema.columns])
+    numbers = int((support == 0).sum())
+    x = np.vstack([dataset.train, dataset.valid])
+    if dataset.schema.image_shape or not (settings := job(x, support)):
+        return fit_by_training(dataset, components, **options)
+    if components is not None:
+        require_integer("components", components)
+    settings = settings.resized(config.points, components, config.epochs)
+    floats = 8 * numbers**2 + 4 * int(support.sum()) + settings.rows * (2 + numbers)
+    require_memory("A committee of", sum(settings.sizes), "components", 8 * floats)
+
+    track: Any = iter
+    if options.get("progress"):
+        display.note(
+            f"Data: {counted(len(x), 'row')} of {reports.describe_columns(dataset.schema)}"
+        )
+        track = partial(display.count, what="Fitting mixtures")
+    circuit = committee.fit_committee(x, support, settings, config.seed, track)
+    return Fitted(circuit, dataset.schema, settings.sizes)
+
+
+def _load_levels_as_numbers(table: Any, *, seed: int, reading: ReadOptions) -> Dataset:
+    """As a label, a rating of 100 would be no stranger than one of 6."""
+    dataset = load_dataset(table, seed=seed, reading=reading)
+    asked = asked_kinds(reading, dataset.schema.all_names)
+    levels = [c.name for c in dataset.schema.columns if _counts_up(c) and c.name not in asked]
+    if not levels or dataset.schema.image_shape:
+        return dataset
+    reading = replace(reading, integer=(*reading.integer, *levels))
+    with warnings.catch_warnings(action="ignore", category=CmjaxWarning):  # They were given once.
+        return load_dataset(table, seed=seed, reading=reading)
+
+
+def _counts_up(column: Column) -> bool:
+    if column.states <= 2 or not column.has_number_labels:
+        return False
+    return bool((np.diff(column.decode_numbers(np.arange(column.states))) == 1).all())

@@ -1,0 +1,227 @@
+"""Training from start to finish: data in, a saved run out."""
+
+import hashlib
+import os
+import time
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from cmjax import __version__
+from cmjax.backend import require_backend
+from cmjax.core.model import DecoderFactory
+from cmjax.core.structure import Structure
+from cmjax.data import Dataset, Schema, load_dataset, read_dataset
+from cmjax.data.notices import notify_unused
+from cmjax.data.options import DETECT, ReadOptions
+from cmjax.errors import CmjaxError
+from cmjax.interrupts import sigterm_as_interrupt
+from cmjax.paths import PathLike, local_path
+from cmjax.storage import folder
+from cmjax.storage.arrays import checksum
+from cmjax.storage.run import Run
+from cmjax.training import hosts
+from cmjax.training.assembly import Task, build_learner, build_structure
+from cmjax.training.config import TrainConfig
+from cmjax.training.hiding import hide
+from cmjax.training.loop import Progress, fit
+from cmjax.training.recipes import Layout, Recipe, choose_recipe, unused_options
+from cmjax.workflow import display, reports
+
+CHECKPOINT_SECONDS = 20.0
+
+
+def train(
+    data: Any,
+    *,
+    out: PathLike | None = None,
+    valid: Any = None,
+    reading: ReadOptions = DETECT,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Run:
+    """Learn a structure and a decoder, and keep the weights that score best on held-out rows.
+
+    Args:
+        data: A `Dataset`, or what `load_dataset` takes: a name, a path, a DataFrame or an array
+            of shape `(rows, variables)`.
+        out: A folder to save the run in, now and then during training too.
+        valid: Held-out rows, if `data` is not to be split.
+        reading: How to read files.
+        resume: Go on with the run in `out`.
+        overwrite: Replace the run in `out`.
+        progress: Show notes and a progress bar on standard error.
+        **options: The flags of `cmjax train`, such as `preset="paper"` or `latent_dim=4`.
+            `decoder` may also be a function from a number of outputs to a Flax module.
+    """
+    custom = options.pop("decoder") if callable(options.get("decoder")) else None
+    config = config_from(options)
+    if resume and (out is None or overwrite):
+        raise CmjaxError("--resume needs the run's --out, and excludes --overwrite.")
+    if isinstance(data, Dataset) and valid is not None:
+        raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
+    path = None if out is None else local_path(out)
+    require_backend()
+    writes_to = path if jax.process_index() == 0 else None
+
+    claim = folder.claim(writes_to, replace=resume or overwrite) if writes_to else nullcontext()
+    with hosts.meeting() as meet, claim:
+        dataset = data
+        if not isinstance(data, Dataset):
+            dataset = load_dataset(data, valid=valid, seed=config.seed, reading=reading)
+            if resume and path and folder.holds_model(path):
+                # An earlier release may have taken a column for another kind, such as a date.
+                began = Schema.from_json(folder.read_manifest(path)["schema"])
+                if _differ_in_kinds(began, dataset.schema):
+                    dataset = read_dataset(data, valid, config.seed, reading, began)
+        task = _task(config, dataset, custom)
+        settings = {**asdict(task.recipe), "data": provenance(data, valid, dataset)}
+        if progress:
+            display.note(reports.describe_data(dataset))
+
+        earlier = None
+        if resume and path and folder.holds_model(path):
+            earlier = folder.read(path, custom)
+            _require_same(earlier.config, settings, config, path)
+            # It goes on as it began, although the presets may have changed since.
+            task = replace(task, recipe=Recipe.from_saved(earlier.config))
+            settings |= asdict(task.recipe)
+        meet(_common_ground(settings, earlier))
+        if earlier and path and "state" not in folder.read_manifest(path):
+            return earlier
+        structure = earlier.model.structure if earlier else build_structure(task)
+        assert isinstance(structure, Structure), "only `mix` makes other forms"
+        hosts.require_same({"their graphs": hashlib.sha256(repr(structure).encode()).hexdigest()})
+        if progress:
+            display.note(f"Structure: {structure.describe()}.")
+        learner, resumed = build_learner(task, structure), None
+        if earlier and path:
+            state = folder.read_state(path, learner.start)
+            resumed = Progress(state, earlier.model, earlier.history)
+
+        epochs = fit(learner, task.stopping, resumed)
+        epochs = display.track(epochs, task.recipe.epochs) if progress else epochs
+        with sigterm_as_interrupt() if path else nullcontext():
+            return _follow(epochs, dataset, settings, writes_to)
+
+
+def _differ_in_kinds(one: Schema, other: Schema) -> bool:
+    kinds = [[column.kind for column in schema.columns] for schema in (one, other)]
+    return one.all_names == other.all_names and kinds[0] != kinds[1]
+
+
+def config_from(options: dict[str, Any]) -> TrainConfig:
+    known = [field.name for field in fields(TrainConfig)]
+    if unknown := sorted(set(options) - set(known)):
+        raise CmjaxError(f"There is no option {unknown[0]!r}. Choose from {', '.join(known)}.")
+    # NumPy scalars, as parameter grids give them, would not survive the trip to JSON.
+    return TrainConfig(**{k: v.item() if hasattr(v, "item") else v for k, v in options.items()})
+
+
+def _task(config: TrainConfig, dataset: Dataset, decoder: DecoderFactory | None) -> Task:
+    schema, train = dataset.schema, dataset.train
+    pixels = schema.image_shape is not None and all(c.kind == "pixel" for c in schema.columns)
+    layout = Layout(tuple(column.states for column in schema.columns), schema.image_shape, pixels)
+    if config.hide:
+        train = hide(train, config.hide, schema.image_shape, config.seed)
+    recipe = choose_recipe(config, layout, train)
+    for options, where in unused_options(config, layout):
+        notify_unused(options, where)
+    devices = jax.device_count()
+    points, rows = (-(-size // devices) * devices for size in (recipe.points, recipe.batch_size))
+    if recipe.method == "integration":
+        recipe = replace(
+            recipe, points=points, batch_size=rows if recipe.top_k else recipe.batch_size
+        )
+    return Task(recipe, layout, train, dataset.valid, decoder)
+
+
+def _follow(
+    epochs: Iterator[Progress], dataset: Dataset, settings: dict[str, Any], path: Path | None
+) -> Run:
+    """Run the epochs, saving now and then, at the end, and when interrupted."""
+
+    def keep(progress: Progress, *, done: bool) -> Run:
+        run = Run(progress.best, dataset.schema, settings, progress.history)
+        if path:
+            folder.write(path, run, None if done else progress.state)
+            reports.write_metrics(path, run)
+        return run
+
+    latest, due = next(epochs), time.monotonic() + CHECKPOINT_SECONDS
+    try:
+        for latest in epochs:
+            if path and (began := time.monotonic()) >= due:
+                keep(latest, done=False)
+                # Large models are saved less often, so that saving stays a small part of the time.
+                due = time.monotonic() + CHECKPOINT_SECONDS * max(1, time.monotonic() - began)
+        return keep(latest, done=True)
+    except KeyboardInterrupt:
+        if path is None:
+            raise
+        keep(latest, done=False)
+        raise KeyboardInterrupt(
+            f"{path} holds the best model of {latest.history[-1].epoch} epochs. "
+            "To go on, run the same command with --resume."
+        ) from None
+
+
+def provenance(source: Any, valid: Any, dataset: Dataset) -> dict[str, Any]:
+    """Where the data came from, and enough about it to notice if it changes."""
+    digest = hashlib.sha256(dataset.schema.fingerprint().encode())
+    for rows in (dataset.train, dataset.valid):
+        for start in range(0, len(rows), 65536):
+            digest.update(checksum(rows[start : start + 65536]).encode())
+    return {
+        "source": _address(source),
+        "valid": _address(valid),
+        "rows": len(dataset.train),
+        "sha256": digest.hexdigest(),
+    }
+
+
+def _common_ground(settings: dict[str, Any], earlier: Run | None) -> hosts.Facts:
+    """What processes that train together must agree on. Their files may lie in different places."""
+    data = settings["data"]
+    return {
+        "their version of cmjax": __version__,
+        "their data": f"{data['rows']:,} rows with the checksum {data['sha256'][:12]}",
+        **{name.replace("_", "-"): value for name, value in settings.items() if name != "data"},
+        "the epochs saved so far": earlier.history[-1].epoch if earlier else "none",
+    }
+
+
+def _address(source: Any) -> str | None:
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = local_path(source)
+    return os.path.abspath(path) if os.path.exists(path) else str(source)
+
+
+def _require_same(
+    before: dict[str, Any], now: dict[str, Any], config: TrainConfig, path: Path
+) -> None:
+    """Refuse other data, and options that ask for other settings."""
+    before = asdict(Recipe.from_saved(before)) | before
+    differences = [
+        f"{name.replace('_', '-')} was {before[name]} and is now {now[name]}"
+        for name in config.asked
+        if before[name] != now[name]
+    ]
+    was = before.get("data", {})
+    if not differences and was.get("sha256") != now["data"]["sha256"]:
+        differences.append(
+            f"the data differs ({was.get('rows')} training rows from {was.get('source')} then, "
+            f"{now['data']['rows']} from {now['data']['source']} now)"
+        )
+    if differences:
+        raise CmjaxError(
+            f"Cannot resume {path}: {'; '.join(differences)}. Use the same data and settings, "
+            "or start again with --overwrite."
+        )

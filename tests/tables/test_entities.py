@@ -1,0 +1,137 @@
+"""Finding entities, counting them, and drawing new ones with their rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cmjax.errors import CmjaxError, CmjaxWarning
+from cmjax.tables.synthesis.gate.release import Fate
+from tests.tables import people
+
+VISITS = people.visits()
+RANDOM = np.random.default_rng(3)
+
+
+def key_of(plan):
+    return plan.entities.key and plan.entities.key.name
+
+
+def nameless(table):
+    return table.set_axis([f"c{n}" for n in range(table.shape[1])], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("table", "key"),
+    [
+        (VISITS, "patient_id"),
+        (VISITS.rename(columns=people.GERMAN), "Patientennummer"),
+        (nameless(VISITS).sample(frac=1, random_state=0), "c0"),
+        (nameless(people.visits(300, fewest=1, most=3)), "c0"),
+        (nameless(VISITS[["patient_id", "fee"]]), "c0"),
+        (nameless(people.visits(7)), "c0"),
+        (people.visits(7)[["patient_id", "income", "fee"]], "patient_id"),
+        (nameless(VISITS[["fee", "patient_name", "income"]]), "c1"),
+        (nameless(VISITS[["born", "income", "sex", "fee"]]), "c0"),
+        (nameless(VISITS[["visit", "fee"]].assign(n=VISITS.patient_id.factorize()[0])), "c2"),
+    ],
+)
+def test_the_key_is_found_from_the_values(plan_of, table, key):
+    plan = plan_of(table)
+    assert key_of(plan) == key
+    assert sorted(plan.entities.sizes) == sorted(table[key].value_counts())
+
+
+def test_ordinary_tables_have_no_key(plan_of, orders, random):
+    city, age = random.integers(0, 60, 900), random.integers(18, 80, 900)
+    places = {"city": np.array(people.words(60, random))[city], "state": city // 10}
+    formula = {"celsius": age, "fahrenheit": age * 1.8 + 32, "rain": random.random(900)}
+    by_age = {"age": np.sort(age), "weight": random.normal(70, 9, 900).round(1)}
+    coded = {"region_id": city % 3, "region": np.array(["east", "west", "sea"])[city % 3], "x": age}
+    for table in (orders, people.patients(300, random), places, formula, by_age, coded):
+        assert key_of(plan_of(table)) is None
+    assert list(map(str, plan_of(places).rules)) == ["city -> state"]
+
+
+def test_the_user_names_the_key_or_denies_it(plan_of):
+    wards = VISITS[["fee"]].assign(ward=np.arange(len(VISITS)) % 12)
+    assert key_of(plan_of(wards)) is None
+    assert len(plan_of(wards, entity="ward").entities.sizes) == 12
+    with pytest.warns(CmjaxWarning, match="'patient_id' looks like a key"):
+        assert key_of(plan_of(VISITS, entity="none")) is None
+    with pytest.raises(CmjaxError, match=r"'patient'.*none, or one of 'patient_id'"):
+        plan_of(VISITS, entity="patient")
+
+
+def test_thresholds_count_entities(plan_of):
+    """Four patients have 20 rows or more, and five have at least 25."""
+    patient = VISITS.patient_id.factorize()[0]
+    real = VISITS.assign(
+        diagnosis=VISITS.diagnosis.mask(patient < 9, "lupus").mask(patient < 4, "kuru"),
+        fee=VISITS.fee.mask(patient < 9, 55.55).mask(patient < 4, 77.77),
+    )
+    shown = {each.name: {*map(each.spelled, each.showable)} for each in plan_of(real).columns}
+    assert shown["diagnosis"] == {"asthma", "gout", "lupus", "migraine"}
+    assert shown["fee"] == {"55.55"}
+    assert not shown["income"] | shown["born"] | shown["zip"]
+
+
+def test_a_second_key_counts_too(plan_of, random):
+    doctor = random.integers(0, 30, len(VISITS))
+    real = VISITS.assign(
+        doctor=np.array([f"D{n:04}" for n in random.choice(9999, 30, replace=False)])[doctor],
+        room=np.where(doctor == 0, "attic", "ward"),
+    )
+    assert real[real.room == "attic"].patient_id.nunique() > 5
+    plan = plan_of(real)
+    assert plan.schema.columns[plan.schema.index("room")].labels == ("ward",)
+
+
+def test_held_out_rows_are_whole_entities(plan_of):
+    plan = plan_of(VISITS.sample(frac=1, random_state=0))
+    held = pd.Series(plan.entities.held_out(0)).groupby(plan.entities.of_rows).mean()
+    assert held.value_counts().to_dict() == {0: 72, 1: 8}
+    dataset = plan.dataset(plan.first, 0)
+    assert (len(dataset.train), len(dataset.valid)) == (72, 8)
+
+
+def test_no_model_sees_a_value_of_one_person(plan_of):
+    plan = plan_of(VISITS)
+    first = plan.dataset(plan.first, 0)
+    for name in ("income", "zip"):
+        column = first.schema.columns[first.schema.index(name)]
+        seen = column.decode_numbers(first.train[:, first.schema.index(name)])
+        assert np.isin(seen, VISITS[name]).mean() < 0.05
+    later = plan.dataset(plan.histories.later, 0)
+    assert not set(later.schema.names) & set(people.OWN)
+    assert len(np.unique(later.train[:, later.schema.index("(before: income)")])) <= 8
+
+
+@pytest.mark.parametrize("order", [slice(None), RANDOM.permutation(len(VISITS))])
+def test_each_new_entity_has_one_profile_and_a_history(plan_of, synthesize, order):
+    plan = plan_of(VISITS.iloc[order].reset_index(drop=True))
+    assert plan.release.names(Fate.REPLACED) == ["patient_id", "patient_name"]
+    made = synthesize(plan)
+    entities = made.groupby("patient_id", sort=False)
+    assert (entities[people.OWN[1:]].nunique() == 1).all(axis=None)
+    assert (made.visit == entities.cumcount() + 1).all()
+    assert (pd.to_datetime(made.day).groupby(made.patient_id).diff().dropna().dt.days > 0).all()
+    assert entities.size().mean() == pytest.approx(len(VISITS) / 80, abs=0.5)
+    assert not made.patient_id.isin(VISITS.patient_id).any()
+    assert made.merge(VISITS, on=["born", "income"]).empty
+
+
+def test_a_condition_holds_in_every_row_of_an_entity(plan_of, synthesize):
+    made = synthesize(plan_of(VISITS), "sex=f", "fee>50", "visit<=3", rows=300)
+    assert made.eval("sex == 'f' and fee > 50").all()
+    assert made.visit.tolist() == [1, 2, 3] * 100
+
+
+def test_a_look_up_cannot_rebuild_a_person(plan_of):
+    assert not plan_of(VISITS).rules
+    with pytest.raises(CmjaxError, match="would show values of 'born'"):
+        plan_of(VISITS, add_rules=["born -> income"])
+
+
+def test_rows_that_only_repeat_their_entity_are_drawn_whole(plan_of, synthesize):
+    made = synthesize(plan_of(VISITS[people.OWN]), rows=700)
+    assert len(made.drop_duplicates()) == made.patient_id.nunique() == pytest.approx(100, abs=10)
