@@ -31,6 +31,7 @@ MOVED = {
         "front.training": "workflow.training",
     }.items()
 }
+_RENAMED = {"cmjax.core.fields.field": {"Field": "Forest"}}
 
 
 class MovedModules(MetaPathFinder, Loader):
@@ -40,4 +41,6 @@ class MovedModules(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        sys.modules[module.__name__] = moved = import_module(MOVED[module.__name__])
+        for old, new in _RENAMED.get(module.__name__, {}).items():
+            setattr(moved, old, getattr(moved, new))

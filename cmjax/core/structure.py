@@ -110,9 +110,9 @@ class Structure:
         found = [part.log_conditionals(*own) for part, *own in self.split(theta, shared, x)]
         return self._join(found, axis=2)
 
-    def log_yardsticks(self, shared: AllShared, x: Rows) -> Rows:
+    def log_reference(self, shared: AllShared, x: Rows) -> Rows:
         pairs = zip(self.parts, shared, strict=True)
-        return self._join([part.log_yardsticks(own, _select(x, part)) for part, own in pairs])
+        return self._join([part.log_reference(own, _select(x, part)) for part, own in pairs])
 
     def snap(self, shared: AllShared, x: Rows) -> Rows:
         pairs = zip(self.parts, shared, strict=True)

@@ -13,7 +13,7 @@ from cmjax.data.notices import notify, notify_unused
 from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions, given
 from cmjax.data.schema import Schema, encode_rows, infer
 from cmjax.data.sources import WHOLE, Stored, find_splits
-from cmjax.data.table import Rows, Table, table_from
+from cmjax.data.table import RowArray, Table, table_from
 from cmjax.errors import CmjaxError
 
 MOST_VALID_ROWS = 10_000
@@ -29,9 +29,9 @@ class Dataset:
     """
 
     schema: Schema
-    train: Rows
-    valid: Rows
-    test: Rows | None = None
+    train: RowArray
+    valid: RowArray
+    test: RowArray | None = None
 
 
 def load_dataset(
@@ -80,7 +80,7 @@ def load_rows(
     split: str = "test",
     seed: int = 0,
     reading: ReadOptions = DETECT,
-) -> Rows:
+) -> RowArray:
     """New data as a model sees it: `(rows, variables)`, encoded under its schema.
 
     Args:
@@ -104,7 +104,7 @@ def has_splits(source: Any, reading: ReadOptions = DETECT) -> bool:
     return WHOLE not in _Splits(source, reading)
 
 
-def hold_out(rows: Rows, seed: int, *, last: bool = False) -> tuple[Rows, Rows]:
+def hold_out(rows: RowArray, seed: int, *, last: bool = False) -> tuple[RowArray, RowArray]:
     """Training rows and validation rows. A lone row has to serve as both."""
     if len(rows) == 1:
         return rows, rows

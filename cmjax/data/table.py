@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-Rows = Shaped[np.ndarray, "rows columns"]
+RowArray = Shaped[np.ndarray, "rows columns"]
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Extent:
     complete: bool
 
     @classmethod
-    def of(cls, rows: Rows) -> Extent:
+    def of(cls, rows: RowArray) -> Extent:
         low, high = (pick.reduce(rows).astype(float) for pick in (np.fmin, np.fmax))
         if rows.dtype.kind != "f":
             return cls(low, high, np.ones(len(low), bool), True)
@@ -106,7 +106,7 @@ class Table:
         asides: Blank lines and notes, each with the number of rows above it.
     """
 
-    cells: pd.DataFrame | Rows
+    cells: pd.DataFrame | RowArray
     names: tuple[str, ...]
     source: str = "the table"
     has_header: bool = True

@@ -21,10 +21,8 @@ from cmjax.data import Encoded, Schema
 from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.errors import CmjaxError
 from cmjax.names import Fill
-from cmjax.tables.conditions import Conditions, Query, as_query
+from cmjax.tables.conditions import Conditions, Query, Values, as_query
 from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
-
-Values = Float[np.ndarray, "rows variables"]
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_ROWS = 256

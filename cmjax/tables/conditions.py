@@ -12,11 +12,11 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.parts import Paletted
 from cmjax.core.queries.conditions import can_hold
 from cmjax.data import Column, Schema
+from cmjax.data.column_cells import Numbers
 from cmjax.data.notation import tidy
 from cmjax.data.notices import listing, notify
 from cmjax.errors import CmjaxError
 
-Cells = Float[np.ndarray, " rows"]
 Values = Float[np.ndarray, "rows variables"]
 Intervals = Float[np.ndarray, "intervals 2"]
 
@@ -41,11 +41,11 @@ class Condition:
             refuse(self.texts, f"Column {self.column.name!r} has no such value")
 
     @classmethod
-    def among(cls, column: Column, values: Cells, texts: tuple[str, ...]) -> "Condition":
+    def among(cls, column: Column, values: Numbers, texts: tuple[str, ...]) -> "Condition":
         return cls(column, np.unique(values)[:, None].repeat(2, 1), texts)
 
     @classmethod
-    def outside(cls, column: Column, values: Cells, texts: tuple[str, ...]) -> "Condition":
+    def outside(cls, column: Column, values: Numbers, texts: tuple[str, ...]) -> "Condition":
         if column.states:
             return cls.among(column, np.setdiff1d(np.arange(column.states), values), texts)
         values = np.unique(values)
@@ -63,13 +63,13 @@ class Condition:
         both = np.c_[lows[overlap], np.maximum(lows, highs)[overlap]]
         return Condition(self.column, both, tuple(dict.fromkeys(self.texts + other.texts)))
 
-    def nearest(self, values: Cells) -> Cells:
+    def nearest(self, values: Numbers) -> Numbers:
         """The values, moved to where the condition holds. This mends what float32 has rounded."""
         lows, highs = self.intervals.T
         index = np.searchsorted((highs[:-1] + lows[1:]) / 2, values)
         return values.astype(float).clip(lows[index], highs[index])
 
-    def holds(self, values: Cells) -> Bool[np.ndarray, " rows"]:
+    def holds(self, values: Numbers) -> Bool[np.ndarray, " rows"]:
         """False at a gap."""
         return abs(self.nearest(values) - values) < 0.51 * step_of(self.column)
 
@@ -177,7 +177,7 @@ def _parse(column: Column, sign: str, value: str, texts: tuple[str, ...]) -> Con
     return Condition(column, _real(column, *(bound, np.array([side * np.inf]))[::side]), texts)
 
 
-def _label_differences(column: Column, bound: str, text: str) -> Cells:
+def _label_differences(column: Column, bound: str, text: str) -> Numbers:
     """How far each label lies above the bound, in their dtype's order or as numbers."""
     numbers, order = column.decode_numbers(np.arange(column.states)), getattr(column, "order", ())
     if order and (bound in order or np.isnan(numbers).any()):
@@ -193,7 +193,7 @@ def _label_differences(column: Column, bound: str, text: str) -> Cells:
     return numbers - Column(column.name, "continuous").encode_value(bound)
 
 
-def _next(column: Column, values: Cells, side: int, *, or_same: bool = False) -> Cells:
+def _next(column: Column, values: Numbers, side: int, *, or_same: bool = False) -> Numbers:
     """The nearest grid points above the values, or with a `side` of -1 below them."""
     step = step_of(column)
     places = (side * (values + column.origin) / step).round(4)
@@ -201,7 +201,7 @@ def _next(column: Column, values: Cells, side: int, *, or_same: bool = False) ->
     return side * places / np.round(1 / step) - column.origin
 
 
-def _real(column: Column, lows: Cells, highs: Cells) -> Intervals:
+def _real(column: Column, lows: Numbers, highs: Numbers) -> Intervals:
     """Without the intervals that are empty, or negative in a column that never is."""
     least = -column.origin if column.nonnegative else -np.inf
     return np.c_[lows, highs][highs > np.maximum(lows, least) - step_of(column) / 2]

@@ -4,10 +4,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from cmjax.data import Column, Schema
+from cmjax.data.column_cells import Numbers
 from cmjax.data.notices import counted, notify
 from cmjax.data.schema.kinds.date import DateColumn
-
-Cells = Float[np.ndarray, " rows"]
 
 _MANY_ROWS = 0.1  # With so many past the range, they may have jumped any distance.
 _FEW_ROWS = 0.005  # The range leaves out a thousandth of the training rows themselves.
@@ -32,7 +31,7 @@ def moved_on(
     return found
 
 
-def _moved_on(column: Column, cells: Cells) -> Bool[np.ndarray, " rows"]:
+def _moved_on(column: Column, cells: Numbers) -> Bool[np.ndarray, " rows"]:
     ends = np.subtract(column.usual_range, column.origin)
     if not isinstance(column, DateColumn):
         return _past_together(cells - ends[1], np.ptp(ends)) & _counts_up(cells)
@@ -43,7 +42,7 @@ def _moved_on(column: Column, cells: Cells) -> Bool[np.ndarray, " rows"]:
     return _past_together(distances, last - first) & (distances <= _FARTHEST_DAYS)
 
 
-def _past_together(distances: Cells, length: float) -> Bool[np.ndarray, " rows"]:
+def _past_together(distances: Numbers, length: float) -> Bool[np.ndarray, " rows"]:
     """`distances` are from the end of a range of that length, and positive outside it."""
     is_past, known, reach = distances > 0, (~np.isnan(distances)).sum(), _NEAR * length
     if is_past.sum() > _MANY_ROWS * known:
@@ -52,6 +51,6 @@ def _past_together(distances: Cells, length: float) -> Bool[np.ndarray, " rows"]
     return is_past & (is_past.sum() > _FEW_ROWS * known)
 
 
-def _counts_up(cells: Cells) -> bool:
+def _counts_up(cells: Numbers) -> bool:
     steps = np.diff(cells[~np.isnan(cells)])
     return bool((steps > 0).sum() >= _FEWEST_COUNTS and np.mean(steps >= 0) >= _RISING)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from cmjax.tables.conditions import Cells
-from cmjax.tables.entities.counting import COMMON
+from cmjax.data.column_cells import Numbers
+from cmjax.rarity import COMMON
 from cmjax.tables.entities.real_columns import Codes
 
 Distinct = Float[np.ndarray, " distinct"]  # In order.
@@ -26,7 +26,7 @@ class Bounds(NamedTuple):
     outer: Float[np.ndarray, " 2"]
 
 
-def bounds(values: Cells, entity: Codes, common: Distinct, spacing: float) -> Bounds:
+def bounds(values: Numbers, entity: Codes, common: Distinct, spacing: float) -> Bounds:
     """`spacing` is that of the grid on which the values lie."""
     known = ~np.isnan(values)
     values, entity = values[known], entity[known]
@@ -39,8 +39,8 @@ def bounds(values: Cells, entity: Codes, common: Distinct, spacing: float) -> Bo
 
 
 def moved(
-    values: Cells, distinct: Distinct, ends: Bounds, spacing: float, random: np.random.Generator
-) -> Cells:
+    values: Numbers, distinct: Distinct, ends: Bounds, spacing: float, random: np.random.Generator
+) -> Numbers:
     """Each of these real values on another grid point, no farther off than its neighbors lie."""
     padded = np.r_[[ends.outer[0]] * _NEIGHBORS, distinct, [ends.outer[1]] * _NEIGHBORS]
     places = distinct.searchsorted(values).clip(max=len(distinct) - 1) + _NEIGHBORS
@@ -56,7 +56,7 @@ def round_below(size: float) -> float:
 
 
 def _upper_end(
-    values: Cells, entity: Codes, common: Distinct, spacing: float
+    values: Numbers, entity: Codes, common: Distinct, spacing: float
 ) -> Float[np.ndarray, " 2"]:
     """Round numbers just below and just above the greatest value."""
     top, greatest_common = values.max(), common.max(initial=-np.inf)

@@ -8,14 +8,16 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data import Column
+from cmjax.data.column_cells import Mask, Numbers
 from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.data.schema.kinds.date.calendar import DAY
+from cmjax.rarity import COMMON
 from cmjax.tables import rare_numbers
-from cmjax.tables.conditions import Cells, step_of
-from cmjax.tables.entities.counting import COMMON, Entities
-from cmjax.tables.entities.real_columns import Codes, Mask
+from cmjax.tables.conditions import step_of
+from cmjax.tables.entities.counting import Entities
+from cmjax.tables.entities.real_columns import Codes
 
-Rows = dict[str, Cells]  # Encoded values in float64, by the name of their variable.
+NamedColumns = dict[str, Numbers]  # Encoded values in float64, by the name of their variable.
 
 _FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
 
@@ -24,11 +26,11 @@ def gaps_name(column: str) -> str:
     return f"({column} is missing)"
 
 
-def rows_at(rows: Rows, chosen: np.ndarray | slice) -> Rows:
+def rows_at(rows: NamedColumns, chosen: np.ndarray | slice) -> NamedColumns:
     return {name: cells[chosen] for name, cells in rows.items()}
 
 
-def joined(parts: Sequence[Rows]) -> Rows:
+def joined(parts: Sequence[NamedColumns]) -> NamedColumns:
     """One below the other, in the variables of the first."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -43,7 +45,7 @@ class Variable:
     """
 
     column: Column
-    encoded: Cells
+    encoded: Numbers
     entities: Entities
     gaps: str | None = None
 
@@ -52,11 +54,11 @@ class Variable:
         return self.column.name
 
     @cached_property
-    def real(self) -> Cells:
+    def real(self) -> Numbers:
         return self.rounded(self.encoded)
 
     @cached_property
-    def tally(self) -> tuple[Cells, np.ndarray]:
+    def tally(self) -> tuple[Numbers, np.ndarray]:
         return np.unique(self.real[~np.isnan(self.real)], return_counts=True)
 
     @property
@@ -69,7 +71,7 @@ class Variable:
         return self.entities.sharing(self.codes) if self.entities.keys else self.tally[1]
 
     @cached_property
-    def showable(self) -> Cells:
+    def showable(self) -> Numbers:
         """The real values that may be shown as they are, in order."""
         return self.tally[0] if self.column.states else self.tally[0][self.holders >= COMMON]
 
@@ -88,7 +90,7 @@ class Variable:
         )
         return rare_numbers.Bounds(*(self.rounded(ends - origin) for ends in found))
 
-    def shown(self, random: np.random.Generator) -> Cells:
+    def shown(self, random: np.random.Generator) -> Numbers:
         """The cells as a model or a report may see them."""
         if not self.column.states and len(self.tally[0]):
             is_rare = ~np.isin(self.real, self.showable) & ~np.isnan(self.real)
@@ -98,7 +100,7 @@ class Variable:
             return self.encoded
         return np.where(lacking, random.choice(self.real[~lacking], len(lacking)), self.encoded)
 
-    def moved(self, values: Cells, random: np.random.Generator) -> Cells:
+    def moved(self, values: Numbers, random: np.random.Generator) -> Numbers:
         """Other numbers nearby, in place of these real ones."""
         return self.rounded(
             rare_numbers.moved(values, self.tally[0], self.bounds, self._spacing, random)
@@ -122,20 +124,20 @@ class Variable:
         column = self.column
         return column.clock if isinstance(column, DateColumn) and self.resolution < DAY else ""
 
-    def seen(self, rows: Rows) -> Cells:
+    def seen(self, rows: NamedColumns) -> Numbers:
         """Its values in the rows, with NaN where it is missing."""
         return np.where(rows[self.gaps], np.nan, rows[self.name]) if self.gaps else rows[self.name]
 
-    def amounts(self, values: Cells) -> Cells:
+    def amounts(self, values: Numbers) -> Numbers:
         return self.column.decode_numbers(values)
 
-    def encode(self, amounts: Cells) -> Cells:
+    def encode(self, amounts: Numbers) -> Numbers:
         """To the places of the column. An amount that it cannot take gives NaN or a fraction."""
         if self.column.kind != "date":
             amounts = amounts.round(9 if self.column.decimals is None else self.column.decimals)
         return self.column.encode_numbers(amounts)
 
-    def rounded(self, values: Cells) -> Cells:
+    def rounded(self, values: Numbers) -> Numbers:
         """As they will be written, so that equal cells are equal numbers."""
         values = values.astype(float)
         return values if self.column.states else self.column.encode_numbers(self.amounts(values))
@@ -143,11 +145,11 @@ class Variable:
     def spelled(self, value: float) -> str:
         return str(self.column.decode(np.array([value]))[0])
 
-    def in_range(self, values: Cells) -> Mask:
+    def in_range(self, values: Numbers) -> Mask:
         low, high = self.bounds.inner
         return (low <= values) & (values <= high)
 
-    def is_usual(self, values: Cells) -> Mask:
+    def is_usual(self, values: Numbers) -> Mask:
         """Whether the values are in the real range, and among the real ones if those are few."""
         distinct = self.tally[0]
         if len(self.showable) == len(distinct):

@@ -8,7 +8,7 @@ from scipy import special, stats
 from cmjax import log_likelihood
 from cmjax.core.learning.links import find_links
 from cmjax.training import committee
-from cmjax.training.committee.sweeps import Cells, fit_mixture
+from cmjax.training.committee.sweeps import TrainingRows, fit_mixture
 
 
 def test_one_normal_is_recovered_through_gaps_that_depend_on_another_column():
@@ -17,7 +17,9 @@ def test_one_normal_is_recovered_through_gaps_that_depend_on_another_column():
     y[random.random(4000) < special.expit(2 * y[:, 0]), 1] = np.nan
     y[random.random(4000) < 0.3, 2] = np.nan
     assert np.nanmean(y[:, 1]) < 0.6
-    cells = Cells(y, np.zeros((4000, 0), int), np.zeros(0, int), np.zeros(0), np.full(3, 1e-6))
+    cells = TrainingRows(
+        y, np.zeros((4000, 0), int), np.zeros(0, int), np.zeros(0), np.full(3, 1e-6)
+    )
     settings = committee.for_filling(y, np.zeros(3, int))
     found, _ = fit_mixture(cells, np.nan_to_num(y), 1, settings, random)
     assert_allclose(found.means[0], [0, 1, -1], atol=0.06)

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from cmjax.core.graphs import graph_learning
 from cmjax.core.graphs.graph import Graph
 from cmjax.core.graphs.graph_learning import States
@@ -48,11 +46,11 @@ def choose_graph(
     most_entries = _AUTO_ENTRIES_WITH_GAPS if (states < 0).any() else _AUTO_ENTRIES
     neighbors = graph_learning.informative_neighbors(states)
 
-    def best_of(pilot: Pilot, width: int, expected: np.ndarray | None = None) -> Scored:
-        expected = pilot.expected if expected is None else expected
+    def best_of(pilot: Pilot, width: int) -> Scored:
         if image_shape and width > 2:
             graphs = [graph_learning.bands(image_shape, width, upright=up) for up in (True, False)]
         else:
+            expected = pilot.expected
             graphs = [
                 graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
             ]
@@ -62,10 +60,10 @@ def choose_graph(
         return count ** (width + 1) <= min(LARGEST_TABLE, most_entries // variables)
 
     def widen(pilot: Pilot) -> Scored:
-        empty, expected = Graph.empty(variables), pilot.expected
+        empty = Graph.empty(variables)
         best = Scored(held_out_score(pilot, empty, states, valid), empty)
         for width in filter(affordable, range(1, _AUTO_WIDEST + 1)):
-            wider = best_of(pilot, width, expected)
+            wider = best_of(pilot, width)
             if wider.score <= best.score + _WORTH_WIDENING * abs(best.score):
                 break
             best = wider

@@ -3,8 +3,8 @@
 Dependence that a latent explains needs no edge, so graphs are learned from what the pilot leaves.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -19,26 +19,21 @@ _ROWS_PER_COMPONENT = 200
 _MOST_CELLS = 2**23
 
 
-class Pilot(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pilot:
     """A factorized mixture, with its responsibilities for the rows that it was fitted to."""
 
     responsibilities: Float[np.ndarray, "rows components"]
     probabilities: Float[np.ndarray, "components variables states"]
 
-    @property
+    @cached_property
     def expected(self) -> Float[np.ndarray, "variables states rows"]:
+        """Each cell's distribution, given its row's components."""
         return np.tensordot(self.probabilities, self.responsibilities, (0, 1))
 
 
 def fit_pilot(states: States, count: int, *, most_components: int = 16) -> Pilot:
     """Fit by EM. `count` is the most states that a variable has."""
-    return _fitted(states.astype(np.int16).tobytes(), states.shape[1], count, most_components)
-
-
-# Choosing a graph and starting its tables ask for the same pilot, in separate public calls.
-@lru_cache(maxsize=2)
-def _fitted(content: bytes, variables: int, count: int, most_components: int) -> Pilot:
-    states = np.frombuffer(content, np.int16).reshape(-1, variables)
     components = int(np.clip(len(states) // _ROWS_PER_COMPONENT, 1, most_components))
     cells = one_hot(states, count).reshape(len(states), -1)
     scores = np.random.default_rng(0).normal(size=(len(states), components)).astype(np.float32)

@@ -14,10 +14,8 @@ from cmjax.core.learning.tables import learn_table_structure
 from cmjax.core.parts import Bernoulli, Categorical, MixedTree, Normal, Part
 from cmjax.core.parts.discrete import Discrete
 from cmjax.core.structure import Structure
-from cmjax.core.tools.support import checked_support
+from cmjax.core.tools.support import by_size_class, checked_support
 from cmjax.names import ImageShape, StructureName
-
-Data = Float[np.ndarray, "rows variables"]
 
 _MOST_PADDING = 16  # How much a few large columns may inflate the tables of many small ones.
 
@@ -73,7 +71,7 @@ def learn_structure(
         parts.append(_discrete(joined, sizes, graph, tilted))
 
     # The other discrete columns are padded only to the size of their like.
-    for columns in like_sized(np.setdiff1d(np.flatnonzero(sizes), joined), sizes):
+    for columns in by_size_class(np.setdiff1d(np.flatnonzero(sizes), joined), sizes, ratio=2):
         parts.append(_discrete(columns, sizes, Graph.empty(len(columns)), tilted))
 
     if len(numeric := np.flatnonzero(sizes == 0)):
@@ -98,21 +96,13 @@ def joinable(sizes: Int[np.ndarray, " variables"], width: int) -> Int[np.ndarray
     return np.zeros(0, int)
 
 
-def like_sized(
-    columns: Int[np.ndarray, " columns"], sizes: Int[np.ndarray, " variables"], ratio: int = 2
-) -> list[Int[np.ndarray, " _"]]:
-    """The columns in groups, in each of which the sizes differ by less than `ratio`."""
-    magnitudes = np.ceil(np.log2(sizes[columns].clip(2)) / np.log2(ratio))
-    return [columns[magnitudes == magnitude] for magnitude in np.unique(magnitudes)]
-
-
 def _discrete(columns: np.ndarray, sizes: np.ndarray, graph: Graph, tilted: bool) -> Discrete:
     if (sizes[columns] == 2).all():
         return Bernoulli(tuple(columns.tolist()), graph, tilted)
     return Categorical(tuple(columns.tolist()), graph, tilted, tuple(sizes[columns].tolist()))
 
 
-def _hosts(numeric: Data, states: States) -> tuple[int, ...]:
+def _hosts(numeric: Float[np.ndarray, "rows numbers"], states: States) -> tuple[int, ...]:
     """For each numeric column, the discrete one that explains most of its variance."""
     observed = ~np.isnan(numeric)
     values = np.nan_to_num(numeric).astype(np.float64)

@@ -7,7 +7,7 @@ from scipy.special import entr
 from cmjax.core.graphs.graph_learning import spanning_tree
 from cmjax.core.parts.binned import binning
 from cmjax.core.parts.binned.smooth_tree import SmoothTree
-from cmjax.core.parts.binned.table_layout import size_class
+from cmjax.core.parts.binned.table_layout import shape_class
 from cmjax.core.structure import Structure
 from cmjax.core.tools.support import Sizes
 
@@ -45,7 +45,7 @@ def smooth_tree(
     numeric: Bool[np.ndarray, " columns"],
 ) -> SmoothTree:
     """Columns of like size under parents of like size stand together, to be computed together."""
-    classes = list(map(size_class, map(int, sizes), numeric))
+    classes = list(map(shape_class, map(int, sizes), numeric))
     order = sorted(
         range(len(sizes)), key=lambda v: (classes[v], parents[v] < 0, classes[parents[v]])
     )

@@ -153,7 +153,7 @@ class Part(ABC):
         scores = jax.lax.map(without, jnp.arange(-1, x.shape[1]))
         return jnp.moveaxis(scores[:1] - scores[1:], 0, 2)
 
-    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+    def log_reference(self, shared: Shared, x: Rows) -> Rows:
         """What of each cell's log-density is only due to its units or to a heavy value."""
         return jnp.zeros_like(x)
 

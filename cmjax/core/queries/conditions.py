@@ -19,10 +19,10 @@ from cmjax.errors import CmjaxError
 M = TypeVar("M", Circuit, Model)
 Observations = Float[ArrayLike, "*rows variables"]
 # For some variables, the closed intervals `(low, high)` in one of which each must lie.
-Conditions = Mapping[int, Float[ArrayLike, "#intervals 2"]] | None
+WhereLike = Mapping[int, Float[ArrayLike, "#intervals 2"]] | None
 
 
-def checked(circuit: Circuit, x: Observations, conditions: Conditions) -> Where:
+def checked(circuit: Circuit, x: Observations, conditions: WhereLike) -> Where:
     """The conditions as arrays. What is impossible is refused, unless it is traced."""
     require_possible(circuit.structure.support, x)
     where = as_where(circuit.structure.variables, conditions)
@@ -36,7 +36,7 @@ def checked(circuit: Circuit, x: Observations, conditions: Conditions) -> Where:
     return where
 
 
-def as_where(variables: int, conditions: Conditions) -> Where:
+def as_where(variables: int, conditions: WhereLike) -> Where:
     where = {}
     for variable, given in (conditions or {}).items():
         where[variable] = intervals = jnp.atleast_2d(jnp.asarray(given, float))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from cmjax.core.circuit import Circuit, Components, fold_components, query
 from cmjax.core.parts.base import Pairs, Rows, Where
-from cmjax.core.queries.conditions import Conditions, Observations, as_where, can_hold, restricted
+from cmjax.core.queries.conditions import Observations, WhereLike, as_where, can_hold, restricted
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.tools.blocks import map_rows
 from cmjax.core.tools.numerics import EXACT, LOG_ZERO
@@ -18,7 +18,7 @@ from cmjax.core.tools.support import nan_unless, require_possible
 
 @query
 def log_likelihood(
-    circuit: Circuit, x: Observations, *, where: Conditions = None
+    circuit: Circuit, x: Observations, *, where: WhereLike = None
 ) -> Float[Array, "*rows"]:
     """`log sum_i w_i p(x | theta_i)` in nats, with missing values summed out exactly.
 

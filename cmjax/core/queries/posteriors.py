@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from cmjax.core.circuit import Circuit, Components, fold_components, fold_member, members_of, query
 from cmjax.core.parts import Posterior
 from cmjax.core.parts.base import Cdf, Pairs, Rows, Where
-from cmjax.core.queries.conditions import Conditions, Observations, can_hold, checked, restricted
+from cmjax.core.queries.conditions import Observations, WhereLike, can_hold, checked, restricted
 from cmjax.core.queries.likelihood import log_joint
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import Tabulated
@@ -29,7 +29,7 @@ def posterior(
     x: Observations,
     *,
     targets: Sequence[int] | None = None,
-    where: Conditions = None,
+    where: WhereLike = None,
 ) -> Posterior:
     """The distribution of every variable given a row's observed values, in one call.
 
@@ -56,7 +56,7 @@ def quantiles(
     x: Observations,
     levels: Float[ArrayLike, " levels"],
     *,
-    where: Conditions = None,
+    where: WhereLike = None,
 ) -> Float[Array, "*rows variables levels"]:
     """Posterior quantiles, of shape `(..., variables, levels)`, for levels inside (0, 1).
 
@@ -105,7 +105,7 @@ def interval_probability(
     low: Observations,
     high: Observations,
     *,
-    where: Conditions = None,
+    where: WhereLike = None,
 ) -> Float[Array, "*rows variables"]:
     """`P(low < value <= high | x)` for each variable on its own, of shape `(..., variables)`.
 

@@ -24,8 +24,8 @@ from cmjax.core.integration.rules import Latents
 from cmjax.core.model import Model, decode, draw_latents
 from cmjax.core.parts.base import Rows, Theta, Where
 from cmjax.core.queries.conditions import (
-    Conditions,
     Observations,
+    WhereLike,
     can_hold,
     checked,
     is_restricted,
@@ -50,7 +50,7 @@ def sample(
     *,
     means: bool = False,
     given: Float[ArrayLike, " variables"] | None = None,
-    where: Conditions = None,
+    where: WhereLike = None,
     tails: bool = False,
 ) -> Float[Array, "rows variables"]:
     """Draw an array of shape `(rows, variables)`. A rare condition costs what a common one does.
@@ -126,7 +126,7 @@ def sample_conditional(
     x: Observations,
     key: PRNGKeyArray,
     *,
-    where: Conditions = None,
+    where: WhereLike = None,
     tails: bool = False,
 ) -> Float[Array, "*rows variables"]:
     """Fill the NaNs of `x`, of shape `(..., variables)`, with one exact joint draw per row.

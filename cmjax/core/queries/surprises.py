@@ -15,14 +15,14 @@ Totals = tuple[Float[Array, " rows"], Rows]
 
 
 def row_surprises(circuit: Circuit, x: Rows) -> Float[Array, " rows"]:
-    """`-log p(x)`, measured against the cells' yardsticks."""
-    return _log_yardsticks(circuit, x).sum(1) - log_likelihood(circuit, x)
+    """`-log p(x)`, measured against each cell's reference density."""
+    return _log_reference(circuit, x).sum(1) - log_likelihood(circuit, x)
 
 
 @jax.jit
 def cell_surprises(circuit: Circuit, x: Rows) -> Rows:
-    """`-log p(cell | the rest of its row)`, measured against its yardstick. A gap has 0."""
-    return _log_yardsticks(circuit, x) - cell_log_likelihoods(circuit, x)
+    """`-log p(cell | the rest of its row)`, measured against its reference density. A gap has 0."""
+    return _log_reference(circuit, x) - cell_log_likelihoods(circuit, x)
 
 
 def cell_log_likelihoods(circuit: Circuit, x: Rows) -> Rows:
@@ -47,7 +47,7 @@ def cell_log_likelihoods(circuit: Circuit, x: Rows) -> Rows:
 
 
 @jax.jit
-def _log_yardsticks(circuit: Circuit, x: Rows) -> Rows:
+def _log_reference(circuit: Circuit, x: Rows) -> Rows:
     """Those of the first structure, if there are several."""
     first = next(members_of(circuit))
-    return first.structure.log_yardsticks(first.shared, as_rows(circuit.structure, x))
+    return first.structure.log_reference(first.shared, as_rows(circuit.structure, x))

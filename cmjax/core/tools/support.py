@@ -1,5 +1,6 @@
 """Which rows are possible at all, and what becomes of the others."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -12,6 +13,19 @@ from cmjax.errors import CmjaxError
 
 T = TypeVar("T")
 Sizes = Int[np.ndarray, " variables"]  # How many values each takes, with 0 for a numeric one.
+
+
+def size_class(size: int, ratio: int) -> int:
+    """Sizes in one class differ by at most `ratio`, a power of two, which bounds their padding."""
+    doublings = (max(size, 2) - 1).bit_length()
+    return math.ceil(doublings / math.log2(ratio))
+
+
+def by_size_class(
+    columns: Int[np.ndarray, " columns"], sizes: Sizes, ratio: int
+) -> list[Int[np.ndarray, " _"]]:
+    classes = np.array([size_class(size, ratio) for size in sizes[columns].tolist()])
+    return [columns[classes == each] for each in np.unique(classes)]
 
 
 def checked_support(x: Float[np.ndarray, "rows variables"], support: int | Sequence[int]) -> Sizes:

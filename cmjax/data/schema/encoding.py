@@ -13,7 +13,7 @@ from cmjax.data.notices import counted, listing, notify, notify_unused, quoted
 from cmjax.data.schema.column import Column
 from cmjax.data.schema.inference import asked_kinds
 from cmjax.data.schema.schema import Schema
-from cmjax.data.table import Rows, Table
+from cmjax.data.table import RowArray, Table
 from cmjax.errors import CmjaxError
 
 
@@ -33,7 +33,7 @@ def encode(schema: Schema, table: Table) -> Encoded:
     return encoded
 
 
-def encode_rows(schema: Schema, table: Table, *, strict: bool) -> Rows:
+def encode_rows(schema: Schema, table: Table, *, strict: bool) -> RowArray:
     """Only the values: as bytes if they fit, on disk if the table is, and uncopied if possible.
 
     If `strict`, a value that the model cannot take is an error.
@@ -102,7 +102,9 @@ class _Encoder:
             self.ready = valid[self.positions] & [column.is_own_code for column in self.columns]
             self.ready &= ~self.excluded
 
-    def write(self, block: Table, out: Rows, *, strict: bool) -> dict[int, Int[np.ndarray, " n"]]:
+    def write(
+        self, block: Table, out: RowArray, *, strict: bool
+    ) -> dict[int, Int[np.ndarray, " n"]]:
         """Encode into `out`, and give the rows of each variable that the model cannot take."""
         if self.ready.any():
             numbers = block.without_markers(block.cells)
@@ -139,7 +141,7 @@ def _report_unseen(column: Column, cells: Cells, rows: np.ndarray, *, strict: bo
     )
 
 
-def _allocate(shape: tuple[int, int], dtype: type, *, on_disk: bool) -> Rows:
+def _allocate(shape: tuple[int, int], dtype: type, *, on_disk: bool) -> RowArray:
     if not on_disk:
         return np.empty(shape, dtype)
     with tempfile.TemporaryFile() as nameless:

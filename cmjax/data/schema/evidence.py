@@ -15,7 +15,7 @@ from cmjax.errors import CmjaxError
 _RAISED_GRADE = re.compile(r"\d\+")
 
 
-class Evidence:
+class ColumnSummary:
     """One column of the training data.
 
     Attributes:

@@ -13,14 +13,14 @@ from cmjax.data.schema.column import Column
 from cmjax.data.schema.encoding import excluded, modelled_cells
 from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.data.schema.schema import Schema
-from cmjax.data.table import Rows, Table
+from cmjax.data.table import RowArray, Table
 from cmjax.errors import CmjaxError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def fill(schema: Schema, table: Table, values: Rows) -> Table:
+def fill(schema: Schema, table: Table, values: RowArray) -> Table:
     """A copy of the table with the decoded `values` in its gaps. A NaN leaves the gap open."""
     values = np.asarray(values)
     if values.shape != (len(table), len(schema.columns)):

@@ -12,7 +12,7 @@ from cmjax.data.notation import DOUBTFUL_MISSING, common_unit, counting_labels, 
 from cmjax.data.notices import listing, notify
 from cmjax.data.options import OVERRIDES, ReadOptions
 from cmjax.data.schema.column import Column, Unmodelled
-from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.evidence import ColumnSummary
 from cmjax.data.schema.kinds import KINDS, label
 from cmjax.data.schema.schema import Schema
 from cmjax.data.table import Extent, Table, TextLayout
@@ -76,7 +76,7 @@ def _recognize(name: str, parts: Parts, asked: str | None) -> Column | Unmodelle
         return Unmodelled(name, "excluded")
     if not asked and is_nested(parts[0]):
         return Unmodelled(name, "nested")
-    evidence = Evidence(name, parts, asked)
+    evidence = ColumnSummary(name, parts, asked)
     if evidence.holds_numbers:
         for cells in parts:
             cells.check_finite()

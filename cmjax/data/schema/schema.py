@@ -14,7 +14,7 @@ from cmjax.data.notation import counting_labels, tidy
 from cmjax.data.notices import counted, listing
 from cmjax.data.options import ReadOptions
 from cmjax.data.schema.column import Column, Unmodelled
-from cmjax.data.table import Rows, Table
+from cmjax.data.table import RowArray, Table
 from cmjax.errors import CmjaxError
 from cmjax.names import ImageShape
 
@@ -124,7 +124,7 @@ class Schema:
         missing = self.missing if table.options.missing is None else None
         return table.read_with(ReadOptions(missing=missing, also_missing=self.also_missing))
 
-    def decode(self, values: Rows) -> pd.DataFrame:
+    def decode(self, values: RowArray) -> pd.DataFrame:
         """Encoded rows `(rows, variables)` in the data's own names, labels and units."""
         import pandas as pd
 

@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data import hold_out
-from cmjax.tables.entities.real_columns import Codes, Mask
-
-COMMON = 5  # A value that fewer entities share could point to one of them.
+from cmjax.data.column_cells import Mask
+from cmjax.tables.entities.real_columns import Codes
 
 
 class Key(NamedTuple):

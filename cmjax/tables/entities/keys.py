@@ -11,8 +11,9 @@ from scipy.special import bdtrc
 from cmjax.data.notation import tidy
 from cmjax.data.notices import listing, notify
 from cmjax.errors import CmjaxError
+from cmjax.rarity import COMMON
 from cmjax.tables.entities import personal
-from cmjax.tables.entities.counting import COMMON, Entities, Key
+from cmjax.tables.entities.counting import Entities, Key
 from cmjax.tables.entities.personal import MANY_VALUES, YEARS, Personal
 from cmjax.tables.entities.real_columns import Codes, RealColumn
 

@@ -4,17 +4,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from cmjax.data import Column, ReadOptions, Table
-from cmjax.data.column_cells import Cells, columns_of
+from cmjax.data.column_cells import Cells, Mask, columns_of
 from cmjax.data.notation import number_label
-from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.evidence import ColumnSummary
 from cmjax.data.schema.inference import asked_kinds, is_nested
 from cmjax.data.schema.kinds import date
 from cmjax.data.table import column_names
 
-Mask = Bool[np.ndarray, " rows"]
 Codes = Int[np.ndarray, " rows"]  # Equal for equal cells, from 0 up, and -1 at a gap.
 
 
@@ -23,7 +22,7 @@ class RealColumn:
 
     def __init__(self, name: str, cells: Cells, asked: str | None) -> None:
         self.name, self.cells, self.asked = name, cells, asked
-        self.evidence = Evidence(name, [cells], None if asked == "exclude" else asked)
+        self.evidence = ColumnSummary(name, [cells], None if asked == "exclude" else asked)
 
     @cached_property
     def is_nested(self) -> bool:

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from cmjax.data import Table
 from cmjax.data.notices import counted, listing
 from cmjax.errors import CmjaxError
-from cmjax.tables.entities.counting import COMMON
+from cmjax.rarity import COMMON
 from cmjax.tables.rules.kinds import LookUp, Ordering, Rule, Sum, column_missing_in
-from cmjax.tables.variables import Rows, Variable
+from cmjax.tables.variables import NamedColumns, Variable
 
 
 def without(rules: Sequence[Rule], texts: Sequence[str], columns: Sequence[Variable]) -> list[Rule]:
@@ -27,7 +27,11 @@ def without(rules: Sequence[Rule], texts: Sequence[str], columns: Sequence[Varia
 
 
 def required(
-    text: str, columns: Sequence[Variable], real: Rows, pooled: Mapping[str, float], table: Table
+    text: str,
+    columns: Sequence[Variable],
+    real: NamedColumns,
+    pooled: Mapping[str, float],
+    table: Table,
 ) -> Rule:
     """A rule of the user's. A few real rows may break it, but not most."""
     rule = _parse(text, columns, pooled)

@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 from scipy.special import entr, logsumexp
 
+from cmjax.data.column_cells import Mask
 from cmjax.data.schema.kinds.date.calendar import DAY
+from cmjax.rarity import COMMON
 from cmjax.tables.conditions import step_of
-from cmjax.tables.entities.counting import COMMON
-from cmjax.tables.entities.real_columns import Mask
 from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule, Sum
-from cmjax.tables.variables import Rows, Variable
+from cmjax.tables.variables import NamedColumns, Variable
 
 _SURPRISE = 14.0  # Nats: one chance in a million.
 _FEWEST_ROWS = 30
@@ -23,7 +23,10 @@ _MOST_SUMS_TRIED = 50_000  # Of each length.
 
 
 def find_rules(
-    columns: Sequence[Variable], gaps: Sequence[Variable], real: Rows, pooled: Mapping[str, float]
+    columns: Sequence[Variable],
+    gaps: Sequence[Variable],
+    real: NamedColumns,
+    pooled: Mapping[str, float],
 ) -> list[Rule]:
     """Without those that follow from the others. `pooled` has the code of each pooled label."""
     if len(columns[0].real) < _FEWEST_ROWS:
@@ -38,7 +41,9 @@ def find_rules(
     return [*look_ups, *sums, *orderings, *_gap_rules(columns, gaps)]
 
 
-def _look_ups(columns: Sequence[Variable], real: Rows, pooled: Mapping[str, float]) -> list[LookUp]:
+def _look_ups(
+    columns: Sequence[Variable], real: NamedColumns, pooled: Mapping[str, float]
+) -> list[LookUp]:
     # Keys with few values come first, so that a chain is found before its shortcuts.
     keys = sorted(
         filter(_may_be_key, columns), key=lambda v: (len(v.tally[0]), not v.column.states)
@@ -81,7 +86,7 @@ def _may_be_key(variable: Variable) -> bool:
     return len(distinct) <= _MOST_KEYS and bool(shown.sum() > 0.8 * counts.sum())
 
 
-def _surprise(rule: LookUp, real: Rows) -> float:
+def _surprise(rule: LookUp, real: NamedColumns) -> float:
     """Of each key's rows agreeing, if the values were dealt out at random."""
     both = rule.applies(real) & (rule.key.real != rule.pooled) & _evidence_of(rule.value)
     if not both.any():
@@ -90,7 +95,7 @@ def _surprise(rule: LookUp, real: Rows) -> float:
     return -float(logsumexp(np.outer(sizes, np.log(counts / counts.sum())), axis=1).sum())
 
 
-def _sums(columns: Sequence[Variable], real: Rows) -> list[Sum]:
+def _sums(columns: Sequence[Variable], real: NamedColumns) -> list[Sum]:
     columns = [each for each in columns if np.sum(abs(each.amounts(each.real)) > 0) >= COMMON]
     amounts = np.array([each.amounts(each.real) for each in columns])
     # Rows in which a part is not zero rule out most totals, however sparse the columns are.
@@ -113,7 +118,7 @@ def _sums(columns: Sequence[Variable], real: Rows) -> list[Sum]:
     return rules
 
 
-def _is_telling(rule: Sum, real: Rows) -> bool:
+def _is_telling(rule: Sum, real: NamedColumns) -> bool:
     """Whether enough rows have all its columns, and every part counts in some of them."""
     rows = rule.applies(real) & _evidence_of(*rule.variables)
     counting = min(np.count_nonzero(part.amounts(part.real[rows])) for part in rule.parts)

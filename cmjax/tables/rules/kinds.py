@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from cmjax.data import Column
+from cmjax.data.column_cells import Mask, Numbers
 from cmjax.data.schema.kinds.date import zones
 from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.tables import conditions
-from cmjax.tables.conditions import Cells, Condition, Conditions, step_of
-from cmjax.tables.entities.real_columns import Mask
-from cmjax.tables.variables import Rows, Variable, gaps_name
+from cmjax.tables.conditions import Condition, Conditions, step_of
+from cmjax.tables.variables import NamedColumns, Variable, gaps_name
 
 WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
 _FOR_THE_TOTAL = 0.3  # Nats. A derived total is in range more often than a derived part.
@@ -30,20 +30,20 @@ class Rule:
         """The variables that can be derived from the others, best first."""
         return ()
 
-    def derive(self, target: Variable, rows: Rows) -> Cells:
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         raise NotImplementedError
 
-    def is_broken(self, rows: Rows) -> Mask:
+    def is_broken(self, rows: NamedColumns) -> Mask:
         raise NotImplementedError
 
-    def exceptions(self, real: Rows) -> Mask:
+    def exceptions(self, real: NamedColumns) -> Mask:
         """The real rows that speak against it."""
         return self.is_broken(real)
 
     def pass_on(self, asked: Conditions) -> None:
         """Add what the conditions on a derived column ask of those that it is derived from."""
 
-    def applies(self, rows: Rows) -> Mask:
+    def applies(self, rows: NamedColumns) -> Mask:
         return ~np.isnan(np.sum([variable.seen(rows) for variable in self.variables], axis=0))
 
 
@@ -70,7 +70,7 @@ class LookUp(Rule):
         return (self.value,)
 
     @cached_property
-    def table(self) -> tuple[Cells, Cells]:
+    def table(self) -> tuple[Numbers, Numbers]:
         """The keys in order, and the commonest value of each, or NaN if it has none."""
         keys, values = self.key.showable, np.full(len(self.key.showable), np.nan)
         known = np.isin(self.key.real, keys) & np.isin(self.value.real, self.value.showable)
@@ -81,20 +81,20 @@ class LookUp(Rule):
         values[keys.searchsorted(pairs.real)] = pairs.imag
         return keys, np.where(keys == self.pooled, np.nan, values)
 
-    def nearest_keys(self, cells: Cells) -> Cells:
+    def nearest_keys(self, cells: Numbers) -> Numbers:
         return self.table[0][self._places(cells)]
 
-    def derive(self, target: Variable, rows: Rows) -> Cells:
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         found = self.table[1][self._places(rows[self.key.name])]
         return np.where(np.isnan(found), rows[self.value.name], found)
 
-    def is_broken(self, rows: Rows) -> Mask:
+    def is_broken(self, rows: NamedColumns) -> Mask:
         is_new = self.nearest_keys(rows[self.key.name]) != rows[self.key.name]
         return self.applies(rows) & (
             is_new | (self.derive(self.value, rows) != rows[self.value.name])
         )
 
-    def exceptions(self, real: Rows) -> Mask:
+    def exceptions(self, real: NamedColumns) -> Mask:
         return self.is_broken(real) & np.isin(real[self.key.name], self.key.showable)
 
     def pass_on(self, asked: Conditions) -> None:
@@ -117,12 +117,12 @@ class LookUp(Rule):
             asked[key] = Condition(self.key.column, cells[allowed], texts)
 
     @cached_property
-    def _ends(self) -> Cells:
+    def _ends(self) -> Numbers:
         """The greatest value that counts as each key but the last."""
         keys, step = self.table[0], step_of(self.key.column)
         return keys[:-1] + np.rint(np.diff(keys) / step) // 2 * step * (not self.key.column.states)
 
-    def _places(self, cells: Cells) -> np.ndarray:
+    def _places(self, cells: Numbers) -> np.ndarray:
         return np.searchsorted(self._ends + step_of(self.key.column) / 2, cells)
 
 
@@ -150,16 +150,16 @@ class Sum(Rule):
 
         return tuple(sorted(self.variables, key=freedom, reverse=True))
 
-    def derive(self, target: Variable, rows: Rows) -> Cells:
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         sign = -1 if target is self.total else 1
         return target.encode(target.amounts(rows[target.name]) + sign * self._excess(rows))
 
-    def is_broken(self, rows: Rows) -> Mask:
+    def is_broken(self, rows: NamedColumns) -> Mask:
         slack = sum(step_of(each.column) for each in self.variables if each.is_rounded)
         size = sum(abs(each.amounts(rows[each.name])) for each in self.variables)
         return self.applies(rows) & (abs(self._excess(rows)) > slack + 1e-13 * size)
 
-    def _excess(self, rows: Rows) -> Cells:
+    def _excess(self, rows: NamedColumns) -> Numbers:
         total, *parts = (each.amounts(rows[each.name]) for each in self.variables)
         return total - sum(parts)
 
@@ -200,7 +200,7 @@ class Ordering(Rule):
         is_alike = self.low.is_rounded or self.low.resolution == self.high.resolution
         return (self.high, self.low) if is_alike else (self.high,)
 
-    def derive(self, target: Variable, rows: Rows) -> Cells:
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         assert self.difference
         apart, step = rows[self.difference.name], step_of(self.high.column)
         if target is self.high:
@@ -211,13 +211,13 @@ class Ordering(Rule):
         found = signed.decode_numbers(rows[self.high.name] - apart * step)
         return self.low.encode(_on_clock(found, self.high, self.low))
 
-    def is_broken(self, rows: Rows) -> Mask:
+    def is_broken(self, rows: NamedColumns) -> Mask:
         low, high = self.comparable(self.low.seen(rows), self.high.seen(rows))
         return low >= high if self.strict else low > high
 
     def comparable(
-        self, low: Cells, high: Cells, *, leniently: bool = False
-    ) -> tuple[Cells, Cells]:
+        self, low: Numbers, high: Numbers, *, leniently: bool = False
+    ) -> tuple[Numbers, Numbers]:
         """Amounts on one scale. `leniently` takes the second pass of a repeated hour as `high`."""
         low, high = self.low.amounts(low), self.high.amounts(high)
         if self.low.clock and self.high.clock:
@@ -228,18 +228,18 @@ class Ordering(Rule):
         is_day = self.high.measures == "date" and self.high.resolution == DAY
         return (np.floor(low), np.floor(high)) if is_day else (low, high)
 
-    def applies(self, rows: Rows) -> Mask:
+    def applies(self, rows: NamedColumns) -> Mask:
         return ~np.isnan(self.low.seen(rows) + self.high.seen(rows))
 
-    def _steps(self, high: Cells) -> Cells:
+    def _steps(self, high: Numbers) -> Numbers:
         return (high + self.high.column.origin) / step_of(self.high.column)
 
-    def _steps_below(self, low: Cells) -> Cells:
+    def _steps_below(self, low: Numbers) -> Numbers:
         amounts = _on_clock(self.low.amounts(low), self.low, self.high)
         return np.floor(self._steps(self.high.column.encode_numbers(amounts)).round(4))
 
 
-def _on_clock(days: Cells, source: Variable, target: Variable) -> Cells:
+def _on_clock(days: Numbers, source: Variable, target: Variable) -> Numbers:
     """What the target's clock reads when the source's reads so."""
     if not (source.clock and target.clock) or source.clock == target.clock:
         return days
@@ -257,7 +257,7 @@ class Gaps(Rule):
 
     gaps: Variable
     cause: Variable
-    values: Cells
+    values: Numbers
     exactly: bool
 
     def __str__(self) -> str:
@@ -272,11 +272,11 @@ class Gaps(Rule):
     def variables(self) -> tuple[Variable, ...]:
         return self.gaps, self.cause
 
-    def derive(self, target: Variable, rows: Rows) -> Cells:
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         caused = np.isin(self.cause.seen(rows), self.values).astype(float)
         return caused if self.exactly else np.maximum(caused, rows[self.gaps.name])
 
-    def is_broken(self, rows: Rows) -> Mask:
+    def is_broken(self, rows: NamedColumns) -> Mask:
         return self.derive(self.gaps, rows) != rows[self.gaps.name]
 
     def pass_on(self, asked: Conditions) -> None:
@@ -307,15 +307,15 @@ class Follows(Rule):
     def targets(self) -> tuple[Variable, ...]:
         return (self.value,)
 
-    def derive(self, target: Variable, rows: Rows) -> Cells:
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         """Until it is derived, a row has the value of the one before."""
         found = rows[target.name] + rows[self.step.name] * step_of(target.column)
         return target.rounded(found)
 
-    def is_broken(self, rows: Rows) -> Mask:
+    def is_broken(self, rows: NamedColumns) -> Mask:
         return ~self.applies(rows)
 
-    def applies(self, rows: Rows) -> Mask:
+    def applies(self, rows: NamedColumns) -> Mask:
         return np.ones(len(rows[self.value.name]), bool)
 
 

@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from cmjax.data.column_cells import Mask
 from cmjax.tables import conditions
 from cmjax.tables.conditions import Condition, Conditions
-from cmjax.tables.entities.real_columns import Mask
 from cmjax.tables.rules.kinds import Follows, Gaps, LookUp, Rule
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import Rows, Variable, gaps_name
+from cmjax.tables.variables import NamedColumns, Variable, gaps_name
 
 R = TypeVar("R", bound=Rule)
 Derivation = tuple[Rule, Variable]  # A rule, and the variable that it derives.
@@ -61,7 +61,7 @@ def derivations(stage: Stage, lacking: Collection[str], asked: Conditions) -> li
 
 
 def complete(
-    stage: Stage, rows: Rows, derived: list[Derivation], given: Conditions
+    stage: Stage, rows: NamedColumns, derived: list[Derivation], given: Conditions
 ) -> dict[Rule, Mask]:
     """Derive columns in place, and give the rows in which that fails for each rule."""
     for moment, time in stage.times_of_day.items():
@@ -98,7 +98,7 @@ def _in_order(derived: dict[Variable, Rule]) -> list[Derivation]:
         return []
 
 
-def _set_gaps(stage: Stage, rows: Rows) -> None:
+def _set_gaps(stage: Stage, rows: NamedColumns) -> None:
     for rule in _of_kind(stage, Gaps):
         if rule.gaps in stage.gaps:
             rows[rule.gaps.name] = rule.derive(rule.gaps, rows)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmjax.data.column_cells import Mask
 from cmjax.data.notices import listing, notify
 from cmjax.errors import CmjaxError
 from cmjax.memory import require_memory
 from cmjax.tables import conditions
 from cmjax.tables.conditions import Conditions
-from cmjax.tables.entities.real_columns import Codes, Mask
+from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rules.kinds import Follows, LookUp, Rule
 from cmjax.tables.synthesis import completing
 from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories
@@ -23,7 +24,7 @@ from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.proposing import BATCH, Proposer
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import Rows, Variable, joined, rows_at
+from cmjax.tables.variables import NamedColumns, Variable, joined, rows_at
 from cmjax.workflow.fitting import Fitted
 
 _LEAST_KEPT = 0.005
@@ -35,7 +36,7 @@ _ENTITY = "(entity)"
 class Drawn(NamedTuple):
     """Rows with NaN for a gap, and the entity of each. Those of one stand together, in order."""
 
-    rows: Rows
+    rows: NamedColumns
     entity: Codes
 
 
@@ -69,7 +70,7 @@ def draw(
     return Drawn(rows | {each.name: each.seen(rows) for each in plan.columns}, entity)
 
 
-def meeting(columns: Sequence[Variable], rows: Rows, given: Conditions) -> Mask:
+def meeting(columns: Sequence[Variable], rows: NamedColumns, given: Conditions) -> Mask:
     met = np.ones(len(rows[columns[0].name]), bool)
     for each in columns:
         if each.name in given:
@@ -91,7 +92,9 @@ class _Drawer:
         self.derived = completing.derivations(stage, lacking, self.asked)
         self.tried, self.kept, self.broken = 0, 0, Counter[Rule]()
 
-    def attempt(self, size: int, known: Rows, given: Conditions) -> tuple[Rows, Mask]:
+    def attempt(
+        self, size: int, known: NamedColumns, given: Conditions
+    ) -> tuple[NamedColumns, Mask]:
         """Rows that go on from what is `known`, and which of them may stay."""
         rows = known | self.proposer.propose(size, known)
         faults = completing.complete(self.stage, rows, self.derived, self.given)
@@ -102,7 +105,7 @@ class _Drawer:
         self.tried, self.kept = self.tried + size, self.kept + int(good.sum())
         return rows, good
 
-    def good_rows(self) -> Iterator[Rows]:
+    def good_rows(self) -> Iterator[NamedColumns]:
         while self.tried < 4 * BATCH or self.kept >= _LEAST_KEPT * self.tried:
             rows, good = self.attempt(BATCH, {}, self.given)
             yield rows_at(rows, good)
@@ -119,7 +122,7 @@ class _Drawer:
 
 def _whole_entities(
     histories: Histories, first: _Drawer, later: _Drawer, given: Conditions, count: int
-) -> Iterator[Rows]:
+) -> Iterator[NamedColumns]:
     """Batches of entities with all their rows, and no more of them than `count` rows need."""
     entities, made = 0, 0
     for waiting in first.good_rows():
@@ -137,7 +140,9 @@ def _whole_entities(
             yield rows_at(rows, rows[_ENTITY].argsort(kind="stable"))
 
 
-def _next_rows(histories: Histories, later: _Drawer, before: Rows, given: Conditions) -> Rows:
+def _next_rows(
+    histories: Histories, later: _Drawer, before: NamedColumns, given: Conditions
+) -> NamedColumns:
     """A row to follow each of these, where one can be drawn."""
     known, found = before | histories.context(before), []
     waiting, tries = np.arange(len(before[LEFT])), 0

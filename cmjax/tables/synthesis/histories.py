@@ -13,11 +13,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from cmjax.data import Column, counting_labels, labelled
-from cmjax.tables.conditions import Cells, step_of
-from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.data.column_cells import Numbers
+from cmjax.rarity import COMMON
+from cmjax.tables.conditions import step_of
+from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules.kinds import WORTH_A_VARIABLE, Follows, LookUp, Rule
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import Rows, Variable
+from cmjax.tables.variables import NamedColumns, Variable
 
 SIZE = "(number of rows)"
 LEFT = "(rows left)"
@@ -36,7 +38,7 @@ class Coarse(NamedTuple):
     edges: Float[np.ndarray, " edges"]
 
     @classmethod
-    def of(cls, source: Variable, cells: Cells) -> "Coarse":
+    def of(cls, source: Variable, cells: Numbers) -> "Coarse":
         name = f"(before: {source.name})"
         if states := source.column.states:
             return cls(source, labelled(name, counting_labels(states + 1)), np.arange(states))
@@ -46,7 +48,7 @@ class Coarse(NamedTuple):
         edges = np.unique(np.quantile(known, levels, method="lower")) if len(known) else known
         return cls(source, Column(name, "integer"), edges)
 
-    def bins(self, cells: Cells) -> Cells:
+    def bins(self, cells: Numbers) -> Numbers:
         """A gap has one of its own."""
         of_gap = self.source.column.states or -1
         return np.where(np.isnan(cells), of_gap, self.edges.searchsorted(cells)).astype(float)
@@ -60,7 +62,7 @@ class Histories:
     later: Stage
     told: Sequence[Coarse]
 
-    def context(self, before: Rows) -> Rows:
+    def context(self, before: NamedColumns) -> NamedColumns:
         return {each.column.name: each.bins(each.source.seen(before)) for each in self.told}
 
 
@@ -110,7 +112,7 @@ def _in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:
     return by_date[0] if by_date else as_filed
 
 
-def _are_one_way(steps: Cells) -> bool:
+def _are_one_way(steps: Numbers) -> bool:
     up, down = (steps > 0).sum(), (steps < 0).sum()
     return bool(max(up, down) >= max(_IN_ORDER * (up + down), COMMON))
 

@@ -9,14 +9,13 @@ import numpy as np
 
 from cmjax.core.circuit import Circuit
 from cmjax.data import Schema
-from cmjax.data.column_cells import columns_of
+from cmjax.data.column_cells import Mask, columns_of
 from cmjax.data.notices import listing, notify
 from cmjax.data.schema.encoding import report_other_kinds
 from cmjax.paths import local_path
+from cmjax.rarity import COMMON
 from cmjax.storage import folder
 from cmjax.storage.run import Run
-from cmjax.tables.entities.counting import COMMON
-from cmjax.tables.entities.real_columns import Mask
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.histories import SIZE
 from cmjax.tables.synthesis.plan import Plan

@@ -17,7 +17,7 @@ from cmjax.tables.synthesis.gate.labels import Rare
 from cmjax.tables.synthesis.gate.release import Release
 from cmjax.tables.synthesis.histories import Histories, histories
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import Rows, Variable
+from cmjax.tables.variables import NamedColumns, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Plan:
         return self.first.rules
 
     @property
-    def real(self) -> Rows:
+    def real(self) -> NamedColumns:
         return _real_rows(self.admitted)
 
     def dataset(self, stage: Stage, seed: int) -> Dataset:
@@ -94,7 +94,7 @@ def make_plan(
     return Plan(admitted, divided.first, divided)
 
 
-def _real_rows(admitted: Admitted) -> Rows:
+def _real_rows(admitted: Admitted) -> NamedColumns:
     return {each.name: each.real for each in (*admitted.columns, *admitted.gaps.values())}
 
 

@@ -9,14 +9,15 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from cmjax.core.queries.sampling import sample_conditional
+from cmjax.data.column_cells import Numbers
 from cmjax.tables import conditions
 from cmjax.tables.answers import Values, sample_chunks
-from cmjax.tables.conditions import Cells, Condition, Conditions, Query
+from cmjax.tables.conditions import Condition, Conditions, Query
 from cmjax.tables.rules.kinds import Follows
 from cmjax.tables.synthesis.histories import SIZE
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import Rows, Variable
+from cmjax.tables.variables import NamedColumns, Variable
 from cmjax.training.scoring import in_chunks
 from cmjax.workflow.fitting import Fitted
 
@@ -43,7 +44,7 @@ class Proposer:
     def lacking(self) -> list[str]:
         return [each.name for each in self.stage.helpers if each.name not in self.names]
 
-    def propose(self, size: int, context: Rows) -> Rows:
+    def propose(self, size: int, context: NamedColumns) -> NamedColumns:
         """The stage's columns and helpers, given those of its context that the model knows."""
         drawn, rows = self._drawn(size, context), self._stand_ins(size)
         for each in (*self.stage.columns, *self.stage.helpers):
@@ -52,7 +53,7 @@ class Proposer:
                 rows[each.name] = self._through_gate(each, cells)
         return rows
 
-    def _drawn(self, size: int, context: Rows) -> Values:
+    def _drawn(self, size: int, context: NamedColumns) -> Values:
         self.key, key = jax.random.split(self.key)
         if told := [each.name for each in self.stage.context if each.name in self.names]:
             x = np.tile(self._query.row, (size, 1))
@@ -84,7 +85,7 @@ class Proposer:
                     conditions.add(of_model, Condition.among(each.column, seen, ()))
         return conditions.as_query(self.model.circuit, self.model.schema, of_model)
 
-    def _through_gate(self, variable: Variable, cells: Cells) -> Cells:
+    def _through_gate(self, variable: Variable, cells: Numbers) -> Numbers:
         """This changes nothing that a model of `synthesize` draws with the default options."""
         if variable.column.states or variable.name in self.asked or not len(variable.tally[0]):
             return cells
@@ -105,7 +106,7 @@ class Proposer:
         return [each for each in following if each.name not in self.asked]
 
     @cached_property
-    def _shown(self) -> Rows:
+    def _shown(self) -> NamedColumns:
         """The stage's real rows as the gate shows them, in the variables that the model lacks."""
         lacking = [v for v in (*self.stage.gaps, *self.stage.counts) if v.name not in self.names]
         found = {}
@@ -118,7 +119,7 @@ class Proposer:
             )
         return found
 
-    def _stand_ins(self, size: int) -> Rows:
+    def _stand_ins(self, size: int) -> NamedColumns:
         """Gaps are those of one real row. The other variables each come from another."""
         flags, count = {each.name for each in self.stage.gaps}, int(self.stage.rows.sum())
         like, rows = self.random.integers(count, size=size), {}

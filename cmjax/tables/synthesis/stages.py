@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from cmjax.data import Column, Dataset, Schema
+from cmjax.data.column_cells import Mask
 from cmjax.data.schema.kinds import date
-from cmjax.tables.entities.real_columns import Mask
 from cmjax.tables.rules.kinds import Gaps, Ordering, Rule
-from cmjax.tables.variables import Rows, Variable
+from cmjax.tables.variables import NamedColumns, Variable
 
 _DAYS_THAT_BINS_RESOLVE = 3
 
@@ -62,7 +62,7 @@ class Stage:
         """Those of the model, in its order."""
         return [*self.columns, *self.helpers, *self.context]
 
-    def shown(self, seed: int) -> Rows:
+    def shown(self, seed: int) -> NamedColumns:
         """The cells that the model learns from, in all the table's rows."""
         random = np.random.default_rng([seed, 2])
         return {each.name: each.shown(random) for each in self.variables}
@@ -75,7 +75,7 @@ class Stage:
         return split(schema, self.shown(seed), self.rows, held_out)
 
 
-def split(schema: Schema, cells: Rows, rows: Mask, held_out: Mask) -> Dataset:
+def split(schema: Schema, cells: NamedColumns, rows: Mask, held_out: Mask) -> Dataset:
     """Rows that are all on one side have to serve as both."""
     x = np.column_stack([cells[name][rows].astype(np.float32) for name in schema.names])
     if all(0 < each.states <= 256 for each in schema.columns) and not np.isnan(x).any():

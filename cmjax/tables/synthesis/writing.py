@@ -10,15 +10,16 @@ import pandas as pd
 import pyarrow as pa
 
 from cmjax.data import Table
+from cmjax.data.column_cells import Mask
 from cmjax.data.table import ArrowLayout, SheetLayout
-from cmjax.tables.entities.real_columns import Codes, Mask
-from cmjax.tables.synthesis.gate.layout import Layout, Sheet
+from cmjax.tables.entities.real_columns import Codes
+from cmjax.tables.synthesis.gate.layout import FileLayout, Sheet
 from cmjax.tables.synthesis.gate.release import Release, Released
 from cmjax.tables.synthesis.gate.specimens import GAP, written
-from cmjax.tables.variables import Rows, gaps_name
+from cmjax.tables.variables import NamedColumns, gaps_name
 
 
-def as_table(release: Release, rows: Rows, entity: Codes, seed: int) -> Table:
+def as_table(release: Release, rows: NamedColumns, entity: Codes, seed: int) -> Table:
     random, columns = np.random.default_rng([seed, 1]), []
     for each in release.columns:
         there = rows.get(gaps_name(each.name), np.zeros(len(entity))) == 0
@@ -61,7 +62,7 @@ def _empty(nothing: pd.Series, count: int) -> pd.Series:
     return nullable.reindex(range(count))
 
 
-def _laid_out(frame: pd.DataFrame, layout: Layout) -> Table:
+def _laid_out(frame: pd.DataFrame, layout: FileLayout) -> Table:
     frame = frame.set_index(layout.index) if layout.index else frame
     table = replace(layout.blank, cells=frame)
     if isinstance(layout.file, ArrowLayout):

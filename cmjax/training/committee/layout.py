@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from cmjax.core.graphs.graph import Graph
-from cmjax.core.learning.columns import like_sized
 from cmjax.core.learning.links import MOST_CODES, find_links
 from cmjax.core.learning.tables import most_bins, smooth_tree
 from cmjax.core.parts import Categorical, FullNormal, Part, Shared, SmoothTree
@@ -19,9 +18,9 @@ from cmjax.core.parts.binned.segments import Segments
 from cmjax.core.parts.normals import heavy_values
 from cmjax.core.parts.normals.warp import WILD, Warp
 from cmjax.core.structure import AllShared, Structure
-from cmjax.core.tools.support import Sizes
+from cmjax.core.tools.support import Sizes, by_size_class
 from cmjax.training.committee.settings import Settings
-from cmjax.training.committee.sweeps import Cells, Mixture
+from cmjax.training.committee.sweeps import Mixture, TrainingRows
 from cmjax.training.scoring import Data
 
 Labels = dict[int, tuple[Float[np.ndarray, " rows"], int]]  # By column: states, and their number.
@@ -42,7 +41,7 @@ class Layout:
 
     structure: Structure
     shared: AllShared
-    cells: Cells
+    cells: TrainingRows
     numbers: Int[np.ndarray, " numbers"]
     spans: dict[int, slice]
 
@@ -91,7 +90,7 @@ def lay_out(x: Data, support: Sizes, settings: Settings) -> Layout:
     owners = np.repeat(np.arange(len(labels)), np.diff(starts))
     counts = np.bincount(states.ravel(), minlength=starts[-1] + 1)[:-1] + 0.5
     rates = counts / np.bincount(owners, counts)[owners]
-    cells = Cells(y[:, numbers], states, owners, rates, floors[numbers] + settings.blur)
+    cells = TrainingRows(y[:, numbers], states, owners, rates, floors[numbers] + settings.blur)
     spans = {v: slice(*starts[place : place + 2]) for place, v in enumerate(labels)}
     return Layout(structure, shared, cells, numbers, spans)
 
@@ -101,7 +100,7 @@ def _structure(x: Data, support: Sizes, settings: Settings) -> Structure:
     is_linked = (parents >= 0) | np.isin(np.arange(len(parents)), parents)
     parts: list[Part] = [
         Categorical(tuple(own.tolist()), Graph.empty(len(own)), False, tuple(support[own].tolist()))
-        for own in like_sized(np.flatnonzero((support > 0) & ~is_linked), support, ratio=8)
+        for own in by_size_class(np.flatnonzero((support > 0) & ~is_linked), support, ratio=8)
     ]
     if len(free := np.flatnonzero((support == 0) & ~is_linked)):
         atoms = max(len(heavy_values.heavy_values(x[:, v])) for v in free) * settings.heavy_values

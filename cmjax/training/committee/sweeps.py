@@ -27,7 +27,7 @@ _NO_WEIGHT = 1e-300
 _EVEN_WEIGHT = 0.2  # Shared among the components, so that an empty one can be found again.
 
 
-class Cells(NamedTuple):
+class TrainingRows(NamedTuple):
     """Standardized numbers with NaN in the gaps, and labels as indices into all their states.
 
     Attributes:
@@ -43,7 +43,7 @@ class Cells(NamedTuple):
     rates: Float[np.ndarray, " states"]
     floors: Float[np.ndarray, " numbers"]
 
-    def rows(self, chosen: Choices) -> "Cells":
+    def rows(self, chosen: Choices) -> "TrainingRows":
         return self._replace(numbers=self.numbers[chosen], states=self.states[chosen])
 
 
@@ -60,7 +60,7 @@ class _Tally(NamedTuple):
 
 
 def fit_mixture(
-    cells: Cells, start: Numbers, size: int, settings: Settings, random: np.random.Generator
+    cells: TrainingRows, start: Numbers, size: int, settings: Settings, random: np.random.Generator
 ) -> tuple[Mixture, Numbers]:
     """The mixture, and the last draw of the numbers. Rows must come in a random order."""
     numbers, chosen = start.copy(), _first_clusters(cells, start, size, random)
@@ -90,7 +90,7 @@ def fit_mixture(
 
 
 def _first_clusters(
-    cells: Cells, numbers: Numbers, size: int, random: np.random.Generator
+    cells: TrainingRows, numbers: Numbers, size: int, random: np.random.Generator
 ) -> Choices:
     """Around random rows, by a distance that weighs the columns at random."""
     seeds = np.arange(size) % len(numbers)
@@ -116,7 +116,7 @@ def _sum(tallies: list[_Tally]) -> _Tally:
     return _Tally(*(np.sum(arrays, axis=0) for arrays in zip(*tallies, strict=True)))
 
 
-def _estimate(tally: _Tally, cells: Cells, settings: Settings) -> Mixture:
+def _estimate(tally: _Tally, cells: TrainingRows, settings: Settings) -> Mixture:
     """Each component's own statistics, pulled towards those that all have in common."""
     rows, sums, squares = tally.moments[:, 0, 0], tally.moments[:, 0, 1:], tally.moments[:, 1:, 1:]
     total, size = max(rows.sum(), 1), len(rows)

@@ -18,7 +18,7 @@ from cmjax.core.graphs.messages.family import (
     Allowed,
     Factors,
     Family,
-    Pairs,
+    RowScores,
     States,
     eliminate,
     evidence_of,
@@ -35,7 +35,7 @@ _BUCKETS_PER_ROW = 8
 _GOLDEN = np.uint32(2654435769)  # 2**32 over the golden ratio, which scatters consecutive keys.
 
 
-def score_rows(graph: Graph, factors: Factors, allowed: Allowed, states: States) -> Pairs:
+def score_rows(graph: Graph, factors: Factors, allowed: Allowed, states: States) -> RowScores:
     """The rows' log-likelihoods, with `allowed` added to the states of their gaps."""
     routes, rows = routes_of(graph, allowed.shape[1]), len(states)
     size, components = routes.box_size, factors.components
@@ -43,7 +43,7 @@ def score_rows(graph: Graph, factors: Factors, allowed: Allowed, states: States)
     capacity = -(-rows // chunk) * chunk
     columns = jnp.pad(states.T, ((0, 1), (0, 0)))
 
-    def visit(carry: tuple[Pool, Pointers, Pairs], step: Step) -> tuple[tuple, None]:
+    def visit(carry: tuple[Pool, Pointers, RowScores], step: Step) -> tuple[tuple, None]:
         pool, pointers, scores = carry
         own = jax.tree.map(partial(take, index=step.variable), factors)
         family = cpu.unfused(partial(Family.of, routes), step.variable, own)

@@ -14,7 +14,7 @@ from cmjax.core.graphs.messages.family import (
     Evidence,
     Factors,
     Family,
-    Pairs,
+    RowScores,
     eliminate,
     of_states,
     share_out,
@@ -28,19 +28,19 @@ Saved = tuple[Factors, Evidence, list[Array]]  # With each step's scaled boxes.
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def log_evidence(graph: Graph, factors: Factors, evidence: Evidence) -> Pairs:
+def log_evidence(graph: Graph, factors: Factors, evidence: Evidence) -> RowScores:
     """Sum out all variables. Its derivative in the evidence is their posterior."""
     return upward(graph, factors, evidence)[0]
 
 
-def marginals(graph: Graph, factors: Factors, evidence: Evidence, weights: Pairs) -> Evidence:
+def marginals(graph: Graph, factors: Factors, evidence: Evidence, weights: RowScores) -> Evidence:
     """All variables' posteriors, weighted, and summed over components that share evidence."""
     return jax.vjp(partial(log_evidence, graph, factors), evidence)[1](weights)[0]
 
 
 def upward(
     graph: Graph, factors: Factors, evidence: Evidence, combine: Combine = jnp.add
-) -> tuple[Pairs, list[Array]]:
+) -> tuple[RowScores, list[Array]]:
     """Eliminate variables from the leaves to the roots, keeping each step's scaled boxes."""
     routes = routes_of(graph, evidence.shape[1])
 
@@ -61,12 +61,12 @@ def _read(slots: Slots, wanted: tuple[Array, ...]) -> list[Array]:
     return [take(slots, slot) for slot in wanted]
 
 
-def _forward(graph: Graph, factors: Factors, evidence: Evidence) -> tuple[Pairs, Saved]:
+def _forward(graph: Graph, factors: Factors, evidence: Evidence) -> tuple[RowScores, Saved]:
     result, scaled = upward(graph, factors, evidence)
     return result, (factors, evidence, scaled)
 
 
-def _downward(graph: Graph, saved: Saved, weights: Pairs) -> tuple[Factors, Evidence]:
+def _downward(graph: Graph, saved: Saved, weights: RowScores) -> tuple[Factors, Evidence]:
     """Pass each box's weighted posterior from the roots to the leaves."""
     factors, evidence, kept = saved
     routes = routes_of(graph, evidence.shape[1])

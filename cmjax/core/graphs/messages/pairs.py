@@ -11,7 +11,7 @@ from cmjax.core.graphs.messages.family import (
     Allowed,
     Factors,
     Marginals,
-    Pairs,
+    RowScores,
     States,
     evidence_of,
 )
@@ -25,16 +25,16 @@ from cmjax.core.tools.loops import with_derivatives_of
 _DEAR = 2048
 
 
-def log_likelihoods(graph: Graph, factors: Factors, allowed: Allowed, states: States) -> Pairs:
+def log_likelihoods(graph: Graph, factors: Factors, allowed: Allowed, states: States) -> RowScores:
     """With the gaps summed out, after adding `allowed` to their states."""
 
-    def everywhere(factors: Factors, allowed: Allowed, states: States) -> Pairs:
-        def of_block(states: States) -> Pairs:
+    def everywhere(factors: Factors, allowed: Allowed, states: States) -> RowScores:
+        def of_block(states: States) -> RowScores:
             return dense.log_evidence(graph, factors, evidence_of(allowed, states))
 
         return map_rows(of_block, _dense_rows(graph, factors), states)
 
-    def at_gaps(factors: Factors, allowed: Allowed, states: States) -> Pairs:
+    def at_gaps(factors: Factors, allowed: Allowed, states: States) -> RowScores:
         routes = routes_of(graph, allowed.shape[1])
         pairs = cpu.cached_pairs(4 * BUDGET // (routes.slots * routes.box_size), floats_each=2)
         score = partial(deduplicated.score_rows, graph, factors, allowed)
@@ -45,12 +45,12 @@ def log_likelihoods(graph: Graph, factors: Factors, allowed: Allowed, states: St
 
 
 def state_probabilities(
-    graph: Graph, factors: Factors, allowed: Allowed, states: States, weights: Pairs
+    graph: Graph, factors: Factors, allowed: Allowed, states: States, weights: RowScores
 ) -> Marginals:
     """Each variable's posterior, mixed over components with the given weights."""
 
-    def of_all(factors: Factors, allowed: Allowed, states: States, weights: Pairs) -> Marginals:
-        def of_block(states: States, weights: Pairs) -> Marginals:
+    def of_all(factors: Factors, allowed: Allowed, states: States, weights: RowScores) -> Marginals:
+        def of_block(states: States, weights: RowScores) -> Marginals:
             found = dense.marginals(graph, factors, evidence_of(allowed, states), weights)
             return found[..., 0].transpose(2, 0, 1)
 

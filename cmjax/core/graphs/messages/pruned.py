@@ -1,6 +1,6 @@
 """Posteriors where messages are dear: only for the (row, component) pairs that carry weight.
 
-Pairs are laid out as the components of one row. They pass messages up only where a gap's posterior
+RowScores are laid out as the components of one row. They pass messages up only where a gap's posterior
 depends on them, and down only towards gaps.
 """
 
@@ -19,7 +19,7 @@ from cmjax.core.graphs.messages.family import (
     Factors,
     Family,
     Marginals,
-    Pairs,
+    RowScores,
     States,
     eliminate,
     evidence_of,
@@ -36,7 +36,7 @@ Boxes = Float[Array, "variables*boxes+1 box 1 pairs"]  # The last collects the r
 
 
 def state_probabilities(
-    graph: Graph, size: int, factors: Factors, allowed: Allowed, states: States, weights: Pairs
+    graph: Graph, size: int, factors: Factors, allowed: Allowed, states: States, weights: RowScores
 ) -> Marginals:
     """Each variable's posterior, from `size` pairs at a time."""
     weighty = _weighty(weights) & (states < 0).any(1, keepdims=True)
@@ -55,7 +55,7 @@ def state_probabilities(
     return jnp.where(states[..., None] < 0, of_gaps, seen)
 
 
-def _weighty(weights: Pairs) -> Bool[Array, "rows components"]:
+def _weighty(weights: RowScores) -> Bool[Array, "rows components"]:
     """All but a row's lightest components, which together weigh less than rounding does."""
     sizes = jnp.abs(weights)
     rising = sizes.sort(1)

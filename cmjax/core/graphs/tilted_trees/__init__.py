@@ -2,11 +2,11 @@
 
     log p(x | z) = sum_v nodes[v, x_v, z] + sum_v edges[v, x_parent(v), x_v]
 
-A tilted tree is such a field. Its variables may have any numbers of states.
+A tilted tree is such a forest. Its variables may have any numbers of states.
 """
 
-from cmjax.core.graphs.tilted_trees.forest import Field
+from cmjax.core.graphs.tilted_trees.forest import Forest
 from cmjax.core.graphs.tilted_trees.likelihood import log_evidence, log_observed, marginals
 from cmjax.core.graphs.tilted_trees.sampling import choose_states
 
-__all__ = ["Field", "choose_states", "log_evidence", "log_observed", "marginals"]
+__all__ = ["Forest", "choose_states", "log_evidence", "log_observed", "marginals"]

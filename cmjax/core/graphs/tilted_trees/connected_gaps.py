@@ -12,12 +12,11 @@ import jax.numpy as jnp
 from jax.lax import fori_loop
 from jaxtyping import Array, Bool, Float, Int
 
-from cmjax.core.graphs.tilted_trees.forest import Blocks, Field, Tiles
+from cmjax.core.graphs.tilted_trees.forest import Blocks, Forest, RowScores, Tiles
 from cmjax.core.tools import cpu
 from cmjax.core.tools.loops import Index, add, pack, put, take, with_gradient
 from cmjax.core.tools.numerics import EXACT, floored
 
-Scores = Float[Array, "rows components"]
 Tile = Float[Array, "tile components"]
 Vector = Float[Array, " components"]
 Product = Callable[[Tile, Float[Array, "tile tile"], Tile], Tile]
@@ -32,9 +31,9 @@ class Work(NamedTuple):
     messages: Float[Array, "links tile components"]
 
     @classmethod
-    def empty(cls, field: Field, like: Tiles) -> "Work":
-        masses = jnp.zeros((len(field.sizes), like.shape[2]), like.dtype)
-        messages = jnp.zeros((len(field.receivers), *like.shape[1:]), like.dtype)
+    def empty(cls, forest: Forest, like: Tiles) -> "Work":
+        masses = jnp.zeros((len(forest.sizes), like.shape[2]), like.dtype)
+        messages = jnp.zeros((len(forest.receivers), *like.shape[1:]), like.dtype)
         return cls(jnp.zeros_like(like), jnp.zeros_like(like), masses, messages)
 
 
@@ -51,17 +50,17 @@ class _Factors(NamedTuple):
 
 
 def sum_out(
-    field: Field,
+    forest: Forest,
     tiles: Tiles,
     tables: Blocks,
     evidence: Float[Array, "tiles rows tile"],
     gaps: Bool[Array, "rows variables"],
     sends: Bool[Array, "rows variables"],
-) -> Scores:
-    places, counts = pack(gaps[:, field.leaves_first])
-    plan = _Plan(jnp.take(field.leaves_first, places, mode="clip"), counts, sends)
-    factors = _Factors(tiles, tables, evidence.swapaxes(0, 1).reshape(-1, field.tile))
-    return with_gradient(partial(_scores, field), partial(_gradient, field))(plan, factors)
+) -> RowScores:
+    places, counts = pack(gaps[:, forest.leaves_first])
+    plan = _Plan(jnp.take(forest.leaves_first, places, mode="clip"), counts, sends)
+    factors = _Factors(tiles, tables, evidence.swapaxes(0, 1).reshape(-1, forest.tile))
+    return with_gradient(partial(_scores, forest), partial(_gradient, forest))(plan, factors)
 
 
 def sum_product(total: Tile, table: Float[Array, "tile tile"], belief: Tile) -> Tile:
@@ -69,7 +68,7 @@ def sum_product(total: Tile, table: Float[Array, "tile tile"], belief: Tile) -> 
 
 
 def send(
-    field: Field,
+    forest: Forest,
     tables: Blocks,
     own: Callable[[Index], Tile],
     work: Work,
@@ -94,21 +93,21 @@ def send(
 
     def of_link(link: Index, carry: tuple[Tiles, Array]) -> tuple[Tiles, Array]:
         def of_tile(t: Index, total: Tile) -> Tile:
-            return product(total, take(tables, field.block(variable, link, t)), take(scaled, t))
+            return product(total, take(tables, forest.block(variable, link, t)), take(scaled, t))
 
-        message = field.over_tiles(variable, of_tile, floored(tile))
-        inbox = add(carry[0], take(field.receivers, link), jnp.log(message))
+        message = forest.over_tiles(variable, of_tile, floored(tile))
+        inbox = add(carry[0], take(forest.receivers, link), jnp.log(message))
         return inbox, put(carry[1], link, message)
 
-    beliefs, peak = field.over_tiles(variable, gather, (work.scaled, tile[0] - jnp.inf))
-    inbox, scaled, mass = field.over_tiles(variable, scale, (work.inbox, beliefs, tile[0]))
-    inbox, messages = field.over_links(variable, sends, of_link, (inbox, work.messages))
+    beliefs, peak = forest.over_tiles(variable, gather, (work.scaled, tile[0] - jnp.inf))
+    inbox, scaled, mass = forest.over_tiles(variable, scale, (work.inbox, beliefs, tile[0]))
+    inbox, messages = forest.over_links(variable, sends, of_link, (inbox, work.messages))
     work = Work(inbox, scaled, put(work.masses, variable, mass), messages)
     return work, peak + jnp.where(sends, 0, jnp.log(mass))
 
 
 def _upward(
-    field: Field, plan: _Plan, factors: _Factors, work: Work, row: Index
+    forest: Forest, plan: _Plan, factors: _Factors, work: Work, row: Index
 ) -> tuple[Work, Vector]:
     def own(t: Index) -> Tile:
         return take(factors.nodes, t) + take(factors.evidence, row * len(work.inbox) + t)[:, None]
@@ -116,31 +115,31 @@ def _upward(
     def of_cell(cell: Index, carry: tuple[Work, Vector]) -> tuple[Work, Vector]:
         variable = plan.cells[row, cell]
         work, score = send(
-            field, factors.tables, own, carry[0], variable, plan.sends[row, variable]
+            forest, factors.tables, own, carry[0], variable, plan.sends[row, variable]
         )
         return work, carry[1] + score
 
     return fori_loop(0, take(plan.counts, row), of_cell, (work, jnp.zeros_like(work.masses[0])))
 
 
-def _scores(field: Field, plan: _Plan, factors: _Factors) -> Scores:
-    def of_row(row: Index, carry: tuple[Work, Scores]) -> tuple[Work, Scores]:
-        work, score = _upward(field, plan, factors, carry[0], row)
+def _scores(forest: Forest, plan: _Plan, factors: _Factors) -> RowScores:
+    def of_row(row: Index, carry: tuple[Work, RowScores]) -> tuple[Work, RowScores]:
+        work, score = _upward(forest, plan, factors, carry[0], row)
         return work, put(carry[1], row, score)
 
     scores = jnp.zeros((len(plan.counts), factors.nodes.shape[2]), factors.nodes.dtype)
-    work = Work.empty(field, factors.nodes)
+    work = Work.empty(forest, factors.nodes)
     return fori_loop(0, len(scores), of_row, (work, scores))[1]
 
 
 def _gradient(
-    field: Field, plan: _Plan, factors: _Factors, weights: Scores, sums: _Factors
+    forest: Forest, plan: _Plan, factors: _Factors, weights: RowScores, sums: _Factors
 ) -> _Factors:
     """Repeat each row's upward pass, and hand weighted posteriors down in place of its beliefs."""
     transposed = factors.tables.swapaxes(1, 2)
 
     def of_row(row: Index, carry: tuple[Work, _Factors]) -> tuple[Work, _Factors]:
-        work, count = _upward(field, plan, factors, carry[0], row)[0], take(plan.counts, row)
+        work, count = _upward(forest, plan, factors, carry[0], row)[0], take(plan.counts, row)
 
         def of_cell(step: Index, carry: tuple[Tiles, _Factors]) -> tuple[Tiles, _Factors]:
             variable = plan.cells[row, count - 1 - step]
@@ -151,24 +150,24 @@ def _gradient(
                 (posteriors, sums), scaled = carry, take(carry[0], t)
 
                 def of_link(link: Index, carry: tuple[Tile, Blocks]) -> tuple[Tile, Blocks]:
-                    block = field.block(variable, link, t)
-                    above = take(posteriors, take(field.receivers, link))
+                    block = forest.block(variable, link, t)
+                    above = take(posteriors, take(forest.receivers, link))
                     ratio = above / take(work.messages, link)
                     of_table = jnp.matmul(ratio, scaled.T, precision=EXACT)
                     total = sum_product(carry[0], take(transposed, block), ratio)
                     return total, add(carry[1], block, of_table)
 
                 start = jnp.broadcast_to(share, scaled.shape), sums.tables
-                total, of_tables = field.over_links(variable, sends, of_link, start)
+                total, of_tables = forest.over_links(variable, sends, of_link, start)
                 posterior = scaled * total
                 of_evidence = add(sums.evidence, row * len(posteriors) + t, posterior.sum(1))
                 sums = _Factors(add(sums.nodes, t, posterior), of_tables, of_evidence)
                 return put(posteriors, t, posterior), sums
 
-            return field.over_tiles(variable, of_tile, carry)
+            return forest.over_tiles(variable, of_tile, carry)
 
         posteriors, sums = fori_loop(0, count, of_cell, (work.scaled, carry[1]))
         return work._replace(scaled=posteriors), sums
 
-    work = Work.empty(field, factors.nodes)
+    work = Work.empty(forest, factors.nodes)
     return fori_loop(0, len(weights), of_row, (work, sums))[1]

@@ -1,4 +1,4 @@
-"""A field's shape, and its arrays cut into tiles.
+"""A forest's shape, and its arrays cut into tiles.
 
 Every variable's states are cut into tiles of one size, and its table into square blocks. One
 compiled step then serves all variables, and a wide one only takes more steps.
@@ -23,6 +23,7 @@ Nodes = Float[Array, "states components"]
 Edges = Float[Array, " entries"]
 States = Int[Array, "rows variables"]  # -1 is a gap.
 Allowed = Float[Array, " states"] | None
+RowScores = Float[Array, "rows components"]
 Tiles = Float[Array, "tiles tile components"]
 Blocks = Float[Array, "blocks tile tile"]
 
@@ -42,7 +43,7 @@ class Spans(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Field:
+class Forest:
     """A forest, and where its variables lie in flat arrays of nodes and edges.
 
     Attributes:

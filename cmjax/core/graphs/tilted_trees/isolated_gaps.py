@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax.lax import fori_loop, stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
-from cmjax.core.graphs.tilted_trees.forest import Field, Tiles
+from cmjax.core.graphs.tilted_trees.forest import Forest, RowScores, Tiles
 from cmjax.core.tools.loops import Index, add, pack, take, with_gradient
 from cmjax.core.tools.numerics import EXACT
 
 T = TypeVar("T")
-Scores = Float[Array, "rows components"]
 Chunk = Int[Array, " chunk"]  # Rows, padded with one past the last.
 
 _CHUNK = 32
@@ -33,11 +32,11 @@ class _Factors(NamedTuple):
 
 
 def sum_out(
-    field: Field,
+    forest: Forest,
     tiles: Tiles,
     evidence: Float[Array, "tiles rows tile"],
     alone: Bool[Array, "rows variables"],
-) -> tuple[Scores, Bool[Array, "rows variables"]]:
+) -> tuple[RowScores, Bool[Array, "rows variables"]]:
     """Sum out the gaps that are alone, and say which were.
 
     A gap is left over if its row and some component disagree so much that their product might
@@ -46,36 +45,36 @@ def sum_out(
 
     def peak(values: Float[Array, "tiles rows tile"]) -> Float[Array, "variables rows"]:
         of_tiles = stop_gradient(values).max(2)
-        return jax.ops.segment_max(of_tiles, field.tiles.owners, len(field.sizes))
+        return jax.ops.segment_max(of_tiles, forest.tiles.owners, len(forest.sizes))
 
     best = stop_gradient(tiles).max(2, keepdims=True)
     tiles, evidence = tiles - best, evidence + best.swapaxes(1, 2)
     log_scales = peak(evidence)
     done = alone.T & (peak(evidence + tiles.min(2)[:, None]) - log_scales > _LEAST_LOG_SUM)
-    factors = _Factors(jnp.exp(tiles), jnp.exp(evidence - log_scales[field.tiles.owners, :, None]))
+    factors = _Factors(jnp.exp(tiles), jnp.exp(evidence - log_scales[forest.tiles.owners, :, None]))
 
     size = max(min(_CHUNK, len(alone)), 1)
     rows = pack(jnp.pad(done, ((0, 0), (0, -len(alone) % size))))[0].reshape(len(done), -1, size)
     (used,), (steps,) = pack(rows[..., 0].reshape(1, -1) < len(alone))
     plan = _Plan(rows, used, steps)
-    scores = with_gradient(partial(_scores, field), partial(_gradient, field))(plan, factors)
+    scores = with_gradient(partial(_scores, forest), partial(_gradient, forest))(plan, factors)
     return scores + jnp.where(done, log_scales, 0).sum(0)[:, None], done.T
 
 
-def _scores(field: Field, plan: _Plan, factors: _Factors) -> Scores:
-    def step(variable: Index, rows: Chunk, scores: Scores) -> Scores:
-        return scores.at[rows].add(jnp.log(_sums(field, factors, variable, rows)), mode="drop")
+def _scores(forest: Forest, plan: _Plan, factors: _Factors) -> RowScores:
+    def step(variable: Index, rows: Chunk, scores: RowScores) -> RowScores:
+        return scores.at[rows].add(jnp.log(_sums(forest, factors, variable, rows)), mode="drop")
 
     shape = factors.evidence.shape[1], factors.nodes.shape[2]
     return _over_chunks(plan, step, jnp.zeros(shape, factors.nodes.dtype))
 
 
 def _gradient(
-    field: Field, plan: _Plan, factors: _Factors, weights: Scores, sums: _Factors
+    forest: Forest, plan: _Plan, factors: _Factors, weights: RowScores, sums: _Factors
 ) -> _Factors:
     def step(variable: Index, rows: Chunk, sums: _Factors) -> _Factors:
         real = rows[:, None] < len(weights)
-        total = jnp.where(real, _sums(field, factors, variable, rows), 1)
+        total = jnp.where(real, _sums(forest, factors, variable, rows), 1)
         ratio = jnp.where(real, weights[rows], 0) / total
 
         def of_tile(tile: Index, sums: _Factors) -> _Factors:
@@ -87,20 +86,20 @@ def _gradient(
                 )
             return sums._replace(nodes=add(sums.nodes, tile, of_nodes))
 
-        return field.over_tiles(variable, of_tile, sums)
+        return forest.over_tiles(variable, of_tile, sums)
 
     return _over_chunks(plan, step, sums)
 
 
 def _sums(
-    field: Field, factors: _Factors, variable: Index, rows: Chunk
+    forest: Forest, factors: _Factors, variable: Index, rows: Chunk
 ) -> Float[Array, "chunk components"]:
     def of_tile(tile: Index, total: Array) -> Array:
         evidence = _evidence(factors, tile, rows)
         return total + jnp.matmul(evidence, take(factors.nodes, tile), precision=EXACT)
 
     start = jnp.zeros((len(rows), factors.nodes.shape[2]), factors.nodes.dtype)
-    return field.over_tiles(variable, of_tile, start)
+    return forest.over_tiles(variable, of_tile, start)
 
 
 def _evidence(factors: _Factors, tile: Index, rows: Chunk) -> Float[Array, "chunk tile"]:

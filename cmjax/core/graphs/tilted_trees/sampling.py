@@ -9,7 +9,7 @@ from jax.lax import fori_loop
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core.graphs.tilted_trees.connected_gaps import Tile, Work, send, sum_product
-from cmjax.core.graphs.tilted_trees.forest import Allowed, Blocks, Edges, Field, States, Tiles
+from cmjax.core.graphs.tilted_trees.forest import Allowed, Blocks, Edges, Forest, States, Tiles
 from cmjax.core.tools.loops import Index, put, take
 from cmjax.core.tools.numerics import EXACT, LOG_ZERO
 
@@ -18,7 +18,7 @@ Choice = tuple[Int[Array, " rows"], Float[Array, " rows"]]  # A state, and the w
 
 @jax.jit(static_argnums=0)
 def choose_states(
-    field: Field,
+    forest: Forest,
     nodes: Float[Array, "states rows"],
     edges: Edges,
     states: States,
@@ -27,48 +27,48 @@ def choose_states(
 ) -> States:
     """Draw each row's gaps from its own component, or with no key find their joint mode."""
     nodes, edges, log_allowed = jax.lax.stop_gradient((nodes, edges, log_allowed))
-    tables, log_scales = field.exponentiate(field.cut_edges(edges))
+    tables, log_scales = forest.exponentiate(forest.cut_edges(edges))
     soft = 0 if log_allowed is None else jnp.maximum(log_allowed, LOG_ZERO)[:, None]
-    given = states.T[field.states.owners]
-    hard = jnp.where(given == field.states.places[:, None], 0, LOG_ZERO)
-    beliefs = field.cut(nodes + jnp.where(given < 0, soft, hard))
-    beliefs += field.deliver(log_scales)[..., None]
+    given = states.T[forest.states.owners]
+    hard = jnp.where(given == forest.states.places[:, None], 0, LOG_ZERO)
+    beliefs = forest.cut(nodes + jnp.where(given < 0, soft, hard))
+    beliefs += forest.deliver(log_scales)[..., None]
 
     def eliminate(step: Index, work: Work) -> Work:
-        variable = take(field.leaves_first, step)
+        variable = take(forest.leaves_first, step)
         product = _max_product if key is None else sum_product
-        sends = take(field.has_parent, variable)
-        return send(field, tables, partial(take, beliefs), work, variable, sends, product)[0]
+        sends = take(forest.has_parent, variable)
+        return send(forest, tables, partial(take, beliefs), work, variable, sends, product)[0]
 
-    work = fori_loop(0, len(field.sizes), eliminate, Work.empty(field, beliefs))
-    return jnp.where(states < 0, _descend(field, tables, work.scaled, key), states)
+    work = fori_loop(0, len(forest.sizes), eliminate, Work.empty(forest, beliefs))
+    return jnp.where(states < 0, _descend(forest, tables, work.scaled, key), states)
 
 
-def _descend(field: Field, tables: Blocks, scaled: Tiles, key: PRNGKeyArray | None) -> States:
+def _descend(forest: Forest, tables: Blocks, scaled: Tiles, key: PRNGKeyArray | None) -> States:
     tiles, _, rows = scaled.shape
     uniforms = None if key is None else jax.random.uniform(key, (tiles, rows), scaled.dtype)
 
     def of_variable(step: Index, chosen: Int[Array, "variables+1 rows"]) -> Array:
-        variable = take(field.leaves_first[::-1], step)
-        link, row = jnp.divmod(chosen[take(np.array(field.parents), variable)], field.tile)
-        link += take(field.links.starts, variable).astype(link.dtype)
-        first = take(field.tiles.starts, variable)
+        variable = take(forest.leaves_first[::-1], step)
+        link, row = jnp.divmod(chosen[take(np.array(forest.parents), variable)], forest.tile)
+        link += take(forest.links.starts, variable).astype(link.dtype)
+        first = take(forest.tiles.starts, variable)
 
         def of_tile(t: Index, choice: Choice) -> Choice:
-            block = jnp.asarray(field.first_blocks)[link] + t - first
+            block = jnp.asarray(forest.first_blocks)[link] + t - first
             weights = tables[block, row] * take(scaled, t).T
             if uniforms is None:
                 state, wins, weight = _best(weights, choice[1])
             else:
                 state, wins, weight = _draw(weights, choice[1], take(uniforms, t))
-            state = ((t - first) * field.tile + state).astype(chosen.dtype)
+            state = ((t - first) * forest.tile + state).astype(chosen.dtype)
             return jnp.where(wins, state, choice[0]), weight
 
         start = jnp.zeros(rows, chosen.dtype), jnp.zeros(rows, scaled.dtype)
-        return put(chosen, variable, field.over_tiles(variable, of_tile, start)[0])
+        return put(chosen, variable, forest.over_tiles(variable, of_tile, start)[0])
 
-    chosen = jnp.zeros((len(field.sizes) + 1, rows), jnp.int32)
-    return fori_loop(0, len(field.sizes), of_variable, chosen)[:-1].T
+    chosen = jnp.zeros((len(forest.sizes) + 1, rows), jnp.int32)
+    return fori_loop(0, len(forest.sizes), of_variable, chosen)[:-1].T
 
 
 def _best(weights: Float[Array, "rows tile"], before: Array) -> tuple[Array, Array, Array]:

@@ -12,13 +12,13 @@ from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cmjax.core.parts.binned.segments import Segments
+from cmjax.rarity import COMMON, MOST_EXACT_VALUES
 
 Values = Float[np.ndarray, " values"]
 Counts = Int[np.ndarray, " values"]
 
-ATOM_ROWS = 5  # A value that is seen less often could point to a person.
 _LEAST_SPIKE = 0.1  # Of a bin's mass.
-_MOST_ATOMS = 1024
+
 _MOST_CELLS, _ROWS_PER_CELL = 256, 24
 _UNSEEN_ROWS = 0.5  # Imagined in each tail, and in all the empty stretches together.
 _TAIL_ROWS = 10
@@ -61,7 +61,7 @@ def assign_bins(counts: Counts, most: int) -> tuple[Counts, Counts]:
     """
     quantile = (np.cumsum(counts) - counts / 2) / counts.sum()
     weights = counts * (4 * quantile * (1 - quantile) + 0.02) ** -0.3
-    is_spike = (counts >= 4 * ATOM_ROWS) & (counts > 4 * _running_median(counts))
+    is_spike = (counts >= 4 * COMMON) & (counts > 4 * _running_median(counts))
     share = weights.sum() / most / 64
     while True:
         fractions = np.minimum(weights / share, 1)
@@ -124,7 +124,7 @@ def _is_tame(values: Values, counts: Counts) -> Bool[np.ndarray, " values"]:
     middle = values[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
     inner = values[(outer := -(-len(values) // 10)) : -outer]
     spread = np.ptp(inner) if len(inner) > 1 else _WILD * max(abs(middle), 1)
-    return np.abs(values - middle) <= spread * np.where(counts < ATOM_ROWS, _WILD, _WILD**3)
+    return np.abs(values - middle) <= spread * np.where(counts < COMMON, _WILD, _WILD**3)
 
 
 def _grid_step(values: Values) -> float:
@@ -155,14 +155,14 @@ def _starts(counts: Counts, fractions: Values) -> Int[np.ndarray, " bins"]:
     starts = np.flatnonzero(np.r_[True, heavy[1:] | heavy[:-1] | (np.diff(index) > 0)])
     before, kept = np.r_[0, np.cumsum(counts)].tolist(), [0]
     for start in starts[1:].tolist():
-        if min(before[start] - before[kept[-1]], before[-1] - before[start]) >= ATOM_ROWS:
+        if min(before[start] - before[kept[-1]], before[-1] - before[start]) >= COMMON:
             kept.append(start)
     return np.array(kept)
 
 
 def _atoms(counts: Counts) -> Bool[np.ndarray, " values"]:
-    commonest = np.argsort(-counts, kind="stable")[:_MOST_ATOMS]
-    return np.isin(np.arange(len(counts)), commonest) & (counts >= ATOM_ROWS)
+    commonest = np.argsort(-counts, kind="stable")[:MOST_EXACT_VALUES]
+    return np.isin(np.arange(len(counts)), commonest) & (counts >= COMMON)
 
 
 def _between(places: Values, starts: Int[np.ndarray, " cuts"]) -> Values:

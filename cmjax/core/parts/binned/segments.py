@@ -11,7 +11,7 @@ from cmjax.core.tools.numerics import EXACT, LOG_ZERO
 
 PerSegment = Any  # Of the shape (segments,), or (columns, segments) to be mapped over.
 PerBin = Float[Array, " bins"]
-Cells = Float[Array, " rows"]
+ColumnValues = Float[Array, " rows"]
 Intervals = Float[Array, "intervals 2"]  # Closed, and apart from each other.
 
 _ROUNDING = 3e-7  # Relative. Two ways to compute one grid point differ by less.
@@ -49,20 +49,20 @@ class Segments(NamedTuple):
             [np.c_[np.array(c), filler.repeat(longest - len(c.low), 1)] for c in columns], 1
         )
 
-    def locate(self, x: Cells) -> Int[Array, " rows"]:
+    def locate(self, x: ColumnValues) -> Int[Array, " rows"]:
         return (jnp.searchsorted(self.low, x, side="right") - 1).clip(0)
 
     def bins_on_host(self, x: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
         """Each value's bin in NumPy, which compiles nothing. A gap stays NaN."""
         return np.where(np.isnan(x), np.nan, self.bins[self.low.searchsorted(x, "right") - 1])
 
-    def read(self, x: Cells) -> tuple[Int[Array, " rows"], Cells]:
+    def read(self, x: ColumnValues) -> tuple[Int[Array, " rows"], ColumnValues]:
         """Each value's bin, and its log-density given that bin. A gap has -1 and 0."""
         index, gaps = self.locate(x), jnp.isnan(x)
         bins = self.bins[index].astype(jnp.int32)
         return jnp.where(gaps, -1, bins), jnp.where(gaps, 0, self.log_density[index])
 
-    def snap(self, x: Cells) -> Cells:
+    def snap(self, x: ColumnValues) -> ColumnValues:
         own = jax.tree.map(lambda array: array[self.locate(x)], self)
         return own._point(jnp.round((x - own.start) / own.step))
 
@@ -93,7 +93,9 @@ class Segments(NamedTuple):
     def log_peak_densities(self, bins: int) -> PerBin:
         return self._bin_peaks(self._heights, bins)
 
-    def moments(self, probabilities: Float[Array, "rows bins"]) -> tuple[Cells, Cells]:
+    def moments(
+        self, probabilities: Float[Array, "rows bins"]
+    ) -> tuple[ColumnValues, ColumnValues]:
         """The mean and the variance, given the probability of each bin."""
         bins = probabilities.shape[1]
         roots = jnp.sqrt(self._shares(bins))  # Far out, a square alone would overflow.
@@ -105,12 +107,14 @@ class Segments(NamedTuple):
         mean = jnp.matmul(probabilities, means, precision=EXACT)
         return mean, (probabilities * (variances[None] + (means[None] - mean[:, None]) ** 2)).sum(1)
 
-    def cdf(self, probabilities: Float[Array, "rows bins"], at: Cells) -> Cells:
+    def cdf(self, probabilities: Float[Array, "rows bins"], at: ColumnValues) -> ColumnValues:
         masses = probabilities[:, self._bin] * self._shares(probabilities.shape[1])[None]
         own = jax.tree.map(lambda array: array[None], self)
         return (masses * (own._points_below(at[:, None]) / own._size)).sum(1)
 
-    def draw(self, bin_: Int[Array, " rows"], uniforms: Float[Array, "2 rows"], bins: int) -> Cells:
+    def draw(
+        self, bin_: Int[Array, " rows"], uniforms: Float[Array, "2 rows"], bins: int
+    ) -> ColumnValues:
         """A value in each given bin. The segments must be ordered by bin."""
         shares = self._shares(bins)
         sums = jnp.cumsum(shares)
@@ -125,7 +129,7 @@ class Segments(NamedTuple):
         own = jax.tree.map(lambda array: array[jnp.searchsorted(reached, target)], self)
         return own._point(jnp.floor(where * own._size))
 
-    def mode(self, bin_: Int[Array, " rows"], bins: int) -> Cells:
+    def mode(self, bin_: Int[Array, " rows"], bins: int) -> ColumnValues:
         """The middle of the bin's densest segment."""
         is_peak = self._heights == self.log_peak_densities(bins)[self._bin]
         index = jnp.where(is_peak, jnp.arange(len(is_peak)), len(is_peak))

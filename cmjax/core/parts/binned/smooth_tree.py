@@ -76,7 +76,7 @@ class SmoothTree(Part):
         return sum(shape.functions(self.tilt_bumps) for shape in self.layout.shapes)
 
     def footprint(self, complete: bool) -> Footprint:
-        states = int(self.layout.field.starts[-1])
+        states = int(self.layout.forest.starts[-1])
         return Footprint(
             row=4 * (len(self.columns) if complete else states), component=4 * states, pair=4
         )
@@ -96,13 +96,13 @@ class SmoothTree(Part):
             table_marginals.root_tilts(self.layout, shared, wanted, self.tilt_bumps) / _TILT_SCALE
         )
 
-    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+    def log_reference(self, shared: Shared, x: Rows) -> Rows:
         """A number's own density, with that of a Normal score in its place."""
         if not len(numbers := self.layout.numbers):
             return jnp.zeros_like(x)
         cells = x[:, numbers]
         bins, within = jax.vmap(Segments.read, (0, 1), 1)(self._segments(shared), cells)
-        of_bins, low, high = table_marginals.yardsticks(self.layout, shared)
+        of_bins, low, high = table_marginals.reference(self.layout, shared)
         beyond = jnp.maximum(low[None] - cells, cells - high[None]).clip(0)
         found = within + jnp.asarray(of_bins)[np.arange(len(numbers))[None], bins]
         found += _STRANGENESS_PER_FOLD * jnp.log1p(beyond / ((high - low + 1e-6) / 20)[None]).clip(
@@ -126,28 +126,28 @@ class SmoothTree(Part):
         return {**shared, "open": left, "log_allowed": log_allowed.at[numbers].set(masses)}
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
-        field, (states, within) = self.layout.field, self._read(shared, x)
+        forest, (states, within) = self.layout.forest, self._read(shared, x)
         if complete and len(x) == 1:
             return self._of_one_row(theta, shared, states)[:, None] + within[None]
         nodes, edges = self._potentials(theta, shared)
         if complete:
-            return tilted_trees.log_observed(field, nodes, edges, states, within)
+            return tilted_trees.log_observed(forest, nodes, edges, states, within)
         allowed = self._flat(shared.get("log_allowed"))
-        return tilted_trees.log_evidence(field, nodes, edges, states, allowed) + within[None]
+        return tilted_trees.log_evidence(forest, nodes, edges, states, allowed) + within[None]
 
     @property
     def tabulates(self) -> bool:
         return True
 
     def tabulate(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Probabilities:
-        field, (states, _) = self.layout.field, self._read(shared, x)
+        forest, (states, _) = self.layout.forest, self._read(shared, x)
         allowed = self._flat(shared.get("log_allowed"))
         flat = tilted_trees.marginals(
-            field, *self._potentials(theta, shared), states, weights, allowed
+            forest, *self._potentials(theta, shared), states, weights, allowed
         )
         places = np.arange(max(self.sizes))[None]
         real = places < np.array(self.sizes)[:, None]
-        return flat[:, np.where(real, field.starts[:-1, None] + places, 0)] * real[None]
+        return flat[:, np.where(real, forest.starts[:-1, None] + places, 0)] * real[None]
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         found, numbers = self.tabulate(theta, shared, x, weights), self.layout.numbers
@@ -200,7 +200,7 @@ class SmoothTree(Part):
             allowed = allowed.at[numbers].set(jax.vmap(peaks)(self._open_segments(shared)))
         potentials, (states, _) = self._potentials(theta, shared), self._read(shared, x)
         chosen = tilted_trees.choose_states(
-            self.layout.field, *potentials, states, tree_key, self._flat(allowed)
+            self.layout.forest, *potentials, states, tree_key, self._flat(allowed)
         )
         filled = chosen.astype(x.dtype)
         if len(numbers):
@@ -218,7 +218,7 @@ class SmoothTree(Part):
     ) -> Iterator[tuple[Group, Tables, Tilts]]:
         product, starts, first = (
             partial(jnp.matmul, precision=EXACT),
-            self.layout.field.edge_starts,
+            self.layout.forest.edge_starts,
             0,
         )
         for group in self.layout.groups:
@@ -237,7 +237,7 @@ class SmoothTree(Part):
             yield group, table + counted.reshape(table.shape), tilt
 
     def _potentials(self, theta: Theta, shared: Shared) -> tuple[Nodes, Edges]:
-        """The tree as a field: each `log Z[z, a]` moves to the node of the parent."""
+        """The tree as a forest: each `log Z[z, a]` moves to the node of the parent."""
         tilts, edges, sent = [], [], []
         for group, table, tilt in self._tables_and_tilts(theta, shared):
             table = jax.nn.log_softmax(table, axis=2)
@@ -246,7 +246,7 @@ class SmoothTree(Part):
             if group.parents[0] < 0:
                 tilt -= log_z
             else:
-                starts = self.layout.field.starts[group.parents, None]
+                starts = self.layout.forest.starts[group.parents, None]
                 sent.append(((starts + np.arange(group.above.states)).ravel(), log_z))
             tilts.append(tilt.reshape(-1, len(theta)))
             edges.append(table.ravel())
@@ -259,7 +259,7 @@ class SmoothTree(Part):
         self, theta: Theta, shared: Shared, states: States
     ) -> Float[Array, " components"]:
         """Normalize only the contexts that occur, for a row that has components of its own."""
-        above, total = self.layout.field.of_parents(states)[0], jnp.zeros(len(theta), theta.dtype)
+        above, total = self.layout.forest.of_parents(states)[0], jnp.zeros(len(theta), theta.dtype)
         for group, table, tilt in self._tables_and_tilts(theta, shared):
             logits = table[np.arange(len(table)), above[group.members]][..., None] + tilt
             seen = jax.nn.one_hot(states[0, group.members], group.own.states, dtype=tilt.dtype)
@@ -286,7 +286,7 @@ class SmoothTree(Part):
         return _on_device(np.take_along_axis(stacked, order[None], axis=2))
 
     def _flat(self, log_allowed: Float[Array, "columns states"] | None) -> Allowed:
-        states = self.layout.field.states
+        states = self.layout.forest.states
         return None if log_allowed is None else log_allowed[states.owners, states.places]
 
 

@@ -8,17 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from cmjax.core.graphs.tilted_trees import Field
+from cmjax.core.graphs.tilted_trees import Forest
 from cmjax.core.parts.binned.smoothing import basis_size
+from cmjax.core.tools.support import size_class
 
 _FEW_VALUES = 12  # A number with no more bins is as free as a label.
+_SMALLEST_CLASS = 16  # Padding up to this costs less than another kernel would.
 
 
-def size_class(size: int, numeric: bool) -> tuple[bool, int]:
+def shape_class(size: int, numeric: bool) -> tuple[bool, int]:
     """Whether a column is smooth, and a number that it shares with those of like size."""
     if numeric and size > _FEW_VALUES:
         return True, 0
-    return False, max((size - 1).bit_length() + 1, 5) // 2
+    return False, size_class(max(size, _SMALLEST_CLASS), ratio=4)
 
 
 class Shape(NamedTuple):
@@ -61,7 +63,7 @@ class TableLayout:
 
     @cached_property
     def shapes(self) -> list[Shape]:
-        classes = list(map(size_class, self.sizes, self.numeric))
+        classes = list(map(shape_class, self.sizes, self.numeric))
         largest = dict(sorted(zip(classes, self.sizes, strict=True)))
         return [Shape(largest[own], smooth=own[0]) for own in classes]
 
@@ -77,5 +79,5 @@ class TableLayout:
         return [Group(run, np.array(self.parents)[run], *kind(run[0])[:2]) for run in runs]
 
     @cached_property
-    def field(self) -> Field:
-        return Field(self.parents, tuple(shape.states for shape in self.shapes))
+    def forest(self) -> Forest:
+        return Forest(self.parents, tuple(shape.states for shape in self.shapes))

@@ -37,12 +37,12 @@ def root_tilts(
     return np.hstack(tilts)
 
 
-def yardsticks(
+def reference(
     layout: TableLayout, shared: Shared
 ) -> tuple[Float[np.ndarray, "numbers bins"], PerNumber, PerNumber]:
     """Each bin's log-mass less the log-density of its Normal score, and the training range."""
     masses: dict[int, np.ndarray] = {-1: np.ones(1)}
-    for v in layout.field.leaves_first[::-1].tolist():
+    for v in layout.forest.leaves_first[::-1].tolist():
         masses[v] = masses[layout.parents[v]] @ softmax(_table(layout, shared, v), axis=1)
     found = np.zeros((len(layout.numbers), layout.most_bins))
     for index, v in enumerate(layout.numbers.tolist()):
@@ -55,5 +55,5 @@ def yardsticks(
 
 
 def _table(layout: TableLayout, shared: Shared, v: int) -> Float[np.ndarray, "above states"]:
-    first, end = layout.field.edge_starts[v : v + 2]
+    first, end = layout.forest.edge_starts[v : v + 2]
     return shared["counted"][first:end].reshape(-1, layout.shapes[v].states).astype(np.float64)

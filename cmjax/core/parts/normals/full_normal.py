@@ -22,7 +22,7 @@ from cmjax.core.parts.base import (
     Where,
 )
 from cmjax.core.parts.normals import heavy_values, hidden_entries
-from cmjax.core.parts.normals.hidden_entries import Cells, Hidden, Matrices, diagonal_of
+from cmjax.core.parts.normals.hidden_entries import Hidden, Matrices, PerComponent, diagonal_of
 from cmjax.core.parts.normals.warp import Warp, fit_warp
 from cmjax.core.tools.numerics import EXACT, LOG_ZERO, pair_products
 
@@ -129,7 +129,7 @@ class FullNormal(Part):
         scores = jnp.where(cells.hidden[..., None], 0, of_normal) + of_kinds
         return (scores + cells.log_slopes[..., None]).transpose(2, 0, 1)
 
-    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+    def log_reference(self, shared: Shared, x: Rows) -> Rows:
         """A heavy value costs what a usual draw from the Normal does, besides its own rarity."""
         cells = self._read(shared, x)
         return cells.log_slopes + (_HALF_LOG_2PI + 0.5) * cells.kinds[..., 1:].sum(2)
@@ -214,24 +214,28 @@ class FullNormal(Part):
         return _Read(warp.forward(x), hidden, kinds, log_slopes)
 
 
-def _condition(own: _Parameters, cells: _Read, pulls: Cells | float = 0.0) -> tuple[Cells, Hidden]:
+def _condition(
+    own: _Parameters, cells: _Read, pulls: PerComponent | float = 0.0
+) -> tuple[PerComponent, Hidden]:
     """The observed cells less each mean, and what they say of the hidden ones."""
     residuals = jnp.where(cells.hidden[..., None], 0, cells.y[..., None] - own.means[None])
     pulls -= _times(own.precisions, residuals)
     return residuals, hidden_entries.solve(own.precisions, pulls, cells.hidden)
 
 
-def _times(matrices: Matrices, vectors: Cells) -> Cells:
+def _times(matrices: Matrices, vectors: PerComponent) -> PerComponent:
     return jnp.einsum("ijk,rjk->rik", matrices, vectors, precision=EXACT)
 
 
-def _gaps(own: _Parameters, cells: _Read) -> tuple[Cells, Cells]:
+def _gaps(own: _Parameters, cells: _Read) -> tuple[PerComponent, PerComponent]:
     """Each component's mean and variance on the warped scale, given the observed cells."""
     _, found = _condition(own, cells)
     return own.means[None] + found.shifts, found.variances
 
 
-def _shares(own: _Parameters, weights: Pairs) -> tuple[Cells, Float[Array, "rows columns atoms"]]:
+def _shares(
+    own: _Parameters, weights: Pairs
+) -> tuple[PerComponent, Float[Array, "rows columns atoms"]]:
     """The weight of each component's Normal in a gap, and that of each heavy value in all."""
     shares = jnp.exp(own.log_shares)
     heavy = jnp.einsum("kr,vak->rva", weights, shares[:, 1:], precision=EXACT)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from cmjax.core.parts.binned import binning
 from cmjax.core.parts.binned.binning import Values
+from cmjax.rarity import COMMON
 
 Runs = Float[np.ndarray, "3 runs"]  # The first and last point, and the step, of evenly spaced ones.
 
@@ -63,11 +64,11 @@ def nearest(runs: Float[Array, "3 runs"], x: Float[Array, ""]) -> Float[Array, "
 
 def _are_spikes(counts: binning.Counts) -> Bool[np.ndarray, " values"]:
     neighbors = np.maximum(np.r_[0, counts][:-1], np.r_[counts, 0][1:])
-    is_common = counts >= max(_HEAVY_SHARE * counts.sum(), binning.ATOM_ROWS)
+    is_common = counts >= max(_HEAVY_SHARE * counts.sum(), COMMON)
     return is_common & (counts > _ABOVE_NEIGHBORS * neighbors)
 
 
 def _are_tiers(values: Values, counts: binning.Counts) -> bool:
-    if not 2 < len(values) <= _MOST_TIERS or counts.min() < binning.ATOM_ROWS:
+    if not 2 < len(values) <= _MOST_TIERS or counts.min() < COMMON:
         return False
     return bool(np.diff(values).max() > 1.5 * np.diff(values).min())

@@ -16,7 +16,7 @@ from cmjax.core.tools.loops import Index, pack, take
 from cmjax.core.tools.numerics import EXACT
 
 Matrices = Float[Array, "size size components"]
-Cells = Float[Array, "rows columns components"]
+PerComponent = Float[Array, "rows columns components"]
 
 _SIZES = (4, 8, 16, 28, 48, 76, 120, 190, 300, 480)  # A block is padded to one of them.
 
@@ -31,9 +31,9 @@ class Hidden(NamedTuple):
         log_determinants: Of the block.
     """
 
-    shifts: Cells
-    variances: Cells
-    losses: Cells
+    shifts: PerComponent
+    variances: PerComponent
+    losses: PerComponent
     log_determinants: Float[Array, "rows components"]
 
 
@@ -43,7 +43,7 @@ class _Pivot(NamedTuple):
     log_diagonal: Float[Array, " components"]
 
 
-def solve(precisions: Matrices, pulls: Cells, hidden: Bool[Array, "rows columns"]) -> Hidden:
+def solve(precisions: Matrices, pulls: PerComponent, hidden: Bool[Array, "rows columns"]) -> Hidden:
     """With pulls of `-P r`, where `r` is zero if hidden, the shifts are the conditional means."""
     columns = len(precisions)
     sizes = [0, *(size for size in _SIZES if size < 0.7 * columns), columns]

@@ -105,9 +105,9 @@ class MixedTree(Part):
 
         return below
 
-    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+    def log_reference(self, shared: Shared, x: Rows) -> Rows:
         labels = len(self.tree.columns)
-        return jnp.pad(self.numeric.log_yardsticks(shared, x[:, labels:]), ((0, 0), (labels, 0)))
+        return jnp.pad(self.numeric.log_reference(shared, x[:, labels:]), ((0, 0), (labels, 0)))
 
     def fill(
         self,

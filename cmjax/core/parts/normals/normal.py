@@ -139,7 +139,7 @@ class Normal(Part):
 
         return below
 
-    def log_yardsticks(self, shared: Shared, x: Rows) -> Rows:
+    def log_reference(self, shared: Shared, x: Rows) -> Rows:
         return self._warped(shared, x)[2]
 
     def fill(

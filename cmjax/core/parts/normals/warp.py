@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-Cells = Float[Array, "rows columns"]
+from cmjax.core.parts.base import Rows
 
 WILD = 1e3  # In standard deviations.
 _MOST_BENT = 20.0  # Keeps what a wild number implies for other columns within float32.
@@ -26,7 +26,7 @@ class Warp(NamedTuple):
     shift: Float[Array, "1 columns"]
     scale: Float[Array, "1 columns"]
 
-    def forward(self, x: Cells) -> Cells:
+    def forward(self, x: Rows) -> Rows:
         """Past `WILD`, where no mass is left, `y` grows so slowly that its square stays finite."""
         bent = jnp.arcsinh(self._bent(x)) / self._nonzero_bend
         v = jnp.where(self.bend > 0, bent, x - self.center) - self.shift
@@ -34,7 +34,7 @@ class Warp(NamedTuple):
         beyond = jnp.log(jnp.maximum(jnp.abs(v), reach)) - jnp.log(reach)
         return jnp.clip(v, -reach, reach) / self.scale + WILD * jnp.sign(v) * beyond
 
-    def of_bounds(self, x: Cells) -> Cells:
+    def of_bounds(self, x: Rows) -> Rows:
         """`forward`, for the ends of intervals, which may be infinite."""
         return jnp.where(jnp.isinf(x), x, self.forward(jnp.where(jnp.isinf(x), 0, x)))
 
@@ -45,7 +45,7 @@ class Warp(NamedTuple):
         y = (np.where(bend > 0, bent, x - center) - shift) / scale
         return y, 1 / (np.hypot(1, bend * (x - center)) * scale)
 
-    def inverse(self, y: Cells) -> Cells:
+    def inverse(self, y: Rows) -> Rows:
         v = y * self.scale + self.shift
         return self.center + jnp.where(
             self.bend > 0,
@@ -53,10 +53,10 @@ class Warp(NamedTuple):
             v,
         )
 
-    def log_slope(self, x: Cells) -> Cells:
+    def log_slope(self, x: Rows) -> Rows:
         return -jnp.log(jnp.hypot(1.0, self._bent(x))) - jnp.log(self.scale)
 
-    def moments(self, mean: Cells, variance: Cells) -> tuple[Cells, Cells]:
+    def moments(self, mean: Rows, variance: Rows) -> tuple[Rows, Rows]:
         """Mean and variance of `x` when `y` is Normal."""
         mean, variance = mean * self.scale + self.shift, variance * self.scale**2
         m = jnp.clip(self.bend * mean, -_MOST_BENT, _MOST_BENT)
@@ -69,7 +69,7 @@ class Warp(NamedTuple):
             jnp.where(is_bent, bent_variance, variance),
         )
 
-    def _bent(self, x: Cells) -> Cells:
+    def _bent(self, x: Rows) -> Rows:
         return jnp.clip(self.bend * (x - self.center), -1e37, 1e37)
 
     @property

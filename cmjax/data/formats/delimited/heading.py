@@ -47,7 +47,7 @@ class Heading(NamedTuple):
     body_start: int
 
 
-class _Evidence(NamedTuple):
+class _Votes(NamedTuple):
     """How many cells of a row are of each sort, compared with the cells below them."""
 
     names: int = 0  # Words above numbers or dates.
@@ -156,7 +156,7 @@ def _count_titles_of_one_column(rows: Sequence[Row]) -> int:
     return names[-1] if names and is_numeric and words <= min(3, len(texts) - words) else 0
 
 
-def _weigh(row: Row, body: Sequence[Row]) -> _Evidence:
+def _weigh(row: Row, body: Sequence[Row]) -> _Votes:
     sorts: Counter[str] = Counter()
     columns = zip_longest(row, *body[: 10 + _EVIDENCE_CELLS // len(row)], fillvalue="")
     for top, *rest in columns:
@@ -171,7 +171,7 @@ def _weigh(row: Row, body: Sequence[Row]) -> _Evidence:
             sorts["names"] += 1
         else:
             sorts["new_words"] += 1
-    return _Evidence(**sorts)
+    return _Votes(**sorts)
 
 
 def _is_header(row: Row, body: Sequence[Row], source: str) -> bool:

@@ -7,12 +7,12 @@ import numpy as np
 
 from cmjax.data.limits import MAX_CATEGORIES
 from cmjax.data.schema.column import Unmodelled
-from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.evidence import ColumnSummary
 
 _NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|guid)$|^(index|#|unnamed: 0)$)|[a-z]I[dD]$")
 
 
-def recognize(evidence: Evidence) -> Unmodelled | None:
+def recognize(evidence: ColumnSummary) -> Unmodelled | None:
     if evidence.asked or evidence.table.is_array:
         return None
     is_named = bool(_NAME.search(evidence.name))
@@ -29,7 +29,7 @@ def recognize(evidence: Evidence) -> Unmodelled | None:
     return None
 
 
-def _counts_rows(evidence: Evidence, is_named: bool) -> bool:
+def _counts_rows(evidence: ColumnSummary, is_named: bool) -> bool:
     """Whether whole numbers name the rows rather than measure them."""
     numbers, distinct = evidence.numbers, len(evidence.number_counts[0])
     if len(evidence.table.names) == 1 or evidence.fractions.size:

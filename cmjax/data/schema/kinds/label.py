@@ -16,7 +16,7 @@ from cmjax.data.limits import check_categories
 from cmjax.data.notation import counting_labels, number_label, parse_number, plain_label, tidy
 from cmjax.data.notices import listing, notify
 from cmjax.data.schema.column import Column
-from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.evidence import ColumnSummary
 from cmjax.data.table import Extent, Table
 from cmjax.errors import CmjaxError
 
@@ -136,7 +136,7 @@ def labelled(name: str, labels: tuple[str, ...], order: Iterable[str] = ()) -> C
     return LabelColumn(name, kind, labels, order=tuple(each for each in order if each in known))
 
 
-def recognize(evidence: Evidence) -> Column | None:
+def recognize(evidence: ColumnSummary) -> Column | None:
     """Any column of words, and one of numbers if they are levels or the user says so."""
     if not evidence.holds_numbers:
         labels = sorted(_one_spelling_each(evidence), key=_numbers_first)
@@ -175,7 +175,7 @@ def _order_of(cells: Cells) -> list[str]:
     return [tidy(text_of(category)) for category in cells.series.cat.categories]
 
 
-def _are_levels(evidence: Evidence) -> bool:
+def _are_levels(evidence: ColumnSummary) -> bool:
     """Whether numbers are the few levels of a scale or a code, rather than amounts."""
     distinct, counts = evidence.number_counts
     if evidence.fractions.size:
@@ -195,7 +195,7 @@ def _numbers_first(label: str) -> tuple[float, str]:
     return math.inf if math.isnan(number) else number, label
 
 
-def _one_spelling_each(evidence: Evidence) -> list[str]:
+def _one_spelling_each(evidence: ColumnSummary) -> list[str]:
     """The labels, with the commonest of those that are plainly one word standing for all."""
     alike: dict[str, Counter[str]] = defaultdict(Counter)
     for word, count in sorted(evidence.word_counts.items()):

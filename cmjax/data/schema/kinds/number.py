@@ -6,11 +6,11 @@ import numpy as np
 
 from cmjax.data.column_cells import Cells, Mask, Numbers
 from cmjax.data.schema.column import Column
-from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.evidence import ColumnSummary
 from cmjax.errors import CmjaxError
+from cmjax.rarity import COMMON, MOST_EXACT_VALUES
 
 _ROWS_PER_OUTLIER = 1000
-_COMMON_ROWS, _MOST_EXACT = 5, 1024  # As for the values that a binned model keeps.
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class NumberColumn(Column):
         return numbers + 0.0  # Adding zero turns -0.0 into 0.0.
 
 
-def recognize(evidence: Evidence) -> Column:
+def recognize(evidence: ColumnSummary) -> Column:
     """Any column of numbers that no other kind has taken."""
     name, fractions, distinct = evidence.name, evidence.fractions, evidence.number_counts[0]
     kind = evidence.asked or ("continuous" if fractions.size else "integer")
@@ -82,11 +82,11 @@ def recognize(evidence: Evidence) -> Column:
 
 def changed_by_float32(column: Column, distinct: Numbers, counts: Numbers) -> tuple[float, ...]:
     """The column's `exact` values."""
-    if distinct.dtype != np.float64 or counts.max() < _COMMON_ROWS:
+    if distinct.dtype != np.float64 or counts.max() < COMMON:
         return ()
     back = column.decode_numbers(column.encode_numbers(distinct).astype(np.float32))
-    changed = np.flatnonzero((back != distinct) & (counts >= _COMMON_ROWS))
-    commonest = changed[np.argsort(-counts[changed], kind="stable")[:_MOST_EXACT]]
+    changed = np.flatnonzero((back != distinct) & (counts >= COMMON))
+    commonest = changed[np.argsort(-counts[changed], kind="stable")[:MOST_EXACT_VALUES]]
     return tuple(np.sort(distinct[commonest]).tolist())
 
 

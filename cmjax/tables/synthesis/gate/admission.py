@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from cmjax.data import Column, ReadOptions, Schema, Table, Unmodelled, counted, labelled
-from cmjax.data.column_cells import Cells
+from cmjax.data.column_cells import Cells, Mask
 from cmjax.data.notices import listing, notify
 from cmjax.data.schema.inference import infer
 from cmjax.data.schema.kinds.number import NumberColumn, changed_by_float32
 from cmjax.errors import CmjaxError
+from cmjax.rarity import COMMON
 from cmjax.tables import rare_numbers
-from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.tables.entities.counting import Entities
 from cmjax.tables.entities.keys import find_entities
-from cmjax.tables.entities.real_columns import Mask, RealColumn, real_columns, with_index_as_columns
+from cmjax.tables.entities.real_columns import RealColumn, real_columns, with_index_as_columns
 from cmjax.tables.synthesis.gate import labels, refusals, specimens
 from cmjax.tables.synthesis.gate.labels import POOLED, Rare
 from cmjax.tables.synthesis.gate.layout import layout_of

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from cmjax.data.column_cells import text_of
+from cmjax.data.column_cells import Mask, text_of
+from cmjax.rarity import COMMON
 from cmjax.tables.entities import personal
-from cmjax.tables.entities.counting import COMMON
-from cmjax.tables.entities.real_columns import Mask, RealColumn
+from cmjax.tables.entities.real_columns import RealColumn
 
 POOLED = "other"
 

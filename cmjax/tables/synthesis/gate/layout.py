@@ -46,7 +46,7 @@ class Sheet:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FileLayout:
     """Everything but the cells.
 
     Attributes:
@@ -63,7 +63,7 @@ class Layout:
     above: list[Above]
 
 
-def layout_of(source: Table, table: Table) -> Layout:
+def layout_of(source: Table, table: Table) -> FileLayout:
     """`table` is `source` with its named index among the columns."""
     file: TextLayout | Sheet | ArrowLayout | None = None
     above: list[Above] = []
@@ -84,7 +84,7 @@ def layout_of(source: Table, table: Table) -> Layout:
         layout=file if isinstance(file, TextLayout) else None,
         from_frame=source.from_frame,
     )
-    return Layout(blank, list(table.frame.columns), named_levels(source), file, above)
+    return FileLayout(blank, list(table.frame.columns), named_levels(source), file, above)
 
 
 def _roles(rows: list[list[str]], table: Table) -> list[str]:

@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Int
 
 from cmjax.data.notation import common_unit
+from cmjax.rarity import COMMON
 from cmjax.tables.entities import vocabulary
-from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.tables.entities.counting import Entities
 from cmjax.tables.entities.personal import Personal
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rare_numbers import round_below

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmjax.data import Table
+from cmjax.rarity import COMMON
 from cmjax.tables.entities import keys, personal
-from cmjax.tables.entities.counting import COMMON, Entities
+from cmjax.tables.entities.counting import Entities
 from cmjax.tables.entities.personal import Personal
 from cmjax.tables.entities.real_columns import RealColumn
 from cmjax.tables.synthesis.gate import labels, specimens

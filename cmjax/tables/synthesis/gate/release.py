@@ -7,7 +7,7 @@ from typing import Any
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Cells
-from cmjax.tables.synthesis.gate.layout import Layout
+from cmjax.tables.synthesis.gate.layout import FileLayout
 from cmjax.tables.synthesis.gate.placeholders import Placeholders
 
 
@@ -48,7 +48,7 @@ class Release:
     """All that a writer knows of a table."""
 
     columns: list[Released]
-    layout: Layout
+    layout: FileLayout
 
     def names(self, fate: Fate) -> list[str]:
         return [each.name for each in self.columns if each.fate == fate]

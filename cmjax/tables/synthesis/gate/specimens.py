@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cmjax.data import Column, Table
-from cmjax.data.column_cells import Cells, Numbers
+from cmjax.data.column_cells import Cells, Mask, Numbers
 from cmjax.data.schema.filling import written_over
-from cmjax.tables.entities.real_columns import Codes, Mask, RealColumn
+from cmjax.tables.entities.real_columns import Codes, RealColumn
 from cmjax.tables.synthesis.gate.layout import is_bare
 from cmjax.tables.variables import Variable
 

@@ -8,15 +8,15 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from cmjax.data import Table
-from cmjax.data.column_cells import Cells, columns_of
+from cmjax.data.column_cells import Cells, Mask, columns_of
+from cmjax.rarity import COMMON
 from cmjax.tables.conditions import Conditions
-from cmjax.tables.entities.counting import COMMON
-from cmjax.tables.entities.real_columns import Codes, Mask, with_index_as_columns
+from cmjax.tables.entities.real_columns import Codes, with_index_as_columns
 from cmjax.tables.synthesis.drawing import Drawn, meeting
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.report.figures import FEWEST_ROWS, Labelled, Matrix
-from cmjax.tables.variables import Rows
+from cmjax.tables.variables import NamedColumns
 
 Scores = Float[np.ndarray, " rows"]
 ValueNumbers = Int[np.ndarray, "rows columns"]  # Each column's values count on from the last's.
@@ -92,7 +92,7 @@ def audit(plan: Plan, drawn: Drawn, made: Table, given: Conditions, held_out: Ma
     return Audit(found, Membership(auc, variance**0.5))
 
 
-def as_matrix(plan: Plan, rows: Rows) -> Matrix:
+def as_matrix(plan: Plan, rows: NamedColumns) -> Matrix:
     return np.column_stack([rows[each.name] for each in plan.columns])
 
 

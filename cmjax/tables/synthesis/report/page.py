@@ -10,10 +10,11 @@ import numpy as np
 
 from cmjax.atomic import replacing
 from cmjax.data import counted
+from cmjax.data.column_cells import Mask, Numbers
+from cmjax.rarity import COMMON
 from cmjax.tables import conditions
-from cmjax.tables.conditions import Cells, Conditions
-from cmjax.tables.entities.counting import COMMON
-from cmjax.tables.entities.real_columns import Codes, Mask
+from cmjax.tables.conditions import Conditions
+from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.synthesis.drawing import Drawn, meeting
 from cmjax.tables.synthesis.gate.release import Fate, Released
 from cmjax.tables.synthesis.plan import Plan
@@ -144,7 +145,7 @@ def _one_row_of_each(entity: Codes) -> Mask:
     return np.isin(np.arange(len(entity)), chosen)
 
 
-def _groups(own: Variable, shown: Cells, rows: Mask, made: Cells, most: int) -> Groups:
+def _groups(own: Variable, shown: Numbers, rows: Mask, made: Numbers, most: int) -> Groups:
     """`shown` has the real cells as the gate shows them, of which `rows` are compared."""
     real, cells = shown[rows], np.r_[shown[rows], made]
     known = np.sort(real[~np.isnan(real)])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cmjax.data.notices import listing, quoted
-from cmjax.tables.entities.counting import COMMON
+from cmjax.rarity import COMMON
 from cmjax.tables.synthesis.gate.labels import POOLED
 from cmjax.tables.synthesis.gate.layout import Above
 from cmjax.tables.synthesis.gate.release import Fate, Released

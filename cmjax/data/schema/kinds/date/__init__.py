@@ -9,7 +9,7 @@ import numpy as np
 from cmjax.data.dates import DIGITS_ONLY, has_timestamp, is_date, is_season
 from cmjax.data.notices import notify
 from cmjax.data.schema.column import Column, Unmodelled
-from cmjax.data.schema.evidence import Evidence
+from cmjax.data.schema.evidence import ColumnSummary
 from cmjax.data.schema.kinds.date import zones
 from cmjax.data.schema.kinds.date.calendar import DAY, SECOND, Calendar
 from cmjax.data.schema.kinds.date.column import DateColumn, form_of, zone_of
@@ -23,7 +23,7 @@ from cmjax.data.schema.kinds.date.spelling import (
 )
 
 
-def recognize(evidence: Evidence) -> Column | Unmodelled | None:
+def recognize(evidence: ColumnSummary) -> Column | Unmodelled | None:
     name, first = evidence.name, evidence.parts[0]
     if evidence.asked == "categorical" or evidence.table.is_array:
         return None
@@ -59,7 +59,7 @@ def recognize(evidence: Evidence) -> Column | Unmodelled | None:
     )
 
 
-def _as_spelled(column: DateColumn, spellings: list[str], evidence: Evidence) -> DateColumn:
+def _as_spelled(column: DateColumn, spellings: list[str], evidence: ColumnSummary) -> DateColumn:
     """The column with the likeliest spelling, and with what its words say of zone and century."""
     spelling, words = spellings[0], list(evidence.word_counts)
     if len(spellings) > 1:
@@ -78,7 +78,7 @@ def _as_spelled(column: DateColumn, spellings: list[str], evidence: Evidence) ->
     return replace(column, spelling=spelling)
 
 
-def _are_dates(evidence: Evidence) -> bool:
+def _are_dates(evidence: ColumnSummary) -> bool:
     """Whether the cells look like dates. Digits alone do if they are years of our own time."""
     if evidence.numbers.size and not evidence.asked and evidence.holds_numbers:
         distinct = evidence.number_counts[0]
@@ -90,6 +90,6 @@ def _are_dates(evidence: Evidence) -> bool:
     return _mostly(evidence, is_date) and not all(map(is_season, evidence.word_counts))
 
 
-def _mostly(evidence: Evidence, test: Callable[[str], bool]) -> bool:
+def _mostly(evidence: ColumnSummary, test: Callable[[str], bool]) -> bool:
     examples = [] if evidence.holds_numbers else list(islice(evidence.word_counts, 200))
     return bool(examples) and sum(map(test, examples)) >= 0.8 * len(examples)
