@@ -16,7 +16,7 @@ from cmjax.names import DecoderName, ImageShape
 
 Maps = Float[Array, "points height width channels"]
 
-_SHARP_SHARE = 0.3
+_SHARP_SHARE = 0.3  # More fits fine detail sooner, and overfits sooner.
 # Uniform within 1 / sqrt(fan_in), as in the paper's experiments.
 _paper_init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
@@ -98,10 +98,8 @@ class MLPDecoder(nn.Module):
 
     @nn.compact
     def __call__(self, z: Latents, train: bool = False) -> Theta:
-        *hidden, _ = (
-            np.linspace(z.shape[-1], self.outputs, self.layers + 1)[1:].astype(int).tolist()
-        )
-        for width in hidden:
+        widths = np.linspace(z.shape[-1], self.outputs, self.layers + 1).astype(int)
+        for width in widths[1:-1].tolist():
             z = _activate(_paper_dense(z, width), train, self.axis_name)
         return _paper_dense(z, self.outputs)
 

@@ -135,9 +135,8 @@ class Structure:
         """
         if not self.dequantized.any():
             return x
-        return x + self.dequantized[None] * jax.random.uniform(
-            key, x.shape, minval=-0.5, maxval=0.5
-        )
+        noise = jax.random.uniform(key, x.shape, minval=-0.5, maxval=0.5)
+        return x + self.dequantized[None] * noise
 
     @cached_property
     def _columns(self) -> tuple[int, ...]:

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from cmjax.data import ReadOptions, Table, modelled_cells
-from cmjax.data.column_cells import text_of
+from cmjax.data import Column, ReadOptions, Table
+from cmjax.data.column_cells import Cells, Numbers, text_of
 from cmjax.data.frames import library_of
 from cmjax.errors import CmjaxError
 from cmjax.front.estimators import CircuitEstimator, Tabular, in_library
@@ -80,12 +80,13 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         table, rows = self._screened(X)
         scores = self._scores(rows)
         suspects = outliers.find_suspects(self.circuit_, self.schema_, rows)
-        (names, expected), library = np.full((2, len(scores)), None), library_of(X)
-        for variable, (column, cells) in enumerate(modelled_cells(self.schema_, table)):
-            own = suspects.variables == variable
-            names[own] = table.frame.columns[cells.position]
-            decoded = column.decode_for_frame(suspects.expected[own])
-            expected[own] = list(map(text_of, decoded) if library else decoded)
+        library = library_of(X)
+
+        def decode(column: Column, values: Numbers, _: Cells) -> Any:
+            decoded = column.decode_for_frame(values)
+            return map(text_of, decoded) if library else decoded
+
+        names, expected = outliers.in_words(suspects, self.schema_, table, decode)
         found = scores, outliers.ranks_of(scores), names, expected
         frame = pd.DataFrame(dict(zip(outliers.COLUMNS, found, strict=True)), table.frame.index)
         return in_library(library, frame) if library else frame

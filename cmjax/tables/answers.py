@@ -25,7 +25,7 @@ from cmjax.tables.conditions import Conditions, Query, Values, as_query
 from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_MOST_ROWS = 256
+_MOST_ROWS = 256  # In a chunk. More are faster on long tables, and pad short ones more.
 
 
 def row_scores(circuit: Circuit, rows: Encoded) -> Scores:

@@ -174,7 +174,9 @@ def _parse(column: Column, sign: str, value: str, texts: tuple[str, ...]) -> Con
         return Condition.among(column, np.flatnonzero(met), texts)
     reader = replace(column, kind="continuous") if column.kind == "integer" else column
     bound = _next(column, np.array([reader.encode_value(value)]), side, or_same=is_closed)
-    return Condition(column, _real(column, *(bound, np.array([side * np.inf]))[::side]), texts)
+    far = np.array([side * np.inf])
+    lows, highs = (bound, far) if side > 0 else (far, bound)
+    return Condition(column, _real(column, lows, highs), texts)
 
 
 def _label_differences(column: Column, bound: str, text: str) -> Numbers:

@@ -12,7 +12,7 @@ _MANY_ROWS = 0.1  # With so many past the range, they may have jumped any distan
 _FEW_ROWS = 0.005  # The range leaves out a thousandth of the training rows themselves.
 _NEAR = 0.1  # Of the range's length.
 _FARTHEST_DAYS = 3653  # A date that is over ten years off is more likely a slip.
-_FEWEST_COUNTS, _RISING = 10, 0.98
+_FEWEST_COUNTS, _RISING = 10, 0.98  # A counter has so many rises, in this share of its steps.
 
 
 def moved_on(

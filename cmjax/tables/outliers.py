@@ -1,7 +1,8 @@
 """How strange each row of a table is, and which of its cells is to blame."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,7 +10,9 @@ from scipy.special import entr
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.queries.surprises import cell_surprises, row_surprises
-from cmjax.data import Encoded, Schema, Table, encode
+from cmjax.core.tools.numerics import NORMAL_ENTROPY
+from cmjax.data import Column, Encoded, Schema, Table, encode, modelled_cells
+from cmjax.data.column_cells import Cells, Numbers
 from cmjax.data.notices import notify
 from cmjax.data.schema import excluded
 from cmjax.tables import answers, drift
@@ -20,7 +23,6 @@ COLUMNS = ("outlier_score", "outlier_rank", "suspect_column", "expected_value")
 _UNREADABLE = math.log(1e6)  # A word among numbers counts as a one-in-a-million cell.
 _STRANGE = 3.0  # Nats over the usual, which a Normal number has in one row of a hundred.
 _FEWEST_COMPARED = 20
-_NORMAL_ENTROPY = math.log(2 * math.pi * math.e) / 2
 
 
 class Suspects(NamedTuple):
@@ -75,6 +77,21 @@ def find_suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
     return Suspects(np.where(is_blank.all(1), -1, variables), expected)
 
 
+def in_words(
+    suspects: Suspects,
+    schema: Schema,
+    table: Table,
+    decode: Callable[[Column, Numbers, Cells], Any],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Objects: each suspect's column as the table labels it, and its decoded guess."""
+    names, expected = np.full((2, len(suspects.variables)), None)
+    for variable, (column, cells) in enumerate(modelled_cells(schema, table)):
+        if (own := suspects.variables == variable).any():
+            names[own] = table.frame.columns[cells.position]
+            expected[own] = list(decode(column, suspects.expected[own], cells))
+    return names, expected
+
+
 def report_changed_column(circuit: Circuit, schema: Schema, rows: Screened) -> None:
     """Say so if one column makes most rows strange, as a new unit or a new level would."""
     if len(rows.values) < _FEWEST_COMPARED:
@@ -100,8 +117,8 @@ def _usual_surprises(circuit: Circuit) -> Float[np.ndarray, " variables"]:
     """Each column's entropy, without which one of many labels would always be the suspect."""
     support = circuit.structure.support
     if not support.any():
-        return np.full(len(support), _NORMAL_ENTROPY)
-    return np.where(support, entr(answers.label_rates(circuit)).sum(1), _NORMAL_ENTROPY)
+        return np.full(len(support), NORMAL_ENTROPY)
+    return np.where(support, entr(answers.label_rates(circuit)).sum(1), NORMAL_ENTROPY)
 
 
 def _with_unseen(circuit: Circuit, rows: Screened) -> tuple[answers.Values, answers.Values]:

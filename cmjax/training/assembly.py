@@ -1,6 +1,8 @@
 """Putting a recipe's structure, decoder and objective together as a learner."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
 
 import jax
 import numpy as np
@@ -30,7 +32,7 @@ from cmjax.training.scoring import (
 )
 
 _STRUCTURE_SAMPLE = 20_000, 2**23  # The most rows, and cells, that a graph is learned from.
-_COUNTING_SAMPLE = 100_000, 2**26
+_COUNTING_SAMPLE = 100_000, 2**26  # Likewise for shared tables, which gain more from rows.
 _MOST_VALIDATION_ROWS = 20_000
 _POOLED_VALIDATION_ROWS = 2048  # With more, validating would cost as much as a pooled epoch.
 _USUAL_WIDTH = 2
@@ -122,8 +124,6 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
         complete=complete,
         axis_name=axis_name,
     )
-    if isinstance(integration, Pooled):
-        integration = replace(integration, stale_nats=recipe.stale_nats)
     return gradient_learner(integration, model, task.train, validate, descent, recipe.seed)
 
 
@@ -141,10 +141,12 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
     return mixtures.keeping_weights_normalized(learner)
 
 
-def _objective_of(recipe: Recipe) -> type[Integration]:
+def _objective_of(recipe: Recipe) -> Callable[..., Integration]:
     if recipe.method != "integration" or not recipe.refresh:
         return Integration
-    return Pooled if recipe.top_k else Drawn if recipe.bins else Integration
+    if recipe.top_k:
+        return partial(Pooled, stale_nats=recipe.stale_nats)
+    return Drawn if recipe.bins else Integration
 
 
 def _require_room(task: Task, structure: Structure) -> None:

@@ -27,7 +27,7 @@ from cmjax.training.step import Scalar
 _ROWS_SEEN_PER_POINT = 32
 _FIRST_POOL = 256
 _GRIDS = gauss_hermite, trapezoid  # These have no smaller version.
-_MOST_ROWS_PER_BLOCK = 8192
+_MOST_ROWS_PER_BLOCK = 8192  # Larger blocks share more work, and take more memory.
 _MOST_POINTS_PER_BLOCK = 1024
 _DECODED_AT_ONCE = 128
 

@@ -19,7 +19,7 @@ T = TypeVar("T")
 Data = Shaped[np.ndarray, "rows variables"]
 Scores = Float[np.ndarray, " rows"]
 
-_CAPPED_ROWS = 0.02
+_CAPPED_ROWS = 0.02  # More resist more wild numbers, and hide more real overfitting.
 _MOST_ROWS = 16384
 _DECODED_AT_ONCE = 4 * BUDGET  # Floats: 256 MB.
 

@@ -22,9 +22,9 @@ from cmjax.workflow import display
 from cmjax.workflow.recoding import dataset_rows
 from cmjax.workflow.saving import AnyModel, as_run
 
-_DEFAULT_POINTS = 8192
+_DEFAULT_POINTS = 8192  # Each doubling gains less, and doubles every query's cost.
 _OPTIMIZED_POINTS = 1024  # The paper finds that more of them overfit.
-_MOST_MESSAGE_ENTRIES = 2**26
+_MOST_MESSAGE_ENTRIES = 2**26  # For one row with gaps, which then takes a few seconds.
 _LARGEST_DEFAULT = 2**28  # Parameters: 1 GB.
 
 

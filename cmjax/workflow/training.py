@@ -32,7 +32,7 @@ from cmjax.training.loop import Progress, fit
 from cmjax.training.recipes import Layout, Recipe, choose_recipe, unused_options
 from cmjax.workflow import display, reports
 
-CHECKPOINT_SECONDS = 20.0
+CHECKPOINT_SECONDS = 20.0  # The most work that a crash loses, unless saving itself is slow.
 
 
 def train(

@@ -12,7 +12,7 @@ from cmjax.names import ImageShape, StructureName
 
 LARGEST_TABLE = 4096  # Entries per variable. Columns that would need more take no part in a graph.
 _MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
-_AUTO_WIDEST = 6
+_AUTO_WIDEST = 6  # Each further parent multiplies a table's size.
 _AUTO_ENTRIES = 2**17  # In all tables together. The cost of a step follows it.
 _AUTO_ENTRIES_WITH_GAPS = 2**12  # Message passing visits each for every row and point.
 _WORTH_WIDENING = 0.002  # Of the held-out log-likelihood.

@@ -12,7 +12,7 @@ from cmjax.names import ImageShape
 
 States = Int[np.ndarray, "rows variables"]
 
-_CELLS_PER_BLOCK = 2**24
+_CELLS_PER_BLOCK = 2**24  # Bounds the memory of the one-hot rows.
 
 
 def as_states(x: Float[ArrayLike, "rows variables"]) -> States:

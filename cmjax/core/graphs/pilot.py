@@ -14,9 +14,9 @@ from scipy.special import logsumexp, softmax
 from cmjax.core.graphs.graph import Graph
 from cmjax.core.graphs.graph_learning import States, one_hot
 
-_ITERATIONS = 20
-_ROWS_PER_COMPONENT = 200
-_MOST_CELLS = 2**23
+_ITERATIONS = 20  # The pilot only ranks graphs, so it need not converge.
+_ROWS_PER_COMPONENT = 200  # With fewer, it would explain away real edges by overfitting.
+_MOST_CELLS = 2**23  # Bounds its time on large data.
 
 
 @dataclass(frozen=True, eq=False)

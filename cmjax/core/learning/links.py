@@ -9,9 +9,9 @@ from cmjax.core.tools.support import Sizes
 Column = Int[np.ndarray, " rows"]  # Of states, with -1 for a gap.
 
 MOST_CODES = 256  # A number with no more values may be a code for something.
-_ROWS_PER_CODE = 5
+_ROWS_PER_CODE = 5  # With fewer, a column fixes any other by chance.
 _FEWEST_ROWS = 20
-_MOST_PAIRED_CELLS = 2**26
+_MOST_PAIRED_CELLS = 2**26  # Rows times pairs of columns, which bounds the search's time.
 # Of a blind guess's loss, what may be left: in wrong labels, and in the variance of ranks.
 # A parent with more states than a mixture has components is the only way to hold the relation.
 _MOST_LEFT, _MOST_LEFT_BY_MANY, _MANY_STATES = 0.05, 0.2, 32

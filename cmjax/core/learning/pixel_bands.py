@@ -13,9 +13,9 @@ from cmjax.names import ImageShape
 
 # Widths and bins that fill the largest table. Drawings gain from width, and shading from bins.
 _SIZES = (2, 16), (3, 8)
-_COUNTED_CELLS = 2**20
-_EDGE_MOVES = 16, -16, 6, -6, 2, -2, 1, -1
-_IMAGINED_COUNT = 0.2
+_COUNTED_CELLS = 2**20  # Each trial of an edge counts them all again.
+_EDGE_MOVES = 16, -16, 6, -6, 2, -2, 1, -1  # In grey levels, from coarse to fine.
+_IMAGINED_COUNT = 0.2  # Of the Dirichlet prior. More favors small tables.
 
 
 class Bands(NamedTuple):

@@ -13,7 +13,7 @@ from cmjax.core.tools.support import Sizes
 
 Pairwise = Float[np.ndarray, "variables variables"]
 
-_COARSE_BINS = 24
+_COARSE_BINS = 24  # Finer ones see more of a dependence, and more noise.
 _MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
 
 

@@ -51,6 +51,19 @@ class Footprint(NamedTuple):
     kept: int = 0
 
 
+class Estimates(NamedTuple):
+    """A part's own columns in each component of a mixture that was fitted on the host.
+
+    Attributes:
+        means, covariances: Of the columns that are numbers, on the warped scale.
+        probabilities: Of each column's states, padded with ones to so many.
+    """
+
+    means: Float[np.ndarray, "components numbers"]
+    covariances: Float[np.ndarray, "components numbers numbers"]
+    probabilities: Callable[[int], Float[np.ndarray, "components columns states"]]
+
+
 @dataclass(frozen=True)
 class Part(ABC):
     """A distribution over some columns, whose parameters are arguments of its methods.
@@ -67,7 +80,8 @@ class Part(ABC):
 
     def describe(self) -> str:
         count = len(self.columns)
-        return f"{self.form} over {count:,} {type(self).__name__} variable{'s' * (count > 1)}"
+        noun = "variables" if count > 1 else "variable"
+        return f"{self.form} over {count:,} {type(self).__name__} {noun}"
 
     @property
     def form(self) -> str:
@@ -108,6 +122,10 @@ class Part(ABC):
         key: PRNGKeyArray | None,
     ) -> Float[Array, " columns"]:
         """Draw a row's missing values from one component, or with no key take their mode."""
+
+    def pack(self, shared: Shared, found: Estimates) -> Float[np.ndarray, "components outputs"]:
+        """The `theta` that stands for those estimates. The parts of a committee have one."""
+        raise NotImplementedError
 
     def fill_rows(self, theta: Theta, shared: Shared, x: Rows, keys: PRNGKeyArray | None) -> Rows:
         """`fill` for many rows, each with a component and a key of its own."""

@@ -15,7 +15,7 @@ from cmjax.core.tools.lookups import in_cached_blocks, sum_entries
 from cmjax.core.tools.numerics import EXACT, pair_products, softplus
 
 _PARENT_TERM = 0.3  # Small, so that the contexts of a variable learn together at first.
-_MOST_ONE_HOT_CONTEXTS = 8
+_MOST_ONE_HOT_CONTEXTS = 8  # With more, looking up beats multiplying by zeros.
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from cmjax.core.graphs.graph_learning import as_states
 from cmjax.core.graphs.messages import Factors, Tables, log_normalizer
 from cmjax.core.graphs.pilot import starting_logits
-from cmjax.core.parts.base import Footprint, Pairs, Shared, Theta
+from cmjax.core.parts.base import Estimates, Footprint, Pairs, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
 from cmjax.core.tools.lookups import in_cached_blocks, sum_entries
 from cmjax.core.tools.numerics import pair_products
@@ -58,6 +58,11 @@ class Categorical(Discrete):
         if not self.tilted:
             return {}
         return {"logits": starting_logits(self.graph, as_states(x), self.states)}
+
+    def pack(self, shared: Shared, found: Estimates) -> Float[np.ndarray, "components outputs"]:
+        """For independent variables without a shared table."""
+        logits = np.log(found.probabilities(self.states))
+        return logits.reshape(len(logits), -1)
 
     def shared_logits(self, shared: Shared) -> Float[Array, "columns contexts states"]:
         return shared["logits"]

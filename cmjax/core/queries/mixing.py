@@ -14,7 +14,7 @@ from cmjax.core.queries.likelihood import log_likelihood
 from cmjax.core.tools.support import require_possible
 from cmjax.errors import CmjaxError
 
-_EM_STEPS = 500
+_EM_STEPS = 500  # Each is a few operations on the scores, so there is no need to stop early.
 
 
 def mix(

@@ -20,7 +20,7 @@ from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.core.tools.support import nan_unless
 from cmjax.errors import CmjaxError
 
-_BISECTIONS = 36
+_BISECTIONS = 36  # They narrow the bracket past the resolution of float32.
 
 
 @query

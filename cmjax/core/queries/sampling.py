@@ -40,7 +40,7 @@ from cmjax.errors import CmjaxError
 
 Draws = tuple[Int[Array, " rows"], Float[Array, " rows"]]  # Choices, and the log of their total.
 
-_GROUP = 32
+_GROUP = 32  # Near the root of a block's size, which keeps both running sums short.
 
 
 def sample(

@@ -10,7 +10,7 @@ from cmjax.core.tools.blocks import BUDGET, power_of_two_below
 from cmjax.errors import CmjaxError
 
 _MATRIX_PRODUCT = 8  # The most floats per pair that one or two matrix products hold.
-_MOST_ROWS = 2048
+_MOST_ROWS = 2048  # Larger blocks take more memory, and multiply no faster.
 _MOST_COMPONENTS = 512
 
 

@@ -32,9 +32,8 @@ def cell_log_likelihoods(circuit: Circuit, x: Rows) -> Rows:
     def of_block(x: Rows) -> Rows:
         def add(totals: Totals, block: Components) -> Totals:
             joint = block.log_joint(x, complete=False)
-            without = joint[..., None] - block.structure.log_conditionals(
-                block.theta, block.shared, x
-            )
+            conditionals = block.structure.log_conditionals(block.theta, block.shared, x)
+            without = joint[..., None] - conditionals
             sums = (jax.nn.logsumexp(terms, axis=0) for terms in (joint, without))
             return jax.tree.map(jnp.logaddexp, totals, tuple(sums))
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Int
 
 T = TypeVar("T")
 
-_CACHE_FLOATS = 2**19
-_VECTOR = 16
+_CACHE_FLOATS = 2**19  # 2 MB, about what one core's cache holds.
+_VECTOR = 16  # Floats in the widest vector register.
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}

@@ -4,8 +4,9 @@ import hashlib
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 
 @jax.tree_util.register_static
@@ -14,7 +15,7 @@ class Fixed:
 
     `stop_gradient` would not be enough: weight decay shrinks every leaf, and a table of
     log-probabilities then no longer sums to one. Under `jit` it is a constant. Read it with
-    `np.asarray`.
+    `on_device` or `np.asarray`.
     """
 
     def __init__(self, array: ArrayLike) -> None:
@@ -47,3 +48,8 @@ class Fixed:
 
 def is_fixed(node: object) -> bool:
     return isinstance(node, Fixed)
+
+
+def on_device(array: Fixed | ArrayLike) -> Array:
+    """In the float type that JAX is set to use."""
+    return jnp.asarray(np.asarray(array) if isinstance(array, Fixed) else array, float)

@@ -1,5 +1,6 @@
 """Small numerical tools that the likelihoods share."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,6 +9,8 @@ from jaxtyping import Array, Float
 
 # Stands for log 0 wherever -inf would turn a matrix product or a gradient into NaN.
 LOG_ZERO = -1e30
+LOG_2PI = math.log(2 * math.pi)
+NORMAL_ENTROPY = (LOG_2PI + 1) / 2  # The mean surprise of a standard Normal draw.
 # GPUs and TPUs multiply float32 at reduced precision unless told otherwise.
 EXACT = jax.lax.Precision.HIGHEST
 

@@ -1,7 +1,7 @@
 """The command that finds strange rows."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
@@ -9,10 +9,6 @@ from cmjax.front.cli import common
 from cmjax.front.cli.common import Overwrite, Reading, Training
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.workflow import display
-
-if TYPE_CHECKING:
-    from cmjax.data import Schema, Table
-    from cmjax.tables.outliers import Suspects
 
 
 def outliers(
@@ -65,24 +61,15 @@ def outliers(
     each = [found.find_suspects(circuit, schema, rows.at(kept[some])) for some in batches]
     suspects = found.Suspects(*map(np.concatenate, zip(*each, strict=True)))
 
-    added = scores[kept].round(4), ranks[kept], *_in_words(suspects, schema, table)
+    words = found.in_words(suspects, schema, table, lambda c, *rest: c.decode_as_text(*rest))
+    added = scores[kept].round(4), ranks[kept], *map(_as_texts, words)
     names = _free_names(found.COLUMNS, table.names)
     data.write_table(table.extract(kept, dict(zip(names, added, strict=True))), out)
     display.note(f"Wrote {out}.")
 
 
-def _in_words(suspects: "Suspects", schema: "Schema", table: "Table") -> tuple[list, list]:
-    """The suspects' names, and what was expected as each column would spell it."""
-    import numpy as np
-
-    from cmjax.data import modelled_cells
-
-    names, expected = np.full((2, len(suspects.variables)), None)
-    for variable, (column, cells) in enumerate(modelled_cells(schema, table)):
-        if (own := suspects.variables == variable).any():
-            names[own] = str(table.frame.columns[cells.position])
-            expected[own] = column.decode_as_text(suspects.expected[own], cells)
-    return names.tolist(), expected.tolist()
+def _as_texts(cells: Iterable[object]) -> list[str | None]:
+    return [None if cell is None else str(cell) for cell in cells]
 
 
 def _free_names(wanted: tuple[str, ...], taken: tuple[str, ...]) -> tuple[str, ...]:

@@ -17,9 +17,9 @@ from cmjax.tables.entities.counting import Entities, Key
 from cmjax.tables.entities.personal import MANY_VALUES, YEARS, Personal
 from cmjax.tables.entities.real_columns import Codes, RealColumn
 
-_BY_CHANCE = 1e-6
+_BY_CHANCE = 1e-6  # A wide table has thousands of pairs, and none should pass by luck.
 _AGREEING = 0.9  # Less than all, since two people can share a birth date, and one can move.
-_NEARLY_AS_MANY = 2 / 3
+_NEARLY_AS_MANY = 2 / 3  # Lower would take a city with its state for a person.
 _MOST_PROBED = 2000
 
 

@@ -18,7 +18,8 @@ _SURPRISE = 14.0  # Nats: one chance in a million.
 _FEWEST_ROWS = 30
 _PROBED_ROWS = 256  # Most candidates fail on these already.
 _DAYS_BETWEEN_CLOCKS = 2  # At most.
-_MOST_KEYS = 2000
+_FIRST_ROWS = 32  # Each further round compares twice as many, in the columns that are left.
+_MOST_KEYS = 2000  # Each is an interval in a condition that passes through the look-up.
 _MOST_SUMS_TRIED = 50_000  # Of each length.
 
 
@@ -73,7 +74,8 @@ def _agreeing(key: Variable, pooled: float, columns: np.ndarray) -> np.ndarray:
     _, first, group = np.unique(key.real[rows], return_index=True, return_inverse=True)
     start = 0
     while start < len(rows) and len(left):
-        some = slice(start, start := 2 * start + 32)
+        some = slice(start, 2 * start + _FIRST_ROWS)
+        start = some.stop
         apart = columns[np.ix_(left, rows[some])] - columns[np.ix_(left, rows[first[group[some]]])]
         left = left[~(abs(apart) > 0).any(1)]
     return left

@@ -262,7 +262,9 @@ class Gaps(Rule):
 
     def __str__(self) -> str:
         shown = [*map(self.cause.spelled, self.values[:_MOST_VALUES_SHOWN])]
-        cause = f"{self.cause.name} = {'|'.join(shown)}" + "|..." * (len(self.values) > len(shown))
+        if len(self.values) > len(shown):
+            shown.append("...")
+        cause = f"{self.cause.name} = {'|'.join(shown)}"
         if column_missing_in(self.cause):
             cause = f"{column_missing_in(self.cause)} is {'missing' if self.values[0] else 'there'}"
         how = "exactly when" if self.exactly else "whenever"

@@ -27,7 +27,7 @@ from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable, joined, rows_at
 from cmjax.workflow.fitting import Fitted
 
-_LEAST_KEPT = 0.005
+_LEAST_KEPT = 0.005  # Of the drawn rows. With fewer, the rules count as impossible.
 _NOTABLE_LOSS = 0.4  # Deriving a weekday from another day loses two in seven, and no harm.
 _MOST_TRIES = 40  # For an entity's next row. If none keeps the rules, its history ends there.
 _ENTITY = "(entity)"

@@ -26,6 +26,7 @@ LEFT = "(rows left)"
 
 RowNumbers = Int[np.ndarray, " rows"]
 
+# Finer bins tell the second model more, but an entity's own would come to single it out.
 _OWN_BINS, _VARYING_BINS = 8, 24
 _IN_ORDER = 0.98  # Of the steps, since a real history has the odd slip.
 

@@ -21,7 +21,7 @@ from cmjax.tables.variables import NamedColumns, Variable
 from cmjax.training.scoring import in_chunks
 from cmjax.workflow.fitting import Fitted
 
-BATCH = 4096
+BATCH = 4096  # Rows drawn at once. More waste draws on a small table.
 _CONDITIONAL_BATCH = 256  # A long history is drawn a row at a time, so this is kept small.
 
 

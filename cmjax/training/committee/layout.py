@@ -13,6 +13,7 @@ from cmjax.core.graphs.graph import Graph
 from cmjax.core.learning.links import MOST_CODES, find_links
 from cmjax.core.learning.tables import most_bins, smooth_tree
 from cmjax.core.parts import Categorical, FullNormal, Part, Shared, SmoothTree
+from cmjax.core.parts.base import Estimates
 from cmjax.core.parts.binned.binning import tally
 from cmjax.core.parts.binned.segments import Segments
 from cmjax.core.parts.normals import heavy_values
@@ -26,7 +27,7 @@ from cmjax.training.scoring import Data
 Labels = dict[int, tuple[Float[np.ndarray, " rows"], int]]  # By column: states, and their number.
 
 _LINKED_BINS = 2 * MOST_CODES  # Enough that every code has its own.
-_ROWS_PER_BIN = 20
+_ROWS_PER_BIN = 20  # Fewer give sharper links, and noisier counts.
 
 
 @dataclass(frozen=True)
@@ -47,23 +48,19 @@ class Layout:
 
     def theta(self, mixture: Mixture) -> Float[np.ndarray, "components outputs"]:
         pairs = zip(self.structure.parts, self.shared, strict=True)
-        return np.hstack([self._theta_of(part, shared, mixture) for part, shared in pairs])
+        return np.hstack([part.pack(own, self._estimates(part, mixture)) for part, own in pairs])
 
-    def _theta_of(self, part: Part, shared: Shared, mixture: Mixture) -> np.ndarray:
-        def tables(states: int) -> Float[np.ndarray, "components columns states"]:
+    def _estimates(self, part: Part, mixture: Mixture) -> Estimates:
+        def probabilities(states: int) -> Float[np.ndarray, "components columns states"]:
             found = np.ones((len(mixture.weights), len(part.columns), states))
             for place, column in enumerate(part.columns):
                 own = mixture.probabilities[:, self.spans.get(column, slice(0))]
                 found[:, place, : own.shape[1]] = own
             return found
 
-        if isinstance(part, SmoothTree):
-            return part.pack(shared, tables(max(part.sizes)))
-        if isinstance(part, FullNormal):
-            own = np.searchsorted(self.numbers, part.columns)
-            covariances = mixture.covariances[:, own[:, None], own]
-            return part.pack(mixture.means[:, own], covariances, tables(1 + part.atoms))
-        return np.log(tables(max(part.support))).reshape(len(mixture.weights), -1)
+        own = np.searchsorted(self.numbers, [v for v in part.columns if v in self.numbers])
+        covariances = mixture.covariances[:, own[:, None], own]
+        return Estimates(mixture.means[:, own], covariances, probabilities)
 
 
 def lay_out(x: Data, support: Sizes, settings: Settings) -> Layout:
@@ -103,7 +100,8 @@ def _structure(x: Data, support: Sizes, settings: Settings) -> Structure:
         for own in by_size_class(np.flatnonzero((support > 0) & ~is_linked), support, ratio=8)
     ]
     if len(free := np.flatnonzero((support == 0) & ~is_linked)):
-        atoms = max(len(heavy_values.heavy_values(x[:, v])) for v in free) * settings.heavy_values
+        heavy = (heavy_values.find(x[:, v]) for v in free)
+        atoms = max(map(len, heavy)) if settings.heavy_values else 0
         parts.append(FullNormal(tuple(free.tolist()), atoms, settings.knee))
     if len(linked := np.flatnonzero(is_linked)):
         sizes = [support[v] or most_bins(tally(x[:, v]), _bins(x[:, v])) for v in linked]

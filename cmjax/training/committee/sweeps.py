@@ -22,7 +22,7 @@ _AVERAGED = 1 / 3  # The last share of the sweeps.
 _LABEL_DISTANCE = 2.0  # In the first clusters, beside numbers in standard deviations.
 # Imagined rows: at the table's mean, with its label rates, and without any correlation.
 _CENTRAL_ROWS, _AVERAGE_ROWS, _UNCORRELATED_ROWS = 0.5, 1.5, 3.0
-_POOLED_ROWS = 100
+_POOLED_ROWS = 100  # Imagined, so that no tiny component dominates the typical precision.
 _NO_WEIGHT = 1e-300
 _EVEN_WEIGHT = 0.2  # Shared among the components, so that an empty one can be found again.
 
@@ -170,7 +170,11 @@ def _draw_gaps(
     chosen: Choices,
     random: np.random.Generator,
 ) -> None:
-    """Redraw them in place. Noise with the precision's covariance, once solved for, has its own."""
+    """Redraw them in place.
+
+    The gaps' covariance is `P^-1`, where `P` is their block of the precision matrix. So this draws
+    noise `b` with the covariance `P`, and solves `P x = b`.
+    """
     precisions, counts = roots.mT @ roots, gaps.sum(1)
     if not counts.any():
         return

@@ -11,11 +11,13 @@ from cmjax.training.scoring import Data
 
 _MOST_COLUMNS = 1000  # Learning the tree takes their square.
 _MOST_LABELS = 8192  # In all columns together.
+# Finer bins are sharper, and a step's cost grows with their square.
 _MOST_BINS, _MOST_TABLE_ENTRIES = 112, 2**18
+# Centers sharpen the rows. On a small table they would only remember it.
 _MOST_CENTERS, _FEWEST_ROWS_FOR_CENTERS = 4096, 1000
 _MOST_STEPS = 1400  # Unless two passes over the rows take more.
 _EPOCHS, _REFRESH = 16, 8
-_PAIRING_NANOSECONDS = 3e10
+_PAIRING_NANOSECONDS = 3e10  # The time that scoring rows against points may take in all.
 _LONG = 8000  # Rows.
 # Late epochs, with their small steps, have truer marginals and draw sharper rows.
 _SLACK_PER_COLUMN = 0.01  # Nats. A long table gets twice that.

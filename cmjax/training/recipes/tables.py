@@ -12,7 +12,7 @@ from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
 from cmjax.training.scoring import Data, is_complete
 
 _NATS_PER_DIMENSION = 3.0
-_ROWS_PER_FACTOR = 40
+_ROWS_PER_FACTOR = 40  # With fewer, the correlations are noise.
 
 
 def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:

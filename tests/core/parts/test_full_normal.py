@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 import cmjax
 from cmjax.core.parts import FullNormal
+from cmjax.core.parts.base import Estimates
 from cmjax.core.parts.normals import hidden_entries
 from cmjax.core.queries.surprises import cell_log_likelihoods
 from tests import reference
@@ -37,7 +38,7 @@ class Truth:
         self.heavy, self.weights = np.array([0.1, 0.5, 0.8]), np.array([0.5, 0.3, 0.2])
         shares = np.ones((COMPONENTS, COLUMNS, 2))
         shares[:, 0] = np.c_[1 - self.heavy, self.heavy]
-        theta = np.float32(part.pack(self.means, self.covariances, shares))
+        theta = np.float32(part.pack({}, Estimates(self.means, self.covariances, lambda _: shares)))
         log_weights = np.float32(np.log(self.weights))
         self.circuit = cmjax.Circuit(structure, log_weights, theta, shared, theta[:, :0])
 

@@ -1,8 +1,8 @@
 """Message passing over a `Graph` of any width.
 
 `routes` says where messages go, and `family` computes one. `dense` passes all of them, and is what
-is differentiated. Where it pays, `pairs` scores with `distinct` and finds posteriors with
-`weighty`, which pass only those that matter.
+is differentiated. Where it pays, `pairs` scores with `deduplicated` and finds posteriors with
+`pruned`, which pass only those that matter.
 """
 
 from cmjax.core.graphs.messages.dense import log_evidence, marginals

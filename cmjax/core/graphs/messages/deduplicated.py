@@ -31,7 +31,7 @@ from cmjax.core.tools.loops import Index, put, take
 Pool = Float[Array, "entries components"]
 Pointers = Int[Array, "slots rows"]
 
-_BUCKETS_PER_ROW = 8
+_BUCKETS_PER_ROW = 8  # With fewer, more cases collide and are computed twice.
 _GOLDEN = np.uint32(2654435769)  # 2**32 over the golden ratio, which scatters consecutive keys.
 
 

@@ -1,6 +1,6 @@
 """Posteriors where messages are dear: only for the (row, component) pairs that carry weight.
 
-RowScores are laid out as the components of one row. They pass messages up only where a gap's posterior
+Pairs are laid out as the components of one row. They pass messages up only where a gap's posterior
 depends on them, and down only towards gaps.
 """
 
@@ -39,8 +39,8 @@ def state_probabilities(
     graph: Graph, size: int, factors: Factors, allowed: Allowed, states: States, weights: RowScores
 ) -> Marginals:
     """Each variable's posterior, from `size` pairs at a time."""
-    weighty = _weighty(weights) & (states < 0).any(1, keepdims=True)
-    (pairs,), (count,) = pack(jnp.pad(weighty.reshape(1, -1), ((0, 0), (0, -weights.size % size))))
+    counted = _not_negligible(weights) & (states < 0).any(1, keepdims=True)
+    (pairs,), (count,) = pack(jnp.pad(counted.reshape(1, -1), ((0, 0), (0, -weights.size % size))))
 
     def of_chunk(index: Index, total: Marginals) -> Marginals:
         rows, components = jnp.divmod(take(pairs.reshape(-1, size), index), weights.shape[1])
@@ -55,7 +55,7 @@ def state_probabilities(
     return jnp.where(states[..., None] < 0, of_gaps, seen)
 
 
-def _weighty(weights: RowScores) -> Bool[Array, "rows components"]:
+def _not_negligible(weights: RowScores) -> Bool[Array, "rows components"]:
     """All but a row's lightest components, which together weigh less than rounding does."""
     sizes = jnp.abs(weights)
     rising = sizes.sort(1)

@@ -16,7 +16,7 @@ from cmjax.core.tools.numerics import EXACT
 T = TypeVar("T")
 Chunk = Int[Array, " chunk"]  # Rows, padded with one past the last.
 
-_CHUNK = 32
+_CHUNK = 32  # Rows in one product. More waste padding on a variable with few gaps.
 _LEAST_LOG_SUM = -60.0  # Terms that underflow, at exp(-87), are far below its resolution.
 
 

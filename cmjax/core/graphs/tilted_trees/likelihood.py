@@ -1,7 +1,7 @@
 """Likelihoods and posteriors of rows with gaps.
 
 Observed cells are look-ups, and what they say of their missing neighbors is the same for all
-components. Only the gaps are left to sum out, each either alone or in a cluster.
+components. Only the gaps are left to sum out, each alone or with those it touches.
 """
 
 import jax
@@ -102,9 +102,9 @@ def _sum_out(
         return jnp.zeros((tiles.shape[2], 0), tiles.dtype)
     gaps = states < 0
     sends = gaps & (forest.of_parents(states) < 0)
-    of_singles, done = isolated_gaps.sum_out(forest, tiles, evidence, gaps & ~_ends(forest, sends))
+    of_isolated, done = isolated_gaps.sum_out(forest, tiles, evidence, gaps & ~_ends(forest, sends))
     return (
-        of_singles + connected_gaps.sum_out(forest, tiles, tables, evidence, gaps & ~done, sends)
+        of_isolated + connected_gaps.sum_out(forest, tiles, tables, evidence, gaps & ~done, sends)
     ).T
 
 

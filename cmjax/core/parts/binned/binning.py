@@ -19,9 +19,10 @@ Counts = Int[np.ndarray, " values"]
 
 _LEAST_SPIKE = 0.1  # Of a bin's mass.
 
+# Smaller cells follow the density more closely, and remember more of single rows.
 _MOST_CELLS, _ROWS_PER_CELL = 256, 24
 _UNSEEN_ROWS = 0.5  # Imagined in each tail, and in all the empty stretches together.
-_TAIL_ROWS = 10
+_TAIL_ROWS = 10  # The outermost, whose spread sets how fast a tail falls.
 _TAIL_POWER = 3.0  # The mass beyond a distance falls with this power, which leaves a variance.
 _WILD = 1e3  # Spreads from the median.
 _LARGEST = float(np.finfo(np.float32).max)

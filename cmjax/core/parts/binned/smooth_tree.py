@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from cmjax.core.graphs import tilted_trees
 from cmjax.core.graphs.tilted_trees.forest import Allowed, Edges, Nodes, States
 from cmjax.core.parts.base import (
+    Estimates,
     Footprint,
     Pairs,
     Part,
@@ -88,13 +89,11 @@ class SmoothTree(Part):
             shared[group.name] = np.zeros((len(group.members), *functions))
         return shared
 
-    def pack(
-        self, shared: Shared, wanted: Float[np.ndarray, "components columns states"]
-    ) -> Float[np.ndarray, "components outputs"]:
-        """The `theta` that gives the roots about these probabilities, and tilts nothing else."""
-        return (
-            table_marginals.root_tilts(self.layout, shared, wanted, self.tilt_bumps) / _TILT_SCALE
-        )
+    def pack(self, shared: Shared, found: Estimates) -> Float[np.ndarray, "components outputs"]:
+        """It gives the roots about those probabilities, and tilts nothing else."""
+        wanted = found.probabilities(max(self.sizes))
+        tilts = table_marginals.root_tilts(self.layout, shared, wanted, self.tilt_bumps)
+        return tilts / _TILT_SCALE
 
     def log_reference(self, shared: Shared, x: Rows) -> Rows:
         """A number's own density, with that of a Normal score in its place."""
@@ -105,9 +104,8 @@ class SmoothTree(Part):
         of_bins, low, high = table_marginals.reference(self.layout, shared)
         beyond = jnp.maximum(low[None] - cells, cells - high[None]).clip(0)
         found = within + jnp.asarray(of_bins)[np.arange(len(numbers))[None], bins]
-        found += _STRANGENESS_PER_FOLD * jnp.log1p(beyond / ((high - low + 1e-6) / 20)[None]).clip(
-            max=1e2
-        )
+        folds = jnp.log1p(beyond / ((high - low + 1e-6) / 20)[None]).clip(max=1e2)
+        found += _STRANGENESS_PER_FOLD * folds
         return jnp.zeros_like(x).at[:, numbers].set(jnp.where(bins < 0, 0, found))
 
     def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
@@ -165,10 +163,8 @@ class SmoothTree(Part):
         below, numbers = super().tabulated_cdf(shared, probabilities, at), self.layout.numbers
         if not len(numbers):
             return below
-        of_bins, segments = (
-            probabilities[:, numbers, : self.layout.most_bins],
-            self._open_segments(shared),
-        )
+        of_bins = probabilities[:, numbers, : self.layout.most_bins]
+        segments = self._open_segments(shared)
         found = jax.vmap(Segments.cdf, (0, 1, 1), 1)(segments, of_bins, at[:, numbers])
         return below.at[:, numbers].set(found)
 
@@ -188,11 +184,8 @@ class SmoothTree(Part):
         return self.fill_rows(theta[None], shared, x[None], None if key is None else key[None])[0]
 
     def fill_rows(self, theta: Theta, shared: Shared, x: Rows, keys: PRNGKeyArray | None) -> Rows:
-        numbers, bins, allowed = (
-            self.layout.numbers,
-            self.layout.most_bins,
-            shared.get("log_allowed"),
-        )
+        numbers, bins = self.layout.numbers, self.layout.most_bins
+        allowed = shared.get("log_allowed")
         tree_key, value_key = (None, None) if keys is None else jax.random.split(keys[0])
         if keys is None and len(numbers):  # The mode weighs each bin by its likeliest value.
             peaks = partial(Segments.log_peak_densities, bins=max(self.sizes))
@@ -216,17 +209,13 @@ class SmoothTree(Part):
     def _tables_and_tilts(
         self, theta: Theta, shared: Shared
     ) -> Iterator[tuple[Group, Tables, Tilts]]:
-        product, starts, first = (
-            partial(jnp.matmul, precision=EXACT),
-            self.layout.forest.edge_starts,
-            0,
-        )
+        product = partial(jnp.matmul, precision=EXACT)
+        starts, first = self.layout.forest.edge_starts, 0
         for group in self.layout.groups:
             members, own, above = group.members, group.own, group.above
             width = len(members) * own.functions(self.tilt_bumps)
-            tilt = _TILT_SCALE * theta[:, first : first + width].T.reshape(
-                len(members), -1, len(theta)
-            )
+            coefficients = theta[:, first : first + width].T.reshape(len(members), -1, len(theta))
+            tilt = _TILT_SCALE * coefficients
             table, first = shared[group.name], first + width
             if own.smooth:
                 tilt = product(shared["tilt_basis"][members, : own.states], tilt)

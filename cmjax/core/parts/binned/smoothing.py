@@ -9,10 +9,10 @@ from scipy.special import ndtri
 Counts = Float[np.ndarray, " states"]
 Table = Float[np.ndarray, "parent_states states"]
 
-HEAVY_BINS = 4
+HEAVY_BINS = 4  # Each can be tilted alone, and costs the decoder an output.
 _BANDWIDTHS = (0.008, 0.016, 0.032, 0.064, 0.13, 0.26)  # Of the whole range of bins.
 _PULLS = (0.1, 1, 10)  # Imagined rows that speak for independence.
-_IMAGINED_ROWS = 4.0 ** np.arange(-5, 9)
+_IMAGINED_ROWS = 4.0 ** np.arange(-5, 9)  # The strengths of a prior that are tried.
 
 
 def basis_size(bumps: int) -> int:
@@ -55,10 +55,9 @@ def _priors(joint: Table, ordered: tuple[bool, bool]) -> Iterator[tuple[Table, T
         yield (np.broadcast_to(marginal, joint.shape),) * 2
         return
     for bandwidth in _BANDWIDTHS:
+        down, across = (bandwidth if is_ordered else 0 for is_ordered in ordered)
         seen, foreseen = (
-            _blurred(
-                _blurred(table, above, bandwidth * ordered[0]).T, own, bandwidth * ordered[1]
-            ).T
+            _blurred(_blurred(table, above, down).T, own, across).T
             for table in (joint, np.outer(above, marginal))
         )
         for pull in _PULLS:

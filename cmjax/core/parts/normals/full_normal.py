@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cmjax.core.parts.base import (
     Cdf,
+    Estimates,
     Footprint,
     Pairs,
     Part,
@@ -24,9 +25,8 @@ from cmjax.core.parts.base import (
 from cmjax.core.parts.normals import heavy_values, hidden_entries
 from cmjax.core.parts.normals.hidden_entries import Hidden, Matrices, PerComponent, diagonal_of
 from cmjax.core.parts.normals.warp import Warp, fit_warp
-from cmjax.core.tools.numerics import EXACT, LOG_ZERO, pair_products
-
-_HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
+from cmjax.core.tools.fixed import on_device
+from cmjax.core.tools.numerics import EXACT, LOG_2PI, LOG_ZERO, NORMAL_ENTROPY, pair_products
 
 
 class _Parameters(NamedTuple):
@@ -89,14 +89,9 @@ class FullNormal(Part):
             "usual": heavy_values.stacked([own.runs for own in found]),
         }
 
-    def pack(
-        self,
-        means: Float[np.ndarray, "components columns"],
-        covariances: Float[np.ndarray, "components columns columns"],
-        shares: Float[np.ndarray, "components columns 1+atoms"],
-    ) -> Float[np.ndarray, "components outputs"]:
-        """The `theta` of these parameters, which are on the warped scale."""
-        roots, logits = np.linalg.inv(np.linalg.cholesky(covariances)), np.log(shares)
+    def pack(self, shared: Shared, found: Estimates) -> Float[np.ndarray, "components outputs"]:
+        means, roots = found.means, np.linalg.inv(np.linalg.cholesky(found.covariances))
+        logits = np.log(found.probabilities(1 + self.atoms))
         below = roots[:, *np.tril_indices(len(self.columns), -1)]
         of_atoms = (logits[..., 1:] - logits[..., :1]).reshape(len(means), -1)
         return np.hstack([means, np.log(np.einsum("kii->ki", roots)), below, of_atoms])
@@ -113,7 +108,7 @@ class FullNormal(Part):
         else:
             squares = (_times(own.roots, residuals + found.shifts) ** 2).sum(1)
             losses = (squares + found.log_determinants).T / 2
-        common = (cells.log_slopes - _HALF_LOG_2PI * ~cells.hidden).sum(1)
+        common = (cells.log_slopes - LOG_2PI / 2 * ~cells.hidden).sum(1)
         scores = own.log_determinant[:, None] - losses + common[None]
         if not self.atoms:
             return scores
@@ -124,7 +119,7 @@ class FullNormal(Part):
         residuals, found = _condition(own, cells)
         precisions = (diagonal_of(own.precisions)[None] - found.losses).clip(1e-6)
         squares = _times(own.precisions, residuals + found.shifts) ** 2 / precisions
-        of_normal = (jnp.log(precisions) - squares) / 2 - _HALF_LOG_2PI
+        of_normal = (jnp.log(precisions) - squares) / 2 - LOG_2PI / 2
         of_kinds = (cells.kinds[..., None] * own.log_shares[None]).sum(2)
         scores = jnp.where(cells.hidden[..., None], 0, of_normal) + of_kinds
         return (scores + cells.log_slopes[..., None]).transpose(2, 0, 1)
@@ -132,13 +127,13 @@ class FullNormal(Part):
     def log_reference(self, shared: Shared, x: Rows) -> Rows:
         """A heavy value costs what a usual draw from the Normal does, besides its own rarity."""
         cells = self._read(shared, x)
-        return cells.log_slopes + (_HALF_LOG_2PI + 0.5) * cells.kinds[..., 1:].sum(2)
+        return cells.log_slopes + NORMAL_ENTROPY * cells.kinds[..., 1:].sum(2)
 
     def posterior(self, theta: Theta, shared: Shared, x: Rows, weights: Pairs) -> Posterior:
         own = self._unpack(theta, shared)
         means, variances = _warp(shared, 3).moments(*_gaps(own, self._read(shared, x)))
         smooth, heavy = _shares(own, weights)
-        atoms = jnp.nan_to_num(_fixed(shared, "atoms")[None, :, 1:], posinf=0)
+        atoms = jnp.nan_to_num(on_device(shared["atoms"])[None, :, 1:], posinf=0)
         mean = (smooth * means).sum(2) + (heavy * atoms).sum(2)
         variance = (smooth * (variances + (means - mean[..., None]) ** 2)).sum(2)
         variance += (heavy * (atoms - mean[..., None]) ** 2).sum(2)
@@ -153,13 +148,13 @@ class FullNormal(Part):
 
         def below(at: Rows) -> Rows:
             y = _warp(shared, 2).of_bounds(at)
-            of_atoms = heavy * (_fixed(shared, "atoms")[None, :, 1:] <= at[..., None])
+            of_atoms = heavy * (on_device(shared["atoms"])[None, :, 1:] <= at[..., None])
             return (smooth * ndtr((y[..., None] - means) * sharpness)).sum(2) + of_atoms.sum(2)
 
         return below
 
     def snap(self, shared: Shared, x: Rows) -> Rows:
-        atoms, steps = _fixed(shared, "atoms")[None], _fixed(shared, "steps")[None, :, None]
+        atoms, steps = on_device(shared["atoms"])[None], on_device(shared["steps"])[None, :, None]
         is_at = abs(x[..., None] - atoms) < 1e-3 * steps
         return jnp.where(is_at.any(2), jnp.where(is_at, atoms, 0).sum(2), x)
 
@@ -177,13 +172,13 @@ class FullNormal(Part):
             kind_key, noise_key = jax.random.split(key)
             logits += jax.random.gumbel(kind_key, logits.shape, x.dtype)
             noise = jax.random.normal(noise_key, x.shape, x.dtype)
-        # A pull with the precision's covariance, once solved for, has the Normal's own.
+        # If b has the covariance P, then the solution of P x = b has the covariance P^-1.
         _, found = _condition(own, cells, (own.roots * noise[:, None, None]).sum(0)[None])
         drawn = _warp(shared, 2).inverse((own.means[None] + found.shifts)[..., 0])[0]
         if "rounded" in shared:
-            drawn = jax.vmap(heavy_values.nearest)(_fixed(shared, "usual"), drawn)
+            drawn = jax.vmap(heavy_values.nearest)(on_device(shared["usual"]), drawn)
         kinds = logits.argmax(1)
-        drawn = jnp.where(kinds > 0, _fixed(shared, "atoms")[np.arange(len(x)), kinds], drawn)
+        drawn = jnp.where(kinds > 0, on_device(shared["atoms"])[np.arange(len(x)), kinds], drawn)
         return jnp.where(jnp.isnan(x), drawn, x)
 
     def fill_rows(self, theta: Theta, shared: Shared, x: Rows, keys: PRNGKeyArray | None) -> Rows:
@@ -198,18 +193,18 @@ class FullNormal(Part):
         places = np.diag(1 + np.arange(size))
         places[np.tril_indices(size, -1)] = 1 + size + np.arange(len(below))
         logits = jnp.pad(logits.reshape(size, self.atoms, count), ((0, 0), (1, 0), (0, 0)))
-        pads = jnp.isinf(_fixed(shared, "atoms")).at[:, 0].set(False)
+        pads = jnp.isinf(on_device(shared["atoms"])).at[:, 0].set(False)
         log_shares = jax.nn.log_softmax(jnp.where(pads[..., None], LOG_ZERO, logits), axis=1)
         roots = entries[places]
         precisions = jnp.einsum("iak,ibk->abk", roots, roots, precision=EXACT)
         return _Parameters(means, roots, precisions, log_diagonal.sum(0), log_shares)
 
     def _read(self, shared: Shared, x: Rows) -> _Read:
-        warp, atoms = _warp(shared, 2), _fixed(shared, "atoms").astype(jnp.float32)
+        warp, atoms = _warp(shared, 2), on_device(shared["atoms"]).astype(jnp.float32)
         is_atom = x.astype(jnp.float32)[..., None] == atoms[None, :, 1:]
         hidden = jnp.isnan(x) | is_atom.any(2)
         kinds = jnp.concatenate([~hidden[..., None], is_atom], axis=2).astype(x.dtype)
-        x, of_atoms = jnp.where(hidden, warp.center, x), -jnp.log(_fixed(shared, "steps"))[None]
+        x, of_atoms = jnp.where(hidden, warp.center, x), -jnp.log(on_device(shared["steps"]))[None]
         log_slopes = jnp.where(hidden, is_atom.any(2) * of_atoms, warp.log_slope(x))
         return _Read(warp.forward(x), hidden, kinds, log_slopes)
 
@@ -242,10 +237,6 @@ def _shares(
     return weights.T[:, None] * shares[None, :, 0], heavy
 
 
-def _fixed(shared: Shared, name: str) -> Array:
-    return jnp.asarray(shared[name][:], float)
-
-
 def _warp(shared: Shared, axes: int) -> Warp:
     """For arrays with so many axes, of which the second is the columns."""
-    return Warp(*_fixed(shared, "warp").reshape(4, 1, -1, *[1] * (axes - 2)))
+    return Warp(*on_device(shared["warp"]).reshape(4, 1, -1, *[1] * (axes - 2)))

@@ -12,8 +12,9 @@ from cmjax.rarity import COMMON
 
 Runs = Float[np.ndarray, "3 runs"]  # The first and last point, and the step, of evenly spaced ones.
 
+# Lower ones would take the modes of smooth counts for heavy values.
 _HEAVY_SHARE, _ABOVE_NEIGHBORS = 0.1, 3
-_MOST_TIERS = 12
+_MOST_TIERS = 12  # Each widens every component's parameters.
 
 
 class Description(NamedTuple):
@@ -32,7 +33,7 @@ class Description(NamedTuple):
     runs: Runs
 
 
-def heavy_values(column: Values) -> Values:
+def find(column: Values) -> Values:
     """Those that tower over their neighbors, or all values if they are a few uneven tiers."""
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     return values[_are_tiers(values, counts) | _are_spikes(counts)]
@@ -40,12 +41,14 @@ def heavy_values(column: Values) -> Values:
 
 def describe(column: Values, most_atoms: int) -> Description:
     column = column[~np.isnan(column)]
-    atoms = heavy_values(column)[:most_atoms]
+    atoms = find(column)[:most_atoms]
     others = column if (is_atom := np.isin(column, atoms)).all() else column[~is_atom]
-    segments = binning.fit_segments(binning.tally(others), most_bins=2)
+    of_all = binning.tally(column)
+    of_others = of_all if len(others) == len(column) else binning.tally(others)
+    segments = binning.fit_segments(of_others, most_bins=2)
     runs = np.array([segments.start, segments.end, segments.step])[:, segments.usual]
     padded = np.pad(atoms, (0, most_atoms - len(atoms)), constant_values=np.inf)
-    return Description(padded, others, binning.tally(column).step, runs)
+    return Description(padded, others, of_all.step, runs)
 
 
 def stacked(columns: list[Runs]) -> Float[np.ndarray, "columns 3 runs"]:

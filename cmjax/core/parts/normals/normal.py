@@ -21,13 +21,12 @@ from cmjax.core.parts.base import (
     Theta,
 )
 from cmjax.core.parts.normals.warp import WILD, Warp, fit_warp
-from cmjax.core.tools.numerics import EXACT, pair_products, whiten
+from cmjax.core.tools.numerics import EXACT, LOG_2PI, pair_products, whiten
 
 PerComponent = Float[Array, "components columns"]
 
 # Below this variance the terms of `(y - mean)^2`, multiplied out, cancel badly in float32.
 _SAFE_TO_EXPAND = 1e-2
-_LOG_2PI = float(np.log(2 * np.pi))
 
 
 class Factors(NamedTuple):
@@ -95,7 +94,7 @@ class Normal(Part):
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         y, observed, log_slope = self._warped(shared, x)
         mean, log_variance = self._leaves(theta, shared)
-        total = log_slope.sum(1)[None] - pair_products(log_variance + _LOG_2PI, observed) / 2
+        total = log_slope.sum(1)[None] - pair_products(log_variance + LOG_2PI, observed) / 2
         if self.rank == 0 and self.min_variance >= _SAFE_TO_EXPAND:
             precision = jnp.exp(-log_variance)
             natural = jnp.stack([mean**2 * precision, -2 * mean * precision, precision], axis=1)
@@ -114,7 +113,7 @@ class Normal(Part):
         y, observed, log_slope = self._warped(shared, x)
         mean, log_variance = self._leaves(theta, shared)
         z = _standardized(y, observed, mean, log_variance)
-        return log_slope[None] - (z**2 + observed[None] * (log_variance[:, None] + _LOG_2PI)) / 2
+        return log_slope[None] - (z**2 + observed[None] * (log_variance[:, None] + LOG_2PI)) / 2
 
     def log_peaks(self, theta: Theta, shared: Shared) -> PerComponent:
         """Each independent variable's greatest density on the warped scale, up to a constant."""
@@ -202,9 +201,8 @@ class Normal(Part):
         y, observed, _ = self._warped(shared, x)
         factors = self._factors(shared, _standardized(y, observed, mean, log_variance), observed)
         z = jnp.einsum("nrk,rkv->nrv", factors.mean, factors.loadings, precision=EXACT)
-        return mean[:, None] + jnp.sqrt(variance) * z, variance * (
-            1 + (factors.loadings**2).sum(1)
-        )[None]
+        widening = 1 + (factors.loadings**2).sum(1)
+        return mean[:, None] + jnp.sqrt(variance) * z, variance * widening[None]
 
 
 def _warp(shared: Shared) -> Warp:

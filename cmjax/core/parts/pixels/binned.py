@@ -25,6 +25,7 @@ from cmjax.core.parts.base import (
 from cmjax.core.parts.categorical import Categorical
 from cmjax.core.parts.discrete import States
 from cmjax.core.parts.pixels.palette_learning import pooled_within, within_bins
+from cmjax.core.tools.fixed import on_device
 from cmjax.core.tools.numerics import LOG_ZERO
 
 # Imagined counts that pull a pixel's own estimates towards the pooled ones.
@@ -57,7 +58,7 @@ class Binned(Categorical):
     edges: tuple[int, ...]
     groups: tuple[int, ...]
 
-    fixed: ClassVar[tuple[str, ...]] = ("log_within",)
+    fixed: ClassVar[tuple[str, ...]] = ("log_within",)  # Counting gives its best estimate.
 
     @property
     def support(self) -> tuple[int, ...]:
@@ -131,7 +132,7 @@ class Binned(Categorical):
     def _within_scores(self, shared: Shared, x: Rows) -> Float[Array, " rows"]:
         """`log p(the observed values | their bins)`."""
         values = super().state_of(x)
-        within = _log_within(shared)[np.arange(len(self.columns))[None], values]
+        within = on_device(shared["log_within"])[np.arange(len(self.columns))[None], values]
         return jnp.where(values < 0, 0, within).sum(1)
 
     def _within_gaps(self, shared: Shared, x: Rows) -> Float[Array, "#rows #columns values"]:
@@ -193,13 +194,8 @@ class Binned(Categorical):
         return {"log_within": np.log(within_bins(counts, self.edges))}
 
 
-def _log_within(shared: Shared) -> Float[Array, "columns values"]:
-    """Counting already gave its maximum-likelihood estimate, so it is not trained."""
-    return jnp.asarray(shared["log_within"][:], float)
-
-
 def _allowed_within(shared: Shared) -> Float[Array, "columns values"]:
-    return _log_within(shared) + jnp.maximum(shared.get("log_allowed", 0), LOG_ZERO)
+    return on_device(shared["log_within"]) + jnp.maximum(shared.get("log_allowed", 0), LOG_ZERO)
 
 
 @jax.jit(static_argnums=0)

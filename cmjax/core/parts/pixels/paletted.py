@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from cmjax.core.parts.base import Pairs, Posterior, Rows, Shared, Theta
 from cmjax.core.parts.pixels.binned import Binned
 from cmjax.core.parts.pixels.palette_learning import fit_palettes
+from cmjax.core.tools.fixed import on_device
 from cmjax.core.tools.numerics import EXACT, pair_products
 
 Index = Int[Array, ""]
@@ -73,7 +74,7 @@ class Paletted(Binned):
 
     def _within_gaps(self, shared: Shared, x: Rows) -> Float[Array, "rows 1 values"]:
         chances = jax.nn.softmax(self._palette_scores(shared, x), axis=0)
-        palettes = jnp.exp(_array(shared, "log_palettes"))
+        palettes = jnp.exp(on_device(shared["log_palettes"]))
         return jnp.matmul(chances.T, palettes, precision=EXACT)[:, None]
 
     def _palette_scores(self, shared: Shared, x: Rows) -> Float[Array, "palettes rows"]:
@@ -81,16 +82,16 @@ class Paletted(Binned):
         levels = self.edges[-1]
         values = jnp.where(jnp.isnan(x), levels, x).astype(jnp.int32)
         histograms = jax.vmap(lambda row: jnp.bincount(row, length=levels))(values)
-        scores = pair_products(_array(shared, "log_palettes"), histograms.astype(float))
-        return scores + _array(shared, "log_shares")[:, None]
+        scores = pair_products(on_device(shared["log_palettes"]), histograms.astype(float))
+        return scores + on_device(shared["log_shares"])[:, None]
 
     def _log_joint(self, k: Index, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         scores = self._plain.log_likelihoods(theta, self._under(k, shared), x, complete)
-        return scores + _array(shared, "log_shares")[k]
+        return scores + on_device(shared["log_shares"])[k]
 
     def _under(self, k: Index, shared: Shared) -> Shared:
         """The shared arrays of the plain part that has this palette alone."""
-        palette = _array(shared, "log_palettes")[k]
+        palette = on_device(shared["log_palettes"])[k]
         return {**shared, "log_within": jnp.tile(palette, (len(self.columns), 1))}
 
     @cached_property
@@ -112,7 +113,3 @@ def _folded(
 
 def _indices(shared: Shared) -> Int[Array, " palettes"]:
     return jnp.arange(shared["log_shares"].shape[0])
-
-
-def _array(shared: Shared, name: str) -> Array:
-    return jnp.asarray(shared[name][:], float)

@@ -14,6 +14,7 @@ from cmjax.errors import CmjaxError
 Record = tuple[int, list[str], Any]
 
 _TOTAL = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
+_MAY_START_BLANK_OR_TOTAL = frozenset({"", " ", "\xa0", "t", "T", "g", "G"})
 
 
 def sort_records(
@@ -53,7 +54,8 @@ def sort_records(
 
     for record in records:
         cells = record[1]
-        if len(cells) == width and not held and cells != header and cells[0][:1] not in " \xa0tTgG":
+        is_plain = len(cells) == width and cells[0][:1] not in _MAY_START_BLANK_OR_TOTAL
+        if is_plain and not held and cells != header:
             yield record, True  # Nearly every row takes this short way.
         elif is_blank(cells) or (width > 1 and _may_be_note(cells, header, width, bool(held))):
             held.append(record)

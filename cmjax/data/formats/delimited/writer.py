@@ -20,7 +20,8 @@ def write_delimited(tables: Iterable[Table], stream: IO[bytes], suffix: str) -> 
         top = ""
         if layout is None:
             layout = _layout_for(table, suffix)
-            top = "\ufeff" * layout.byte_order_mark + _preamble(table, layout, suffix)
+            mark = "\ufeff" if layout.byte_order_mark else ""
+            top = mark + _preamble(table, layout, suffix)
         try:
             stream.write((top + _body(table, layout)).encode(layout.encoding))
         except UnicodeEncodeError as error:

@@ -22,7 +22,7 @@ from cmjax.errors import CmjaxError
 
 PIXEL_STATES = 256
 _LARGEST_CODE = 63  # Past this, the whole numbers of an array are more likely amounts.
-_MOST_LEVELS = 10
+_MOST_LEVELS = 10  # As labels, more levels would lose more by having no order.
 _ROWS_PER_LEVEL = 10
 
 

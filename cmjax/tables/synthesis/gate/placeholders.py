@@ -240,9 +240,13 @@ def _pattern(words: list[str], affixes: set[str], letters: str) -> Pattern:
         others = [stands_for.get(mark, mark) for mark in seen if mark not in digits]
         if digits and min(digits.values()) < COMMON:
             is_leading = not pattern and "0" not in digits
-            digits = dict.fromkeys(string.digits[is_leading:], COMMON)
+            digits = dict.fromkeys(_digits(is_leading), COMMON)
         pattern.append("".join(sorted({*digits, *"".join(others)})))
     return pattern
+
+
+def _digits(is_leading: bool) -> str:
+    return "123456789" if is_leading else string.digits
 
 
 def _unless_affix(run: str, affixes: set[str]) -> str:
@@ -252,12 +256,12 @@ def _unless_affix(run: str, affixes: set[str]) -> str:
 
 def _loosened(pattern: Pattern, looseness: int) -> Pattern:
     """First all digits where several occur, then in place of padding zeros, then more places."""
-    places = [
-        "".join(sorted({*own, *string.digits[index == 0 and "0" not in own :]}))
-        if own[0].isdigit() and looseness > (own == "0") and (len(own) > 1 or own == "0")
-        else own
-        for index, own in enumerate(pattern)
-    ]
+    places = list(pattern)
+    for index, own in enumerate(pattern):
+        varies, pads = own[0].isdigit() and len(own) > 1, own == "0"
+        if (varies and looseness >= 1) or (pads and looseness >= 2):
+            is_leading = index == 0 and "0" not in own
+            places[index] = "".join(sorted({*own, *_digits(is_leading)}))
     ends = [index + 1 for index, own in enumerate(places) if own[0].isdigit()]
     end = max(ends, default=len(places))
     return places[:end] + [string.digits] * (looseness - 2) + places[end:]

@@ -197,8 +197,9 @@ def _pairs(columns: dict[str, Groups], real_rows: int, total: int) -> str:
         (f"{names[i]} and {names[j]}", f"{real[i, j]:.2f}", f"{synthetic[i, j]:.2f}")
         for i, j in worst
     ]
+    some = f"<p>These are the first {len(columns)} of {total:,} columns.</p>"
     return (
-        f"<p>These are the first {len(columns)} of {total:,} columns.</p>" * (total > len(columns))
+        (some if total > len(columns) else "")
         + f"<div class=maps>{_map('Real', names, real)}{_map('Synthetic', names, synthetic)}</div>"
         + _table(("The pairs that differ most", "Real", "Synthetic"), rows)
     )

@@ -46,7 +46,8 @@ def recognize(evidence: ColumnSummary) -> Column | Unmodelled | None:
             f"to {latest}. If that is wrong, write them with four."
         )
     calendar = Calendar.of(moments)
-    time = " %H:%M:%S" * (calendar.tick < DAY) + ".%6f" * (calendar.tick < SECOND)
+    fraction = ".%6f" if calendar.tick < SECOND else ""
+    time = f" %H:%M:%S{fraction}" if calendar.tick < DAY else ""
     counts, outliers = calendar.counts(moments), len(moments) // 1000
     return replace(
         column,

@@ -14,7 +14,7 @@ DAY = 24 * HOUR
 _TICKS = (DAY, HOUR, MINUTE, SECOND, 1000, 1)
 _WEEK = (0, 1, 2, 3, 4, 5, 6)
 _THURSDAY = 3  # The first day of 1970.
-_BY_CHANCE = 0.01
+_BY_CHANCE = 0.01  # A larger one would close days on which a short column merely has no row.
 
 
 class Calendar(NamedTuple):

@@ -58,7 +58,8 @@ class DateColumn(Column):
     def support(self) -> str:
         weekdays, monthly, *_ = self.calendar
         middle, days = self.spelled(np.zeros(1))[0], ", ".join(_NAMES_OF_DAYS[d] for d in weekdays)
-        limit = ", one in each month" if monthly else f", on {days}" * (len(weekdays) < 7)
+        limit = f", on {days}" if len(weekdays) < 7 else ""
+        limit = ", one in each month" if monthly else limit
         return f"{'durations' if self.holds_durations else 'dates'} such as {middle}{limit}"
 
     @property

@@ -97,7 +97,7 @@ def spell(moments: Numbers, spelling: str) -> np.ndarray:
             field = field.removeprefix("0").str
         elif style:
             field = (field.upper() if style == "^" else field.lower()).str
-        texts += field.zfill(4 * (piece == "%Y")).to_numpy(object)
+        texts += field.zfill(4 if piece == "%Y" else 0).to_numpy(object)
     return np.where(np.isnan(moments), np.array(None), texts[indices])
 
 
