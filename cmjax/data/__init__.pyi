@@ -8,8 +8,8 @@ from .formats import read_chunks as read_chunks
 from .formats import read_table as read_table
 from .formats import write_chunks as write_chunks
 from .formats import write_table as write_table
-from .messages import counted as counted
 from .notation import counting_labels as counting_labels
+from .notices import counted as counted
 from .options import ReadOptions as ReadOptions
 from .schema import Column as Column
 from .schema import Encoded as Encoded

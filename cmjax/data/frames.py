@@ -81,6 +81,11 @@ def pandas_of(table: pa.Table) -> pd.DataFrame:
             return pd.api.types.pandas_dtype(str(kind).replace("u", "U").replace("i", "I"))
         return pd.BooleanDtype() if kind in gappy and pa.types.is_boolean(kind) else None
 
+    for position, own in enumerate(table.schema):
+        # Polars numbers its labels without a sign, which older Arrow cannot hand to pandas.
+        if pa.types.is_dictionary(own.type) and pa.types.is_unsigned_integer(own.type.index_type):
+            signed = pa.dictionary(pa.int64(), own.type.value_type, own.type.ordered)
+            table = table.set_column(position, own.with_type(signed), table[position].cast(signed))
     return table.to_pandas(types_mapper=dtype_of)
 
 

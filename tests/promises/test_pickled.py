@@ -16,6 +16,7 @@ from tests.promises import saved
 VERSION = saved.ROOT / "format-2"
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="the pickle holds objects of pandas 3")
 def test_pickled_estimators_give_their_recorded_answers():
     estimators = joblib.load(VERSION / "pickled" / "estimators.joblib")
     expected = json.loads((VERSION / "pickled" / "answers.json").read_text("utf-8"))

@@ -33,6 +33,7 @@ def test_a_saved_model_draws_with_a_warning(tmp_path, capsys):
     assert_shows_nobody(pd.read_csv(out))
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="the pickle holds objects of pandas 3")
 def test_a_pickled_synthesizer_draws_with_a_warning():
     with pytest.warns(CmjaxWarning) as said:
         synthesizer = joblib.load(FOLDER / "synthesizer.joblib")
