@@ -17,7 +17,8 @@ if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it no lon
     os.environ.setdefault(
         "XLA_FLAGS",
         "--xla_cpu_use_fusion_emitters=false "  # The older code generator takes half the time.
-        "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true",
+        "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+        "--xla_cpu_parallel_codegen_split_count=1",  # Small programs gain nothing from threads.
     )
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 # Each core has a worker of its own, which idle threads of another would spin on.

@@ -1,0 +1,1 @@
+"""Differentially private synthesis: its errors beside AIM's and MST's, its cost, and an audit."""
