@@ -8,12 +8,18 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
 	|| $(BIN)/pip install --quiet --no-compile $(1)
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo check test test-lowest lint
 
 demo: $(VENV)/installed
 	$(BIN)/python train.py digits --out runs/digits --overwrite
 	$(BIN)/python compile.py runs/digits --out runs/digits-circuit --overwrite
 	$(BIN)/python evaluate.py runs/digits-circuit digits
+
+# Tests spend most of their time compiling, so later runs reuse the programs.
+check test: export JAX_COMPILATION_CACHE_DIR = $(abspath $(VENV))/programs
+
+check: lint
+	$(BIN)/pytest -q -n auto --dist worksteal -m quick
 
 test: $(VENV)/tools
 	$(BIN)/pytest -q -n auto --dist worksteal

@@ -71,11 +71,11 @@ def half_digits(query: Callable[..., Any]) -> Case:
     return Case(query, circuit, hide_region(x[:32], "bottom", shape), only_dense())
 
 
-def adult_with_gaps() -> Case:
+def table_with_gaps() -> Case:
     def none_alone(forest: Any, tiles: Any, evidence: Any, alone: Any) -> tuple[int, Any]:
         return 0, jnp.zeros_like(alone)
 
-    data = cmjax.load_dataset(parts_of("adult", 0).train)
+    data = cmjax.load_dataset(parts_of("beijing", 0).train)
     support = [column.states for column in data.schema.columns]
     circuit = circuit_of(cmjax.learn_structure(data.train, support, bins=64), data.train, 2048)
     without = patch.object(isolated_gaps, "sum_out", none_alone)
@@ -87,7 +87,7 @@ CASES = {
     "pruned": lambda: half_digits(cmjax.posterior)._replace(
         without=patch.object(pairs, "_DEAR", np.inf)
     ),
-    "isolated": adult_with_gaps,
+    "isolated": table_with_gaps,
 }
 
 if __name__ == "__main__":

@@ -35,6 +35,16 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
     # Two workers may store one program at once. An entry that is cut short is compiled again.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+    config.addinivalue_line("markers", "quick: listed in quick.txt, and run by `make check`")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    lines = Path(__file__).with_name("quick.txt").read_text("utf-8").splitlines()
+    quick = tuple(f"tests/{line}" for line in lines if not line.startswith("#"))
+    for item in items:
+        if item.nodeid.startswith(quick):
+            item.add_marker("quick")
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -117,6 +117,19 @@ def queries() -> str:
     return _listing(records.read("queries")["seconds"], "Rows x components x variables", "Seconds")
 
 
+def gap_strategies() -> str:
+    cases = {
+        "deduplicated": "Scores of 32 half digits, 128 components",
+        "pruned": "Posteriors of the same",
+        "isolated": "Scores of 4,096 rows of beijing with 10% gaps, 2,048 components",
+    }
+    rows = []
+    for name, case in cases.items():
+        seconds = records.read(f"gap-strategies.{name}")
+        rows.append((f"`{name}`", case, f"{seconds['with']:.2g}", f"{seconds['without']:.2g}"))
+    return table(("Shortcut", "Case", "Seconds with it", "Without"), rows)
+
+
 def memory() -> str:
     return _listing(records.read("memory")["gigabytes"], "Case", "Peak GB")
 
