@@ -27,7 +27,7 @@ test: $(VENV)/tools
 # The same tests under the lowest versions that pyproject.toml allows.
 test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
-	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[tfds]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[tfds,private]"
 	$(BIN)/uv pip install --quiet --python $(LOWEST) -e ".[dev]"
 	$(LOWEST)/bin/pytest -q -n auto --dist worksteal
 
@@ -46,5 +46,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/uv
 	touch $@
 
 $(VENV)/tools: pyproject.toml requirements.txt | $(BIN)/uv
-	$(call install,-r requirements.txt -e ".[dev]")
+	$(call install,-r requirements.txt -e ".[dev,private]")
 	touch $@

@@ -100,6 +100,11 @@ def load_rows(
     return train if split == "train" else valid
 
 
+def training_table(source: Any, reading: ReadOptions = DETECT) -> Table:
+    """The source's training rows as they were typed, with none held out."""
+    return _Splits(source, reading).read("train").table
+
+
 def has_splits(source: Any, reading: ReadOptions = DETECT) -> bool:
     return WHOLE not in _Splits(source, reading)
 

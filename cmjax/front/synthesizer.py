@@ -1,6 +1,6 @@
 """Synthesis as a scikit-learn estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +12,14 @@ from cmjax.data import ReadOptions, Schema, Table
 from cmjax.data.frames import library_of
 from cmjax.data.notices import notify
 from cmjax.front.estimators import CircuitEstimator, Tabular, _seed
+from cmjax.paths import PathLike, local_path
 from cmjax.tables.conditions import parse_conditions
+from cmjax.tables.privacy import fitting, request
+from cmjax.tables.privacy.declared import read_domain
+from cmjax.tables.privacy.outline import outline_of
+from cmjax.tables.privacy.synthesis import plan_of
 from cmjax.tables.synthesis import models
+from cmjax.tables.synthesis.balancing import draw_balanced
 from cmjax.tables.synthesis.drawing import draw
 from cmjax.tables.synthesis.gate.heading import header_looks_like_data
 from cmjax.tables.synthesis.gate.release import Fate
@@ -21,14 +27,18 @@ from cmjax.tables.synthesis.plan import make_plan
 from cmjax.tables.synthesis.report import summary
 from cmjax.tables.synthesis.writing import as_table
 from cmjax.workflow.fitting import Fitted
+from cmjax.workflow.training import config_from
 
 
 class Synthesizer(CircuitEstimator):
-    """Makes tables that can stand in for a real one. This is not differential privacy.
+    """Makes tables that can stand in for a real one. Only `epsilon` gives a guarantee.
 
-    A fitted one holds the real table. Share its samples, never the object or a pickle of it.
+    Without it, a fitted one holds the real table. Share its samples, never the object or a pickle.
 
     Args:
+        epsilon, delta: Fit with differential privacy. It covers every sample, and the object too.
+        domain: With `epsilon`, the labels and ranges that are public: a TOML file, or a
+            dictionary such as `{"columns": {"age": {"range": [0, 110]}}}`.
         entity: The column that tells people apart, or `"none"` if each row is one. By default it
             is found from the values.
         add_rules: Rules for every row beside those that are found, such as `"start < end"`,
@@ -41,6 +51,7 @@ class Synthesizer(CircuitEstimator):
     Attributes:
         entity_: The column that tells entities apart, or None.
         plan_: What is shown of each column and why, as text.
+        privacy_: With `epsilon`, the guarantee and what the budget was spent on. Else None.
         rules_: The rules that every row keeps, as text.
         placeholders_: The columns whose values are made up.
         circuit_, schema_: The fitted `Circuit`, and its columns with those that help to model gaps
@@ -50,6 +61,9 @@ class Synthesizer(CircuitEstimator):
     def __init__(
         self,
         *,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        domain: PathLike | Mapping[str, Any] | None = None,
         entity: str | None = None,
         add_rules: Sequence[str] = (),
         drop_rules: Sequence[str] = (),
@@ -70,6 +84,9 @@ class Synthesizer(CircuitEstimator):
             reading=reading,
             random_state=random_state,
         )
+        self.epsilon = epsilon
+        self.delta = delta
+        self.domain = domain
         self.entity = entity
         self.add_rules = add_rules
         self.drop_rules = drop_rules
@@ -85,12 +102,10 @@ class Synthesizer(CircuitEstimator):
                 "The names of the columns look like a row of data, and every sample has them. If "
                 "the file has no header, read it with header=None."
             )
-        self._make_plan(table, options["reading"], known=None)
-        for line in summary.unasked(self._plan, self.entity):
-            notify(line)
-        runs = models.train(self._plan, options)
-        first, self._later = models.compiled(runs, self.components, options["seed"])
-        self.circuit_, self.schema_ = first.circuit, first.schema
+        if self.epsilon is None:
+            self._fit_through_gate(table, options)
+        else:
+            self._fit_privately(table, self.epsilon, options)
         self._is_frame, self._library = table.from_frame, library_of(X)
         return self
 
@@ -102,12 +117,13 @@ class Synthesizer(CircuitEstimator):
         `given` has conditions that every row meets, such as `["income>3500", "city=Graz|Linz"]`.
         """
         check_is_fitted(self)
-        count = self._plan.entities.rows if n_samples is None else n_samples
+        rows = self.privacy_["rows"] if self.privacy_ else self._plan.entities.rows
+        count = rows if n_samples is None else n_samples
         seed = _seed(random_state)
         require_integer("n_samples", count)
         asked = parse_conditions(self._plan.schema, _texts(given))
         fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
-        drawn = draw(self._plan, fitted, count, asked, seed)
+        drawn = (draw_balanced if self.privacy_ else draw)(self._plan, fitted, count, asked, seed)
         made = as_table(self._plan.release, *drawn, seed)
         if self._library:
             return self._library.frame_of(made.as_arrow())
@@ -116,11 +132,43 @@ class Synthesizer(CircuitEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that was pickled before there was a gate gets a plan that has it."""
         added = {"entity": None, "keep_rare": False, "_later": None, "_library": None}
+        added |= dict.fromkeys(("epsilon", "delta", "domain", "privacy_"))
+        if "_plan" not in state:  # scikit-learn takes any such attribute for a sign of a fit.
+            del added["privacy_"]
         super().__setstate__(added | state)
         if "_plan" in state and "entity" not in state:
             reading = self._training_options()["reading"]
             self._make_plan(state["_plan"].source, reading, known=self.schema_)
             models.warn_of_foreign_model(self._plan, self.schema_, has_later_rows=False)
+
+    def _fit_through_gate(self, table: Table, options: dict[str, Any]) -> None:
+        request.refuse_without_epsilon(delta=self.delta, domain=self.domain)
+        self._make_plan(table, options["reading"], known=None)
+        for line in summary.unasked(self._plan, self.entity):
+            notify(line)
+        runs = models.train(self._plan, options)
+        first, self._later = models.compiled(runs, self.components, options["seed"])
+        self.circuit_, self.schema_, self.privacy_ = first.circuit, first.schema, None
+
+    def _fit_privately(self, table: Table, epsilon: float, options: dict[str, Any]) -> None:
+        reading, rules = options.pop("reading"), _texts(self.add_rules)
+        flags = {name: options.pop(name, None) for name in ("resume", "progress", "overwrite")}
+        flags |= {"valid": options.pop("valid", None) is not None, "drop_rule": self.drop_rules}
+        flags |= {"keep_rare": self.keep_rare, "pool_rare": self.pool_rare}
+        out, overwrite = options.pop("out", None), bool(flags.pop("overwrite"))
+        config = config_from(options | {"points": self.components or options["points"]})
+        settings = request.Settings.of(epsilon, self.delta, config, **flags)
+        outline, cells = outline_of(table, reading, read_domain(self.domain), self.entity)
+        request.require_named(outline, rules)
+        guarantee = request.guarantee(settings.budget, outline.entity, outline.declares)
+        if outline.entity and self.entity is None:
+            notify(guarantee[1])
+        runs = fitting.fit(
+            outline, cells, settings, out=out and local_path(out), overwrite=overwrite
+        )
+        self._plan, (self.circuit_, self.schema_, _) = plan_of(outline, runs, rules)
+        self.entity_, self.privacy_, self._later = outline.entity, runs.facts, None
+        self._describe([*guarantee, *summary.on_columns(self._plan)])
 
     def _make_plan(self, table: Table, reading: ReadOptions, known: Schema | None) -> None:
         self._plan = plan = make_plan(
@@ -134,9 +182,12 @@ class Synthesizer(CircuitEstimator):
             keep_rare=self.keep_rare,
         )
         self.entity_ = plan.entities.key.name if plan.entities.key else None
-        self.plan_ = "\n".join(summary.in_full(plan))
-        self.rules_ = list(map(str, plan.rules))
-        self.placeholders_ = plan.release.names(Fate.REPLACED)
+        self._describe(summary.in_full(plan))
+
+    def _describe(self, lines: Iterable[str]) -> None:
+        self.plan_ = "\n".join(lines)
+        self.rules_ = list(map(str, self._plan.rules))
+        self.placeholders_ = self._plan.release.names(Fate.REPLACED)
 
 
 def _texts(given: Sequence[str]) -> Sequence[str]:

@@ -105,7 +105,7 @@ def write(path: Path, run: Run, state: TrainState | None = None) -> None:
         ) from error
     finally:
         _remove_unlisted(path)
-    if run.kind == "circuit":
+    if not run.history:
         for name in (METRICS, LEARNING_CURVE):
             (path / name).unlink(missing_ok=True)
 

@@ -28,7 +28,10 @@ class Run:
     @property
     def kind(self) -> str:
         """`"run"`, or `"circuit"` if this holds a compiled circuit and no training."""
-        return "circuit" if isinstance(self.model, Circuit) and not self.history else "run"
+        # A private fit has no learning curve, since scores would look at the rows.
+        is_private_fit = "privacy" in self.config and "compiled" not in self.config
+        is_trained = bool(self.history) or is_private_fit
+        return "circuit" if isinstance(self.model, Circuit) and not is_trained else "run"
 
 
 def kept_epoch(run: Run) -> Epoch:

@@ -1,12 +1,19 @@
 """From a table to one tree over all of its columns, with numbers in bins."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import entr
 
+from cmjax.core.circuit import Circuit
 from cmjax.core.graphs.graph_learning import spanning_tree
-from cmjax.core.parts.binned import binning
+from cmjax.core.parts.binned import binning, independent
+from cmjax.core.parts.binned.independent import Independent
 from cmjax.core.parts.binned.smooth_tree import SmoothTree
+from cmjax.core.parts.binned.smoothing import basis_size
 from cmjax.core.parts.binned.table_layout import shape_class
 from cmjax.core.structure import Structure
 from cmjax.core.tools.support import Sizes
@@ -32,6 +39,21 @@ def learn_table_structure(
     information = corrected_information(states[:, :: -(-len(x) // rows)])
     parents = spanning_tree(information, root=information.sum(1).argmax())
     return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
+
+
+def independent_circuit(variables: Sequence[Independent]) -> Circuit:
+    """An even mixture in whose components the variables have just these distributions."""
+    sizes, count = [each.weights.shape[1] for each in variables], len(variables[0].weights)
+    numeric = np.array([each.segments is not None for each in variables])
+    part = smooth_tree(np.arange(len(sizes)), np.full(len(sizes), -1), sizes, numeric)
+    part = replace(part, tilt_bumps=max(part.layout.most_bins - basis_size(0), 1), table_bumps=1)
+    theta, shared = jax.tree.map(np.float32, independent.parameters(part, variables))
+    log_weights, latents = (
+        np.full(count, -np.log(count), np.float32),
+        np.zeros((count, 0), np.float32),
+    )
+    arrays = log_weights, theta, (part.with_fixed(shared),), latents
+    return Circuit(Structure((part,)), *jax.device_put(arrays))
 
 
 def most_bins(seen: binning.Tally, limit: int) -> int:

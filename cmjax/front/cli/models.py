@@ -8,9 +8,10 @@ from cyclopts import Parameter
 
 from cmjax.data.options import DETECT, given
 from cmjax.errors import CmjaxError
-from cmjax.front.cli import common
+from cmjax.front.cli import common, private
 from cmjax.front.cli.common import Json, ModelPath, Overwrite, Reading, Seed, Training
 from cmjax.front.cli.joining import joined
+from cmjax.front.cli.private import NO_PRIVACY, Privacy
 from cmjax.names import RuleName, Split
 from cmjax.training.config import DEFAULTS
 from cmjax.workflow import display
@@ -27,6 +28,8 @@ def train(
     valid: str | None = None,
     resume: bool = False,
     overwrite: Overwrite = False,
+    privacy: Privacy = NO_PRIVACY,
+    entity: Annotated[str | None, Parameter(group="Differential privacy")] = None,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
     coordinator: Annotated[str | None, _HOSTS] = None,
@@ -45,6 +48,8 @@ def train(
         Validation rows. By default the data's own, or a tenth of its rows.
     resume
         Go on with the run in --out.
+    entity
+        With --epsilon, the column that tells people apart, or none. By default it is found.
     coordinator
         HOST:PORT of process 0.
     processes
@@ -56,6 +61,15 @@ def train(
     from cmjax.workflow import training
 
     common.start_jax()
+    if privacy.epsilon is not None:
+        others = {"valid": valid, "resume": resume, "coordinator": coordinator}
+        others |= {"processes": processes, "process_index": process_index is not None}
+        settings = private.settings_of(privacy, config, **others)
+        table = private.read_source(data, reading)
+        private.fit(table, reading, privacy.domain, entity, settings, out=out, overwrite=overwrite)
+        display.result(f"Saved {out}: a private run, which may be published.")
+        return
+    private.refuse_without_epsilon(privacy, entity=entity)
     with joined(coordinator, processes, process_index):
         run = training.train(
             data,

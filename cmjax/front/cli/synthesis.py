@@ -2,18 +2,15 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cmjax.data.notices import notify
-from cmjax.data.options import DETECT, ReadOptions
+from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
-from cmjax.front.cli import common
+from cmjax.front.cli import common, private
 from cmjax.front.cli.common import Given, Overwrite, Reading, Training
+from cmjax.front.cli.private import NO_PRIVACY, Privacy
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.workflow.display import counter, note, result
-
-if TYPE_CHECKING:
-    from cmjax.data import Table
 
 UNWRITTEN = Path("unwritten.csv")  # Stands in for --out, which --plan does without.
 
@@ -35,10 +32,11 @@ def synthesize(
     pool_rare: bool = False,
     keep_rare: bool = False,
     overwrite: Overwrite = False,
+    privacy: Privacy = NO_PRIVACY,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
 ) -> None:
-    """Make a table that can stand in for a real one. This is not differential privacy.
+    """Make a table that can stand in for a real one. Only --epsilon gives a guarantee.
 
     Parameters
     ----------
@@ -54,6 +52,7 @@ def synthesize(
         An HTML page that compares the two tables.
     plan
         Only print what would be shown of each column, and why. Nothing is fitted or written.
+        With --epsilon, print a template for --domain.
     entity
         The column that tells people apart, or none if each row is one. By default it is found.
     model
@@ -72,8 +71,10 @@ def synthesize(
     from cmjax import data
     from cmjax.tables import conditions
     from cmjax.tables.synthesis import completing, drawing, models, writing
+    from cmjax.tables.synthesis.gate import heading
     from cmjax.tables.synthesis.plan import make_plan
     from cmjax.tables.synthesis.report import audit, page, summary
+    from cmjax.workflow import compiling
 
     require_integer("rows", 1 if rows is None else rows)
     if plan:
@@ -86,8 +87,34 @@ def synthesize(
         _require_outputs(file, out, report, overwrite)
     if model and (save_model or replace(config, points=None, seed=0) != DEFAULTS):
         raise CmjaxError("--model is trained already. Leave out the options for training.")
+    if privacy.epsilon is None:
+        private.refuse_without_epsilon(privacy)
+    elif model:
+        raise CmjaxError(
+            "--model is trained already, so --epsilon cannot protect it. Leave out one of them. "
+            "A model that was fitted with --epsilon keeps its guarantee without the flag."
+        )
     common.start_jax()
-    run, table = common.open_model(model) if model else None, _read(file, reading)
+    run = common.open_model(model) if model else None
+    if privacy.epsilon is not None or (run and "privacy" in run.config):
+        flags = {"keep_rare": keep_rare, "drop_rule": drop_rule, "pool_rare": pool_rare}
+        private.require_one_table(file)
+        settings = None if run else private.settings_of(privacy, config, **flags)
+        table = heading.read_without_people_in_header(file, reading)
+        data.check_output_format(out, table)
+        if model and run:
+            compiling.compile(run, points=config.points)  # It refuses another size.
+            common.notify_given("on a private model", entity=entity, **flags)
+            found = private.reopen(table, reading, model, run)
+        elif settings and plan:
+            private.show_plan(table, reading, privacy.domain, entity, settings)
+        elif settings:
+            saving = {"asked": [*given, *add_rule], "out": save_model, "overwrite": overwrite}
+            found = private.fit(table, reading, privacy.domain, entity, settings, **saving)
+        if not plan:
+            private.write(*found, add_rule, given, rows, config.seed, out, report)
+        return
+    table = heading.read_without_people_in_header(file, reading)
     planned = make_plan(
         table,
         reading,
@@ -126,23 +153,6 @@ def synthesize(
     if report:
         page.write_report(report, planned, drawn, asked, held_out, audited)
         note(f"Wrote {report}.")
-
-
-def _read(file: Path, reading: ReadOptions) -> "Table":
-    """A header is copied to the output, so one that could be a person is taken for data."""
-    from cmjax.data import read_table
-    from cmjax.tables.synthesis.gate.heading import header_looks_like_data
-
-    table = read_table(file, reading)
-    if reading.header == "yes" or not header_looks_like_data(table):
-        return table
-    if not table.is_written:
-        raise CmjaxError(
-            f"The names of the columns of {file} look like a row of data, and would be copied. "
-            "Rename them, or give --header yes if they name nobody."
-        )
-    notify(f"The first row of {file} looks like data, and is read so. If not, give --header yes.")
-    return read_table(file, replace(reading, header="no"))
 
 
 def _require_outputs(file: Path, out: Path, report: Path | None, overwrite: bool) -> None:

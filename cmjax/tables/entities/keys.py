@@ -28,16 +28,10 @@ def find_entities(columns: Sequence[RealColumn], chosen: str | None) -> Entities
     rows, found = len(columns[0].codes), _keys(columns)
     if chosen is None:
         return Entities(rows, found)
-    by_name, chosen = {column.name: column for column in columns}, tidy(str(chosen))
-    if chosen != "none" and chosen not in by_name:
-        raise CmjaxError(
-            f"--entity names the column {chosen!r}, which the data does not have. "
-            f"Give none, or one of {listing(by_name)}."
-        )
-    if chosen != "none":
+    if tidy(str(chosen)) != "none":
+        key = named_key(columns, chosen)
         # Those that merely repeat the user's key add nothing, and the others protect more.
-        key = Key(chosen, _entity_of_rows(by_name[chosen]), "as --entity says")
-        others = [each for each in found if each.name != chosen and _is_other(each, key)]
+        others = [each for each in found if each.name != key.name and _is_other(each, key)]
         return Entities(rows, [key, *others])
     if found:
         notify(
@@ -45,6 +39,16 @@ def find_entities(columns: Sequence[RealColumn], chosen: str | None) -> Entities
             f"like a key of people. If it is one, the values of anyone with {COMMON} rows show."
         )
     return Entities(rows)
+
+
+def named_key(columns: Sequence[RealColumn], name: str) -> Key:
+    by_name, name = {column.name: column for column in columns}, tidy(str(name))
+    if name not in by_name:
+        raise CmjaxError(
+            f"--entity names the column {name!r}, which the data does not have. "
+            f"Give none, or one of {listing(by_name)}."
+        )
+    return Key(name, _entity_of_rows(by_name[name]), "as --entity says")
 
 
 def is_identifier(column: RealColumn) -> bool:

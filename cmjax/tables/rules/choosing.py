@@ -34,6 +34,18 @@ def required(
     table: Table,
 ) -> Rule:
     """A rule of the user's. A few real rows may break it, but not most."""
+    rule = parsed(text, columns, pooled)
+    broken = rule.exceptions(real)
+    if 2 * broken.sum() > rule.applies(real).sum():
+        raise CmjaxError(
+            f"The rule {text!r} is broken in {counted(int(broken.sum()), 'row')} of "
+            f"{table.source}, which is most of them. Correct it, or leave it out."
+        )
+    return rule
+
+
+def parsed(text: str, columns: Sequence[Variable], pooled: Mapping[str, float]) -> Rule:
+    """A rule of the user's, whether or not any row keeps it."""
     rule = _parse(text, columns, pooled)
     if rule is None:
         raise CmjaxError(
@@ -51,12 +63,6 @@ def required(
             f"The rule {text!r} would show values of {rule.key.name!r} that fewer than {COMMON} "
             f"{rule.key.entities.noun} share. Leave it out, or pass --keep-rare and name the "
             "column under --categorical."
-        )
-    broken = rule.exceptions(real)
-    if 2 * broken.sum() > rule.applies(real).sum():
-        raise CmjaxError(
-            f"The rule {text!r} is broken in {counted(int(broken.sum()), 'row')} of "
-            f"{table.source}, which is most of them. Correct it, or leave it out."
         )
     return rule
 

@@ -158,7 +158,8 @@ def _next_rows(
 
 
 def _report_limits(drawer: _Drawer) -> None:
-    if lacking := [name for name in drawer.proposer.lacking if name != SIZE]:
+    lacking = [name for name in drawer.proposer.lacking if name != SIZE]
+    if lacking and not drawer.plan.is_private:
         notify(
             f"The model was not fitted by synthesize under these rules, so it lacks "
             f"{listing(lacking)}. All rules hold and gaps have their real rate, but gaps without "

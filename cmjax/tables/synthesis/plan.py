@@ -26,11 +26,13 @@ class Plan:
 
     Attributes:
         first: The stage of each entity's first row. Without entities, that is every row.
+        is_private: Whether a private model's own rows stand in for the real ones.
     """
 
     admitted: Admitted
     first: Stage
     histories: Histories | None
+    is_private: bool = False
 
     @property
     def release(self) -> Release:

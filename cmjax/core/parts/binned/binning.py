@@ -86,9 +86,7 @@ def fit_segments(seen: Tally, most_bins: int) -> Segments:
     is_atom = _atoms(counts)
     atoms = places[is_atom]
     cells = _cells(seen, ~is_atom, bin_cuts)
-    below, above = _tail(seen, -1), _tail(seen, 1)
-    # A segment runs from one of these grid points up to, but not including, the next.
-    cuts = np.unique(np.r_[cells[0] - below, cells, atoms, atoms + 1, cells[-1] + above])
+    cuts, log_tail_rows = _with_tails(seen, np.unique(np.r_[cells, atoms, atoms + 1]))
     first, size = cuts[:-1], np.diff(cuts)
 
     single = np.isin(first, atoms)
@@ -98,11 +96,7 @@ def fit_segments(seen: Tally, most_bins: int) -> Segments:
     rare = np.histogram(places[~is_atom], cells - 0.5, weights=counts[~is_atom])[0]
     rows = (rare + _UNSEEN_ROWS / len(rare))[cell] * free / np.bincount(cell, free)[cell].clip(1)
     rows[single] = counts[is_atom][np.searchsorted(atoms, first[single])]
-    distance = np.maximum(cells[0] - cuts[1:], first - cells[-1])
-    scale = np.where(first < cells[0], _tail_scale(seen, -1), _tail_scale(seen, 1))
-    log_rows = np.where(
-        inside, np.log(rows.clip(1e-300)), _log_tail_rows(scale, distance.clip(0), size)
-    )
+    log_rows = np.where(inside, np.log(rows.clip(1e-300)), log_tail_rows)
 
     of_runs = np.array([np.bincount(run).argmax() for run in np.split(bin_of, starts[1:])])
     bins = of_runs[np.searchsorted(bin_cuts, first, "right")]
@@ -118,6 +112,35 @@ def fit_segments(seen: Tally, most_bins: int) -> Segments:
         log_rows=log_rows,
         usual=single | inside & (rare[cell] > 0),
     )
+
+
+def segments_of_histogram(
+    origin: float, step: float, cuts: Values, rows: Values, bins: Counts
+) -> Segments:
+    """The same for rows that are spread evenly from each of these grid points up to the next."""
+    places = np.r_[cuts[:-1], cuts[-1] - 1]
+    seen = Tally(origin, step, places, np.r_[rows, 0], origin + step * places)
+    all_cuts, log_tail_rows = _with_tails(seen, cuts)
+    first = all_cuts[:-1]
+    inside, cell = (first >= cuts[0]) & (first < cuts[-1]), cuts[1:-1].searchsorted(first, "right")
+    log_rows = np.log(np.where(rows > 0, rows, _UNSEEN_ROWS / len(rows)))
+    return _in_float32(
+        low=origin + step * (first - 0.5),
+        start=origin + step * first,
+        size=np.diff(all_cuts),
+        step=step,
+        bins=bins[cell],
+        log_rows=np.where(inside, log_rows[cell], log_tail_rows),
+        usual=inside & (rows[cell] > 0),
+    )
+
+
+def _with_tails(seen: Tally, inner: Values) -> tuple[Values, Values]:
+    """Where all segments start and the last ends, and the log-rows that each has if in a tail."""
+    cuts = np.unique(np.r_[inner[0] - _tail(seen, -1), inner, inner[-1] + _tail(seen, 1)])
+    distance = np.maximum(inner[0] - cuts[1:], cuts[:-1] - inner[-1])
+    scale = np.where(cuts[:-1] < inner[0], _tail_scale(seen, -1), _tail_scale(seen, 1))
+    return cuts, _log_tail_rows(scale, distance.clip(0), np.diff(cuts))
 
 
 def _is_tame(values: Values, counts: Counts) -> Bool[np.ndarray, " values"]:

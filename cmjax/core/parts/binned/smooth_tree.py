@@ -34,7 +34,7 @@ Tables = Float[Array, "members parent_states states"]
 Tilts = Float[Array, "members states components"]
 
 # Adam moves every weight alike, so this is how much faster tilts learn than tables.
-_TILT_SCALE = 2.0
+TILT_SCALE = 2.0
 _STRANGENESS_PER_FOLD = 6.0  # Nats, each time the distance past the training range grows e-fold.
 
 
@@ -83,7 +83,11 @@ class SmoothTree(Part):
         )
 
     def init(self, x: Float[np.ndarray, "rows columns"]) -> Shared:
-        shared = table_counts.count(self.layout, x, self.tilt_bumps, self.table_bumps)
+        counted = table_counts.count(self.layout, x, self.tilt_bumps, self.table_bumps)
+        return counted | self.untrained_weights()
+
+    def untrained_weights(self) -> Shared:
+        shared = {}
         for group in self.layout.groups:
             functions = (shape.functions(self.table_bumps) for shape in (group.above, group.own))
             shared[group.name] = np.zeros((len(group.members), *functions))
@@ -93,7 +97,7 @@ class SmoothTree(Part):
         """It gives the roots about those probabilities, and tilts nothing else."""
         wanted = found.probabilities(max(self.sizes))
         tilts = table_marginals.root_tilts(self.layout, shared, wanted, self.tilt_bumps)
-        return tilts / _TILT_SCALE
+        return tilts / TILT_SCALE
 
     def log_reference(self, shared: Shared, x: Rows) -> Rows:
         """A number's own density, with that of a Normal score in its place."""
@@ -215,7 +219,7 @@ class SmoothTree(Part):
             members, own, above = group.members, group.own, group.above
             width = len(members) * own.functions(self.tilt_bumps)
             coefficients = theta[:, first : first + width].T.reshape(len(members), -1, len(theta))
-            tilt = _TILT_SCALE * coefficients
+            tilt = TILT_SCALE * coefficients
             table, first = shared[group.name], first + width
             if own.smooth:
                 tilt = product(shared["tilt_basis"][members, : own.states], tilt)

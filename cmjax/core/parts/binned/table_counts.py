@@ -9,7 +9,7 @@ from cmjax.core.parts.binned.table_layout import TableLayout
 
 Column = Int[np.ndarray, " rows"]  # Of states, with -1 for a gap.
 
-_UNUSED = -1e4  # The logit of a state that only pads. Its exponential is zero.
+UNUSED = -1e4  # The logit of a state that only pads. Its exponential is zero.
 
 
 def count(
@@ -47,5 +47,5 @@ def _table(layout: TableLayout, v: int, columns: list[Column], sizes: list[int])
     ordered = parent >= 0 and layout.numeric[parent], parent >= 0 and layout.numeric[v]
     table = np.zeros((layout.shape_above(v).states, layout.shapes[v].states))
     table[:contexts, : sizes[v]] = smoothing.log_conditional(joint, ordered)
-    table[:, sizes[v] :] = _UNUSED
+    table[:, sizes[v] :] = UNUSED
     return table

@@ -22,7 +22,7 @@ from cmjax.errors import CmjaxError
 
 PIXEL_STATES = 256
 _LARGEST_CODE = 63  # Past this, the whole numbers of an array are more likely amounts.
-_MOST_LEVELS = 10  # As labels, more levels would lose more by having no order.
+MOST_LEVELS = 10  # As labels, more levels would lose more by having no order.
 _ROWS_PER_LEVEL = 10
 
 
@@ -139,7 +139,7 @@ def labelled(name: str, labels: tuple[str, ...], order: Iterable[str] = ()) -> C
 def recognize(evidence: ColumnSummary) -> Column | None:
     """Any column of words, and one of numbers if they are levels or the user says so."""
     if not evidence.holds_numbers:
-        labels = sorted(_one_spelling_each(evidence), key=_numbers_first)
+        labels = sorted(_one_spelling_each(evidence), key=numbers_first)
     elif evidence.asked == "categorical" or (not evidence.asked and _are_levels(evidence)):
         labels = [number_label(number) for number in evidence.number_counts[0]]
     else:
@@ -187,10 +187,10 @@ def _are_levels(evidence: ColumnSummary) -> bool:
     # A value seen only once suggests that later rows hold others, which a category cannot take.
     well_seen = counts.min() > 1 and counts.sum() >= _ROWS_PER_LEVEL * len(distinct)
     adjacent = distinct[-1] - distinct[0] + 1 == len(distinct)
-    return bool(well_seen and adjacent and 2 <= len(distinct) <= _MOST_LEVELS)
+    return bool(well_seen and adjacent and 2 <= len(distinct) <= MOST_LEVELS)
 
 
-def _numbers_first(label: str) -> tuple[float, str]:
+def numbers_first(label: str) -> tuple[float, str]:
     number = parse_number(label)
     return math.inf if math.isnan(number) else number, label
 

@@ -72,7 +72,7 @@ def recognize(evidence: ColumnSummary) -> Column:
     column = NumberColumn(
         name,
         kind,
-        origin=_origin(ordered, whole=not fractions.size),
+        origin=origin_for(ordered, whole=not fractions.size),
         decimals=0 if kind == "integer" else _decimals(distinct),
         nonnegative=bool(distinct[0] >= 0),
         usual_range=(float(ordered[outliers]), float(ordered[-1 - outliers])),
@@ -90,7 +90,7 @@ def changed_by_float32(column: Column, distinct: Numbers, counts: Numbers) -> tu
     return tuple(np.sort(distinct[commonest]).tolist())
 
 
-def _origin(ordered: Numbers, *, whole: bool) -> float:
+def origin_for(ordered: Numbers, *, whole: bool) -> float:
     """A typical value, if float32 is too coarse that far from zero to tell the values apart."""
     low, middle, high = (float(ordered[int(q * (len(ordered) - 1))]) for q in (0.1, 0.5, 0.9))
     spread = (high - low) or float(ordered[-1]) - float(ordered[0])

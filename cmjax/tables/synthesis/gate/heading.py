@@ -3,14 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from cmjax.data import Table
+from cmjax.data import ReadOptions, Table, read_table
 from cmjax.data.column_cells import Cells, columns_of
 from cmjax.data.dates import is_date
 from cmjax.data.formats.delimited.heading import is_unit, observed
 from cmjax.data.notation import is_number, parse_number
+from cmjax.data.notices import notify
+from cmjax.errors import CmjaxError
 from cmjax.tables.entities import personal, vocabulary
 from cmjax.tables.entities.personal import YEARS
 
@@ -44,6 +48,20 @@ def header_looks_like_data(table: Table) -> bool:
     columns = zip(table.names, columns_of(table), strict=True)
     votes = Counter(_verdict(name, cells) for name, cells in columns)
     return bool(votes["surely data"]) or votes["data"] >= max(votes["header"], 1)
+
+
+def read_without_people_in_header(file: Path, reading: ReadOptions) -> Table:
+    """A header is copied to the output, so one that could be a person is taken for data."""
+    table = read_table(file, reading)
+    if reading.header == "yes" or not header_looks_like_data(table):
+        return table
+    if not table.is_written:
+        raise CmjaxError(
+            f"The names of the columns of {file} look like a row of data, and would be copied. "
+            "Rename them, or give --header yes if they name nobody."
+        )
+    notify(f"The first row of {file} looks like data, and is read so. If not, give --header yes.")
+    return read_table(file, replace(reading, header="no"))
 
 
 def _verdict(name: str, cells: Cells) -> str | None:

@@ -22,7 +22,7 @@ from cmjax.tables.synthesis.gate import heading
 
 # What pandas notes of a column in a Parquet file, and needs to give it the same dtype again.
 _PANDAS_NOTES = ("name", "field_name", "pandas_type", "numpy_type")
-_DTYPE_NOTES = ("timezone", "ordered", "num_categories", "precision", "scale", "encoding")
+_DTYPE_NOTES = ("timezone", "ordered", "precision", "scale", "encoding")
 
 
 class Above(NamedTuple):
@@ -63,14 +63,17 @@ class FileLayout:
     above: list[Above]
 
 
-def layout_of(source: Table, table: Table) -> FileLayout:
-    """`table` is `source` with its named index among the columns."""
+def layout_of(source: Table, table: Table, *, only_header: bool = False) -> FileLayout:
+    """`table` is `source` with its named index among the columns.
+
+    With `only_header`, not even a plain title, unit or sheet name is copied, nor any width.
+    """
     file: TextLayout | Sheet | ArrowLayout | None = None
     above: list[Above] = []
     if isinstance(source.layout, TextLayout):
-        file, above = _text(source, source.layout)
+        file, above = _text(source, source.layout, only_header)
     elif isinstance(source.layout, SheetLayout):
-        file, above = _sheet(source, source.layout)
+        file, above = _sheet(source, source.layout, only_header)
     elif isinstance(source.layout, ArrowLayout):
         schema = _arrow_schema(source.layout.original.schema)
         file = ArrowLayout(schema.empty_table(), int96=source.layout.int96)
@@ -100,17 +103,21 @@ def _roles(rows: list[list[str]], table: Table) -> list[str]:
     return roles
 
 
-def _judged(role: str, cells: list[str], table: Table, is_hidden: bool = False) -> Above:
+def _judged(
+    role: str, cells: list[str], table: Table, only_header: bool, is_hidden: bool = False
+) -> Above:
     text = ", ".join(cell.strip() for cell in cells if cell.strip())
     if role == "title":
         what = "hidden title" if is_hidden else role
-        return Above(what, text, not is_hidden and heading.is_plain(text, table.names))
+        return Above(
+            what, text, not (only_header or is_hidden) and heading.is_plain(text, table.names)
+        )
     if role == "units":
-        return Above("row of units", text, heading.are_units(cells))
+        return Above("row of units", text, not only_header and heading.are_units(cells))
     return Above(role, text, is_copied=True)
 
 
-def _text(table: Table, layout: TextLayout) -> tuple[TextLayout, list[Above]]:
+def _text(table: Table, layout: TextLayout, only_header: bool) -> tuple[TextLayout, list[Above]]:
     lines = io.StringIO(layout.preamble or "", newline="").readlines()
     # Lines that the user skips need not be CSV. Below them, a quoted cell can span lines.
     skipped = table.options.skip_rows or 0
@@ -123,7 +130,7 @@ def _text(table: Table, layout: TextLayout) -> tuple[TextLayout, list[Above]]:
         if role == "blank" or declared_separator(original):
             preamble += original
             continue
-        above.append(_judged(role, cells, table))
+        above.append(_judged(role, cells, table, only_header))
         if above[-1].is_copied:
             preamble += original
         elif role == "title":  # Readers of the real file skip so many lines, or comments.
@@ -133,7 +140,7 @@ def _text(table: Table, layout: TextLayout) -> tuple[TextLayout, list[Above]]:
     return replace(layout, preamble=preamble), above
 
 
-def _sheet(table: Table, layout: SheetLayout) -> tuple[Sheet, list[Above]]:
+def _sheet(table: Table, layout: SheetLayout, only_header: bool) -> tuple[Sheet, list[Above]]:
     import openpyxl
 
     assert table.lines is not None
@@ -142,12 +149,14 @@ def _sheet(table: Table, layout: SheetLayout) -> tuple[Sheet, list[Above]]:
     columns = range(layout.first_column, layout.first_column + len(table.names))
     rows = [[real.cell(line, column) for column in columns] for line in range(1, table.lines[0])]
     texts = [[text_of(cell.value) for cell in row] for row in rows]
-    is_named = table.options.sheet is not None or heading.is_plain(layout.sheet, table.names)
+    is_plain = not only_header and heading.is_plain(layout.sheet, table.names)
+    is_named = table.options.sheet is not None or is_plain
     above, top, bold = [Above("sheet name", layout.sheet, is_named)], list[list[Any]](), set()
     for role, row, cells in zip(_roles(texts, table), rows, texts, strict=True):
         values = [cell.value for cell in row]
         if role != "blank":
-            above.append(_judged(role, cells, table, real.row_dimensions[row[0].row].hidden))
+            is_hidden = real.row_dimensions[row[0].row].hidden
+            above.append(_judged(role, cells, table, only_header, is_hidden))
             if not above[-1].is_copied and role == "units":
                 continue
             values = values if above[-1].is_copied else [heading.STAND_IN_TITLE]
@@ -161,7 +170,9 @@ def _sheet(table: Table, layout: SheetLayout) -> tuple[Sheet, list[Above]]:
             formats[column] = commonest
     widths = {letter: own.width for letter, own in real.column_dimensions.items()}
     name = layout.sheet if is_named else "Sheet1"
-    return Sheet(name, layout.first_column, top, bold, widths, formats), above
+    return Sheet(
+        name, layout.first_column, top, bold, {} if only_header else widths, formats
+    ), above
 
 
 def _is_plain_format(number_format: str) -> bool:

@@ -77,6 +77,12 @@ def placeholders_for(
     return Placeholders(name, style, frozenset(word.casefold() for word in words), codes[rows])
 
 
+def counted_placeholders(name: str, *, as_numbers: bool) -> Placeholders:
+    """Ones that hold nothing of the real values, and so cannot avoid them either."""
+    style = _Counting("", "") if as_numbers else _numbered(name)
+    return Placeholders(name, style, frozenset(), np.arange(_MOST_EXAMPLES))
+
+
 def _style(
     name: str, words: Sequence[str], codes: Codes, holds: Personal, entities: Entities
 ) -> Style:

@@ -14,7 +14,7 @@ from cmjax.tables.variables import Variable
 
 GAP = -1  # The place of the specimen of a gap, if the column has gaps.
 
-_MADE_UP_NUMBER = 1_234_567  # Long enough to show the mark between thousands.
+MADE_UP_NUMBER = 1_234_567  # Long enough to show the mark between thousands.
 
 
 def of_labels(real: RealColumn, variable: Variable, gaps: Mask, blank: Table) -> Cells:
@@ -29,7 +29,7 @@ def of_numbers(real: RealColumn, variable: Variable, gaps: Mask, blank: Table) -
     """A made-up number or date, written as the real ones are."""
     column, example = variable.column, real.cells.series.take([np.isfinite(variable.real).argmax()])
     is_text = isinstance(example.iloc[0], str) and column.kind != "date"
-    value = np.array([_MADE_UP_NUMBER - column.origin if is_text else 0.0])
+    value = np.array([MADE_UP_NUMBER - column.origin if is_text else 0.0])
     return _with_gap(
         written(example, np.ones(1, bool), value, column, real.cells), real, gaps, blank
     )
@@ -39,7 +39,7 @@ def of_gaps(real: RealColumn, gaps: Mask, blank: Table) -> Cells:
     """For a column of which no value is shown."""
     series = real.cells.series
     if isinstance(series.dtype, pd.ArrowDtype) and not is_bare(series.dtype.pyarrow_dtype):
-        return _as_cells(pd.Series([], dtype=object), blank)
+        return as_cells(pd.Series([], dtype=object), blank)
     return _with_gap(series.iloc[:0], real, gaps, blank)
 
 
@@ -66,10 +66,10 @@ def _with_gap(series: pd.Series, real: RealColumn, gaps: Mask, blank: Table) -> 
     if isinstance(dtype, pd.CategoricalDtype):
         known = dtype.categories.union(pd.Index(cells).dropna().unique(), sort=False)
         dtype = pd.CategoricalDtype(known[known.isin(cells)].rename(None), dtype.ordered)
-    return _as_cells(pd.Series(cells, dtype=dtype), blank)
+    return as_cells(pd.Series(cells, dtype=dtype), blank)
 
 
-def _as_cells(series: pd.Series, blank: Table) -> Cells:
+def as_cells(series: pd.Series, blank: Table) -> Cells:
     return Cells(replace(blank, cells=series.to_frame(), names=("",)), 0)
 
 

@@ -1,14 +1,11 @@
-"""One HTML page that compares a synthetic table with the real one. It has no script or link."""
+"""One HTML page that compares a synthetic table with the real one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 
 import numpy as np
 
-from cmjax.atomic import replacing
 from cmjax.data import counted
 from cmjax.data.column_cells import Mask, Numbers
 from cmjax.rarity import COMMON
@@ -18,7 +15,7 @@ from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.synthesis.drawing import Drawn, meeting
 from cmjax.tables.synthesis.gate.release import Fate, Released
 from cmjax.tables.synthesis.plan import Plan
-from cmjax.tables.synthesis.report import figures, summary
+from cmjax.tables.synthesis.report import figures, markup, summary
 from cmjax.tables.synthesis.report.audit import Audit, as_matrix
 from cmjax.tables.variables import Variable
 
@@ -50,18 +47,18 @@ def write_report(
         return _groups(variable, shown[variable.name], rows, drawn.rows[variable.name], most)
 
     paired, real_rows = plan.columns[:_MOST_COLUMNS_PAIRED], int(rows.sum())
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+    markup.write_page(
+        path,
+        __package__,
         summary=escape(opening),
         entities=escape(summary.on_entities(plan)),
         audit=_audit(audit),
         figures=_figures(plan, drawn, compared, held_out),
-        rules=_list(map(str, plan.rules)),
-        fates=_table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
+        rules=markup.listed(map(str, plan.rules)),
+        fates=markup.table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
         columns="".join(_chart(v.name, groups(v, _MOST_BARS), real_rows) for v in plan.columns),
         pairs=_pairs({v.name: groups(v, _PAIR_BINS) for v in paired}, real_rows, len(plan.columns)),
     )
-    with replacing(path) as draft:
-        draft.write_text(page, "utf-8")
 
 
 def _fate(column: Released) -> tuple[str, str, str]:
@@ -91,7 +88,7 @@ def _audit(audit: Audit) -> str:
         ("Membership AUC", *membership),
     ]
     warnings = "".join(f"<aside><p><strong>{escape(w)}</strong></aside>" for w in audit.warnings())
-    return warnings + _table(("Figure", "Value", "Meaning"), rows)
+    return warnings + markup.table(("Figure", "Value", "Meaning"), rows)
 
 
 def _figures(plan: Plan, drawn: Drawn, compared: Mask, held_out: Mask | None) -> str:
@@ -136,7 +133,7 @@ def _figures(plan: Plan, drawn: Drawn, compared: Mask, held_out: Mask | None) ->
     )
     if plan.histories:
         note += " Each entity counts with one of its rows."
-    return f"{_table(('Figure', 'Value', 'Meaning'), rows)}<p class=note>{note}</p>"
+    return f"{markup.table(('Figure', 'Value', 'Meaning'), rows)}<p class=note>{note}</p>"
 
 
 def _one_row_of_each(entity: Codes) -> Mask:
@@ -170,20 +167,8 @@ def _groups(own: Variable, shown: Numbers, rows: Mask, made: Numbers, most: int)
 
 def _chart(title: str, grouped: Groups, real_rows: int) -> str:
     groups, names = grouped
-    shares = np.array(
-        [np.bincount(g, minlength=len(names)) / len(g) for g in np.split(groups, [real_rows])]
-    )
-    bars = (
-        f"<span title='{escape(name)}'>{escape(name)}</span><div>"
-        + "".join(
-            f"<p class={kind}><i style='width:{80 * share / shares.max():.1f}%'></i>{share:.1%}</p>"
-            for kind, share in zip(("real", "made"), pair, strict=True)
-        )
-        + "</div>"
-        for name, pair in zip(names, shares.T, strict=True)
-        if pair.any()
-    )
-    return f"<figure><h3>{escape(title)}</h3><div class=bars>{''.join(bars)}</div></figure>"
+    counts = (np.bincount(own, minlength=len(names)) for own in np.split(groups, [real_rows]))
+    return markup.chart(title, names, *counts)
 
 
 def _pairs(columns: dict[str, Groups], real_rows: int, total: int) -> str:
@@ -201,7 +186,7 @@ def _pairs(columns: dict[str, Groups], real_rows: int, total: int) -> str:
     return (
         (some if total > len(columns) else "")
         + f"<div class=maps>{_map('Real', names, real)}{_map('Synthetic', names, synthetic)}</div>"
-        + _table(("The pairs that differ most", "Real", "Synthetic"), rows)
+        + markup.table(("The pairs that differ most", "Real", "Synthetic"), rows)
     )
 
 
@@ -214,15 +199,3 @@ def _map(title: str, names: Sequence[str], strengths: np.ndarray) -> str:
         )
         lines.append(f"<tr><th>{escape(name)} <small>{number}</small>{''.join(cells)}")
     return f"<figure><h3>{title}</h3><table class=map>{''.join(lines)}</table></figure>"
-
-
-def _table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}" for cell in cells)
-
-    return f"<table class=facts>{line('th', heading)}{''.join(line('td', r) for r in rows)}</table>"
-
-
-def _list(items: Iterable[str]) -> str:
-    lines = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return f"<ul>{lines}</ul>" if lines else "<p>None.</p>"

@@ -15,11 +15,15 @@ _WIDEST_NAME = 30
 def in_full(plan: Plan) -> Iterator[str]:
     """With one line for each column."""
     yield on_entities(plan)
+    yield from on_columns(plan)
+    yield from map(_on_text_above, plan.release.layout.above)
+    yield from _on_rules(plan)
+
+
+def on_columns(plan: Plan) -> Iterator[str]:
     width = min(max(len(each.name) for each in plan.release.columns), _WIDEST_NAME)
     for each in plan.release.columns:
         yield f"  {' '.join(each.name.split()):{width}}  {fate_of(each)}: {each.why}"
-    yield from map(_on_text_above, plan.release.layout.above)
-    yield from _on_rules(plan)
 
 
 def in_short(plan: Plan) -> Iterator[str]:

@@ -46,8 +46,6 @@ def recognize(evidence: ColumnSummary) -> Column | Unmodelled | None:
             f"to {latest}. If that is wrong, write them with four."
         )
     calendar = Calendar.of(moments)
-    fraction = ".%6f" if calendar.tick < SECOND else ""
-    time = f" %H:%M:%S{fraction}" if calendar.tick < DAY else ""
     counts, outliers = calendar.counts(moments), len(moments) // 1000
     return replace(
         column,
@@ -56,8 +54,13 @@ def recognize(evidence: ColumnSummary) -> Column | Unmodelled | None:
         nonnegative=column.holds_durations and bool(moments[0] >= 0),
         usual_range=(float(counts[outliers]), float(counts[-1 - outliers])),
         calendar=calendar,
-        spelling=column.spelling or f"%Y-%m-%d{time}",
+        spelling=column.spelling or iso_spelling(calendar),
     )
+
+
+def iso_spelling(calendar: Calendar) -> str:
+    fraction = ".%6f" if calendar.tick < SECOND else ""
+    return f"%Y-%m-%d %H:%M:%S{fraction}" if calendar.tick < DAY else "%Y-%m-%d"
 
 
 def _as_spelled(column: DateColumn, spellings: list[str], evidence: ColumnSummary) -> DateColumn:

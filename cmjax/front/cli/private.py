@@ -1,0 +1,176 @@
+"""`synthesize` and `train` under `--epsilon`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from cmjax.atomic import replacing
+from cmjax.data.notices import listing, notify
+from cmjax.data.options import ReadOptions
+from cmjax.errors import CmjaxError
+from cmjax.paths import local_path
+from cmjax.training.config import TrainConfig
+from cmjax.workflow import display
+from cmjax.workflow.display import note, result
+
+if TYPE_CHECKING:
+    from cmjax.data import Table
+    from cmjax.storage.run import Run
+    from cmjax.tables.privacy.outline import Outline
+    from cmjax.tables.privacy.request import Settings
+    from cmjax.tables.privacy.runs import PrivateRuns
+
+_DATABASES = (".sqlite", ".sqlite3", ".db")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrivacyFlags:
+    """Differential privacy.
+
+    Parameters
+    ----------
+    epsilon
+        Guarantee differential privacy for all that is written. Smaller is more private: try 1.
+    delta
+        The chance that the guarantee fails. Default: 1e-9.
+    domain
+        A TOML file of labels and ranges that are public. `synthesize --plan` prints a template.
+    """
+
+    epsilon: float | None = None
+    delta: float | None = None
+    domain: Path | None = None
+
+
+NO_PRIVACY = PrivacyFlags()
+Privacy = Annotated[PrivacyFlags, Parameter(name="*", group="Differential privacy")]
+
+
+def settings_of(privacy: PrivacyFlags, config: TrainConfig, **flags: object) -> "Settings":
+    from cmjax.tables.privacy.request import Settings
+
+    assert privacy.epsilon is not None
+    return Settings.of(privacy.epsilon, privacy.delta, config, **flags)
+
+
+def refuse_without_epsilon(privacy: PrivacyFlags, **flags: object) -> None:
+    from cmjax.tables.privacy import request
+
+    request.refuse_without_epsilon(delta=privacy.delta, domain=privacy.domain, **flags)
+
+
+def read_source(data: str, reading: ReadOptions) -> "Table":
+    """The training rows of anything that `train` takes."""
+    from cmjax.data.dataset import has_splits, training_table
+    from cmjax.tables.synthesis.gate.heading import read_without_people_in_header
+
+    path = local_path(data)
+    if path.is_file() or (path.is_dir() and not _has_training_split(path)):
+        require_one_table(path)
+    if path.is_file() and not has_splits(data, reading):
+        return read_without_people_in_header(path, reading)
+    return training_table(data, reading)
+
+
+def _has_training_split(path: Path) -> bool:
+    return any("train" in entry.name.lower() for entry in path.iterdir())
+
+
+def require_one_table(file: Path) -> None:
+    if file.is_dir() or file.suffix.lower() in _DATABASES:
+        raise CmjaxError(
+            f"--epsilon takes one table, and no related tables such as those in {file}. Join them "
+            "into one file, and name the key of its people under --entity."
+        )
+
+
+def show_plan(
+    table: "Table",
+    reading: ReadOptions,
+    path: Path | None,
+    entity: str | None,
+    settings: "Settings",
+) -> None:
+    """The plan is a template for the domain. One that does not exist yet is written too."""
+    from cmjax.tables.privacy import declared, request
+    from cmjax.tables.privacy.outline import outline_of
+
+    domain = declared.read_domain(path if path and path.exists() else None)
+    outline, _ = outline_of(table, reading, domain, entity)
+    request.require_usable(outline)
+    notes = request.guarantee(settings.budget, outline.entity, outline.declares)
+    text = "\n".join(declared.template(outline.kinds, notes))
+    result(text)
+    if path and not path.exists():
+        with replacing(path) as draft:
+            draft.write_text(f"{text}\n", "utf-8")
+        note(f"Wrote {path}.")
+
+
+def fit(
+    table: "Table",
+    reading: ReadOptions,
+    domain: Path | None,
+    entity: str | None,
+    settings: "Settings",
+    *,
+    asked: Sequence[str] = (),
+    out: Path | None,
+    overwrite: bool,
+) -> tuple["Outline", "PrivateRuns"]:
+    """The model is saved in `out`, if any. `asked` has the conditions and rules for later."""
+    from cmjax.tables.privacy import declared, fitting, request
+    from cmjax.tables.privacy.outline import outline_of
+
+    outline, cells = outline_of(table, reading, declared.read_domain(domain), entity)
+    request.require_named(outline, asked)
+    note("\n".join(request.guarantee(settings.budget, outline.entity, outline.declares)))
+    for kind in declared.Kind:
+        if names := [each.name for each in outline.of_kind(kind)]:
+            note(f"  {kind}: {listing(names)}")
+    return outline, fitting.fit(outline, cells, settings, display.count, out, overwrite)
+
+
+def reopen(
+    table: "Table", reading: ReadOptions, path: Path, run: "Run"
+) -> tuple["Outline", "PrivateRuns"]:
+    """A private model draws on its own. The table gives only its format."""
+    from cmjax.tables.privacy.runs import guarantee_of, opened, outline_for
+
+    runs = opened(path, run)
+    note("\n".join(guarantee_of(runs)))
+    if runs.facts["helpers"] and runs.with_helpers is runs.run:
+        notify("This copy of the model draws no gaps or entities. For those, give the original.")
+    return outline_for(runs, table, reading), runs
+
+
+def write(
+    outline: "Outline",
+    runs: "PrivateRuns",
+    rules: Sequence[str],
+    given: Sequence[str],
+    rows: int | None,
+    seed: int,
+    out: Path,
+    report: Path | None,
+) -> None:
+    from cmjax.data import write_table
+    from cmjax.tables.conditions import parse_conditions
+    from cmjax.tables.privacy.report import write_report
+    from cmjax.tables.privacy.synthesis import plan_of
+    from cmjax.tables.synthesis.balancing import draw_balanced
+    from cmjax.tables.synthesis.models import Models
+    from cmjax.tables.synthesis.writing import as_table
+
+    plan, model = plan_of(outline, runs, rules)
+    asked = parse_conditions(plan.schema, given)
+    with display.counter("Drawing rows", count := rows or runs.facts["rows"]) as show:
+        drawn = draw_balanced(plan, Models(model), count, asked, seed, show)
+    write_table(as_table(plan.release, *drawn, seed), out)
+    note(f"Wrote {out}.")
+    if report:
+        write_report(report, runs, plan, drawn, asked)
+        note(f"Wrote {report}.")

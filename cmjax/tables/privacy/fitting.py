@@ -1,0 +1,139 @@
+"""From a table to a run that may be published."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cmjax.backend import require_backend
+from cmjax.core.learning.tables import independent_circuit
+from cmjax.core.parts.binned.independent import Independent
+from cmjax.data import Schema, Table, Unmodelled, labelled
+from cmjax.data.column_cells import Cells
+from cmjax.data.notices import listing, notify
+from cmjax.errors import CmjaxError
+from cmjax.storage import folder
+from cmjax.storage.run import Run
+from cmjax.tables.privacy.budget import Budget, Ledger
+from cmjax.tables.privacy.curator import Curator
+from cmjax.tables.privacy.declared import Kind
+from cmjax.tables.privacy.grids import OTHER
+from cmjax.tables.privacy.leaves import Leaf, leaves_of
+from cmjax.tables.privacy.measuring import labels
+from cmjax.tables.privacy.measuring.columns import Columns, measure_columns, modelled, signal
+from cmjax.tables.privacy.measuring.rounds import Track, fit_pairs
+from cmjax.tables.privacy.outline import Outline
+from cmjax.tables.privacy.request import Settings, require_usable
+from cmjax.tables.privacy.runs import PrivateRuns, save
+from cmjax.tables.synthesis.histories import SIZE
+
+TOO_RARE = "hidden by noise"
+
+_WEAK_SIGNAL = 60  # Below it, the counts of pairs are mostly noise.
+_MUCH_HIDDEN = 0.1  # Of a column's rows.
+# A circuit needs a variable, even where noise hides every column.
+_NOTHING = Leaf(labelled("(nothing)", ("0", "1")), Independent(np.ones((1, 2))))
+
+
+def fit(
+    outline: Outline,
+    cells: list[Cells],
+    settings: Settings,
+    track: Track = lambda items, what: items,
+    out: Path | None = None,
+    overwrite: bool = False,
+) -> PrivateRuns:
+    """The runs are saved in `out`, if any."""
+    with folder.claim(out, replace=overwrite) if out else nullcontext():
+        runs = _fit(outline, cells, settings, track)
+        if out and _NOTHING.column in runs.run.schema.columns:
+            raise CmjaxError(
+                "Noise hides every column, so there is no model to save. Give more rows or a larger "
+                "--epsilon, or declare the labels and ranges under --domain."
+            )
+        if out:
+            save(out, runs)
+    return runs
+
+
+def _fit(outline: Outline, cells: list[Cells], settings: Settings, track: Track) -> PrivateRuns:
+    require_usable(outline)
+    require_backend()
+    is_searching = any(map(labels.is_searched, modelled(outline)))
+    ledger = Ledger(settings.budget.as_cost(for_thresholds=is_searching))
+    curator = Curator(outline, cells, ledger)
+    columns = measure_columns(curator, outline)
+    for warning in _warnings(outline, columns, ledger, settings):
+        notify(warning)
+    own, helpers = list[Leaf](), list[Leaf]()
+    if columns.measured.keys() - {SIZE}:
+        found = fit_pairs(curator, columns, settings.components, settings.seed, track)
+        orders = {each.name: each.format.order or () for each in outline.columns}
+        for (name, measured), p in zip(columns.measured.items(), found, strict=True):
+            leaf, gaps = leaves_of(name, measured, p, orders.get(name, ()), settings.pool_rare)
+            (helpers if name == SIZE else own).append(leaf)
+            helpers += [gaps] if gaps else []
+    facts = _facts(outline, columns, ledger, settings.budget) | {"helpers": bool(helpers)}
+    config = {"seed": settings.seed, "privacy": facts}
+    run = _as_run(own or [_NOTHING], outline, config)
+    return PrivateRuns(run, _as_run(own + helpers, outline, config) if helpers else run, columns)
+
+
+def _warnings(
+    outline: Outline, found: Columns, ledger: Ledger, settings: Settings
+) -> Iterator[str]:
+    remedy = "declare what is public under --domain (--plan prints a template)"
+    wanted = [each.name for each in modelled(outline) if each.name != SIZE]
+    if signal(found.people, ledger.limit.rho, len(wanted)) < _WEAK_SIGNAL:
+        yield (
+            f"The table is too small for epsilon {settings.budget.epsilon:g}: with about "
+            f"{found.people:,.0f} {'entities' if outline.entity else 'rows'}, noise drowns much of "
+            f"it. Give more rows, fewer columns or a larger --epsilon, or {remedy}."
+        )
+    if hidden := [name for name in wanted if name not in found.measured]:
+        yield f"Noise hides all of {listing(hidden)}, which is left empty. To model it, {remedy}."
+    if partly := [
+        name
+        for name, own in found.measured.items()
+        if own.has_others and own.noisy.counts[OTHER] > _MUCH_HIDDEN * found.people
+    ]:
+        fate = "pooled" if settings.pool_rare else "never drawn"
+        yield f"Many rows of {listing(partly)} have rare labels, which are {fate}. Or {remedy}."
+
+
+def _facts(outline: Outline, columns: Columns, ledger: Ledger, budget: Budget) -> dict[str, Any]:
+    """What a saved run says of its guarantee."""
+    rows = columns.people
+    if (size := columns.measured.get(SIZE)) and size.histogram:
+        cuts, entities = size.histogram
+        rows *= max(np.average((cuts[:-1] + cuts[1:] - 1) / 2, weights=entities), 1)
+    return {
+        "epsilon": budget.epsilon,
+        "delta": budget.delta,
+        "entity": outline.entity,
+        "entity_columns": columns.own,
+        "kinds": {name: str(kind) for name, kind in outline.kinds.items()},
+        "declared": outline.declares,
+        "rows": round(float(rows)),
+        "rho": ledger.by_purpose(),
+    }
+
+
+def _as_run(leaves: list[Leaf], outline: Outline, config: dict[str, Any]) -> Run:
+    columns, blank = tuple(leaf.column for leaf in leaves), outline.layout.blank
+    names, reasons = [each.name for each in columns], {Kind.IDENTIFIER, Kind.EXCLUDED}
+    unmodelled = tuple(
+        Unmodelled(each.name, str(each.kind) if each.kind in reasons else TOO_RARE)
+        for each in outline.columns
+        if each.name not in names
+    )
+    order = tuple(dict.fromkeys([*(each.name for each in outline.columns), *names]))
+    schema = Schema(columns, None, unmodelled, order, *_reading_of(blank))
+    return Run(independent_circuit([leaf.distribution for leaf in leaves]), schema, config)
+
+
+def _reading_of(blank: Table) -> tuple[Any, ...]:
+    encoding = getattr(blank.layout, "encoding", None)
+    return blank.options.missing, blank.options.also_missing, blank.decimal, encoding

@@ -1,0 +1,1 @@
+"""What to ask the curator, and what to make of its noisy answers."""

@@ -1,0 +1,116 @@
+"""Count the pairs of columns that the model has most wrong, fit it to them, and go round again."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+from jaxtyping import Float
+
+from cmjax.memory import require_memory
+from cmjax.tables.privacy.curator import Curator, Noisy, Pair
+from cmjax.tables.privacy.grids import Ranges
+from cmjax.tables.privacy.measured import Measured
+from cmjax.tables.privacy.measuring.columns import Columns, signal
+from cmjax.training import marginals
+from cmjax.training.marginals import Layout, Targets
+
+Probabilities = Float[np.ndarray, "components states"]
+Track = Callable[[Sequence[int], str], Iterable[int]]
+
+_COMPONENTS = 256  # Of one fit. A step takes their square, and further fits gain as much.
+_FITS = 3  # To the same counts, which is free. Their mixture has fewer accidents of one.
+_STATES_FOR_ONE_FIT = 640  # With more, a fit takes too long to repeat.
+_ROUNDS, _STEPS_PER_ROUND, _LAST_STEPS = 24, 30, 800
+_SINGLES = 0.07  # Of the budget that is left. An error in one column is one in all its pairs.
+_CHOOSING = 0.1  # Of a round's budget.
+_SLACK = 0.8  # Deviations. Counting a cell anew leaves an error of about that.
+_FEW_PAIRS = 3  # These are all counted, in one round.
+# How these grow with the signal was fitted on adult and beijing. More pairs miss fewer relations,
+# and have more noise each. More entropy removes more noise, and more of the weak relations.
+_PAIRS_PER_COLUMN, _PAIRS_POWER = 0.42, 0.35
+_ENTROPY, _ENTROPY_POWER = 9.0, 0.6
+_SPIKE = 3  # A bin with so many times a neighbor's rows is a heavy value, and may behave apart.
+
+
+def fit_pairs(
+    curator: Curator, columns: Columns, components: int | None, seed: int, track: Track
+) -> list[Probabilities]:
+    """For each column, the probabilities of its states in equally weighted components."""
+    measured, random = list(columns.measured.values()), np.random.default_rng(seed)
+    strength = signal(columns.people, curator.ledger.limit.rho, len(measured))
+    counts = _Counts(measured, columns.people, _ENTROPY * max(strength, 1) ** _ENTROPY_POWER)
+    layout = Layout.of([_joined(each) for each in measured])
+    fits = _FITS if len(layout.places) <= _STATES_FOR_ONE_FIT else 1
+    fits = math.ceil(components / _COMPONENTS) if components else fits
+    size = math.ceil(components / fits) if components else _COMPONENTS
+
+    curator.pair_up({name: (own.coding, own.states) for name, own in columns.measured.items()})
+    pairs = list(combinations(range(len(measured)), 2))
+    singles = [(column, column) for column in range(len(measured))]
+    counts.add(curator.pairs(singles, (_SINGLES if pairs else 1) * curator.ledger.left))
+    if len(pairs) <= _FEW_PAIRS:
+        counts.add(curator.pairs(pairs, curator.ledger.left))
+    else:
+        wanted = min(_PAIRS_PER_COLUMN * len(measured) * strength**_PAIRS_POWER, 1.5 * len(pairs))
+        at_once = math.ceil(wanted / _ROUNDS)
+        rounds = max(round(wanted / at_once), 1)
+        state = marginals.start(random, counts.singles, size)
+        for done in track(range(rounds), "Counting pairs"):
+            state, p = marginals.descend(
+                state, layout, counts.targets, seed, _STEPS_PER_ROUND, False
+            )
+            rho = curator.ledger.left / (rounds - done)
+            slack = round(_SLACK * (at_once / (2 * (1 - _CHOOSING) * rho)) ** 0.5)
+            expected = counts.expected(np.asarray(p), pairs)
+            chosen = curator.worst_pairs(expected, slack, at_once, _CHOOSING * rho)
+            counts.add(curator.pairs(chosen, min((1 - _CHOOSING) * rho, curator.ledger.left)))
+    found = []
+    for fit in track(range(fits), "Fitting"):
+        state = marginals.start(random, counts.singles, size)
+        found.append(marginals.descend(state, layout, counts.targets, fit, _LAST_STEPS, True)[1])
+    return [np.vstack(found)[:, own] for own in counts.spans]
+
+
+class _Counts:
+    """All noisy counts so far. A cell that is counted again gets the weighted mean."""
+
+    def __init__(self, measured: Sequence[Measured], people: float, entropy: float) -> None:
+        ends = np.cumsum([each.states.max() + 1 for each in measured])
+        require_memory("A private fit with", int(ends[-1]) ** 2, "pairs of labels and bins", 64)
+        self.people, self.entropy = people, entropy
+        self.spans = [slice(start, end) for start, end in zip(np.r_[0, ends], ends, strict=False)]
+        states = marginals.padded_size(int(ends[-1]))
+        self.sums, self.precisions = np.zeros((2, states, states), np.float32)
+        self.singles = np.ones(states)
+        for each, own in zip(measured, self.spans, strict=True):
+            counts, deviation = each.of_states(each.noisy.counts), each.noisy.deviation
+            precisions = 1 / (each.of_states(np.ones(len(each.states))) * deviation**2)
+            self.sums[own, own] = np.diag(counts * precisions)
+            self.precisions[own, own] = np.diag(precisions)
+            self.singles[own] = counts.clip(deviation / 2) / counts.clip(deviation / 2).sum()
+
+    def add(self, found: dict[Pair, Noisy]) -> None:
+        for (a, b), (counts, deviation) in found.items():
+            cells = self.spans[a], self.spans[b]
+            self.sums[cells] += (np.diag(counts) if a == b else counts) / deviation**2
+            self.precisions[cells] += (np.eye(len(counts)) if a == b else 1) / deviation**2
+
+    @property
+    def targets(self) -> Targets:
+        shares = self.sums / self.precisions.clip(1e-30) / np.float32(self.people)
+        return Targets(shares, self.precisions * np.float32(self.people**2 / self.entropy))
+
+    def expected(self, p: Probabilities, pairs: Sequence[Pair]) -> dict[Pair, np.ndarray]:
+        counts = np.rint(p.T @ p * (self.people / len(p)))
+        return {(a, b): counts[self.spans[a], self.spans[b]] for a, b in pairs}
+
+
+def _joined(column: Measured) -> Float[np.ndarray, " states"]:
+    """1 for each bin that is followed by a like one."""
+    found = np.zeros(column.states.max() + 1)
+    if isinstance(column.coding, Ranges):
+        rows = np.bincount(column.groups, column.rows)
+        more, less = np.maximum(rows[1:], rows[:-1]), np.minimum(rows[1:], rows[:-1])
+        found[: len(rows) - 1] = more < _SPIKE * less
+    return found

@@ -1,0 +1,212 @@
+"""All that is taken as public of a table: its columns' names, kinds and formats."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cmjax.data import ReadOptions, Table
+from cmjax.data.column_cells import Cells, text_of
+from cmjax.data.notation import spell_like, tidy
+from cmjax.data.notices import listing
+from cmjax.data.schema.kinds import date
+from cmjax.data.schema.kinds.date import DateColumn
+from cmjax.errors import CmjaxError
+from cmjax.tables.entities import keys, personal
+from cmjax.tables.entities.real_columns import RealColumn, real_columns, with_index_as_columns
+from cmjax.tables.privacy.declared import Declared, Domain, Kind
+from cmjax.tables.privacy.grids import CALENDARS
+from cmjax.tables.synthesis.gate.layout import FileLayout, is_bare, layout_of
+from cmjax.tables.synthesis.gate.specimens import MADE_UP_NUMBER
+
+# Kinds and formats follow nearly all cells, so that no odd one decides them.
+_ODD_SHARE = 0.05
+_MOST_JUDGED = 2000
+_FIRST_YEAR = 1935  # For years of two digits. It decides only their order.
+_CODE = re.compile(r"0\d+|\+\d{9,}|\d{17,}")
+
+
+class Format(NamedTuple):
+    """How a column's cells are typed and spelled.
+
+    Attributes:
+        dtype: For a categorical one, that of its categories.
+        example: A made-up cell, if the cells are text.
+        order: For a categorical dtype, its categories if it orders them, and else none of them.
+    """
+
+    dtype: Any
+    example: str | None
+    order: tuple[str, ...] | None = None
+    holds_numbers: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Described:
+    """One column.
+
+    Attributes:
+        dates: Reads and writes its dates, if it holds those.
+        is_whole: Whether its dtype or the user rules out fractions.
+    """
+
+    name: str
+    kind: Kind
+    format: Format
+    declared: Declared = Declared()  # noqa: RUF009
+    dates: DateColumn | None = None
+    is_whole: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """The public side of a table.
+
+    Attributes:
+        entity: The column that tells people apart.
+        rows: Their number, if it is declared.
+        declares: Whether the domain declares more than kinds.
+    """
+
+    columns: list[Described]
+    layout: FileLayout
+    entity: str | None
+    rows: int | None
+    declares: bool
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {each.name: each.kind for each in self.columns}
+
+    def of_kind(self, *kinds: Kind) -> list[Described]:
+        return [each for each in self.columns if each.kind in kinds]
+
+
+def outline_of(
+    source: Table, reading: ReadOptions, domain: Domain, entity: str | None
+) -> tuple[Outline, list[Cells]]:
+    """`entity` is the user's key, or `none`. The cells are for the curator alone."""
+    if source.image_shape:
+        raise CmjaxError(f"{source.source} holds images, and --epsilon takes only tables.")
+    table = with_index_as_columns(source).read_with(reading)
+    if unknown := [name for name in domain.columns if name not in table.names]:
+        raise CmjaxError(
+            f"The domain names {listing(unknown)}, which {table.source} does not have. "
+            f"Choose from {listing(table.names)}."
+        )
+    columns = real_columns(table, reading)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* have years of two digits")
+        key = _key(columns, domain, entity)
+        described = [_described(c, domain.columns.get(c.name, Declared()), key) for c in columns]
+    layout = layout_of(source, table, only_header=True)
+    declares = bool(domain.rows) or any(d.labels or d.on_amounts for d in domain.columns.values())
+    return Outline(described, layout, key, domain.rows, declares), [each.cells for each in columns]
+
+
+def _key(columns: Sequence[RealColumn], domain: Domain, entity: str | None) -> str | None:
+    if entity == "none":
+        return None
+    if entity is not None:
+        return keys.named_key(columns, entity).name
+    # Whoever lists a column's labels or bins says that it holds no people.
+    listed = {name for name, own in domain.columns.items() if own.labels or own.bins}
+    others = [each for each in columns if each.name not in listed]
+    found = keys.find_entities(others, None).key if others else None
+    return found.name if found else None
+
+
+def _described(real: RealColumn, declared: Declared, key: str | None) -> Described:
+    kind = Kind.EXCLUDED if real.asked == "exclude" else declared.kind
+    kind = kind or _kind(real, declared, real.name == key)
+    misplaced = [] if kind in (Kind.NUMBER, Kind.DATE) else declared.on_amounts
+    misplaced += ["labels"] if declared.labels and kind != Kind.LABEL else []
+    if misplaced and kind != Kind.EXCLUDED:
+        raise CmjaxError(
+            f"Column {real.name!r} is of the kind {kind}, which takes no {misplaced[0]}. "
+            "Correct its kind in the domain."
+        )
+    dates = _dates(real) if kind == Kind.DATE else None
+    is_whole = real.asked == "integer" or real.cells.series.dtype.kind in "iu"
+    return Described(real.name, kind, _format(real, kind), declared, dates, is_whole)
+
+
+def _kind(real: RealColumn, declared: Declared, is_key: bool) -> Kind:
+    if real.is_nested:
+        return Kind.EXCLUDED
+    if declared.labels or real.asked == "categorical":
+        return Kind.LABEL
+    is_personal = personal.what_is_personal(real) or (is_key and keys.is_identifier(real))
+    if is_personal and not declared.on_amounts:
+        return Kind.IDENTIFIER
+    if real.holds_dates:
+        return Kind.DATE
+    if real.asked or declared.on_amounts:
+        return Kind.NUMBER
+    return Kind.NUMBER if not real.evidence.asked and _holds_numbers(real.cells) else Kind.LABEL
+
+
+def _holds_numbers(cells: Cells) -> bool:
+    if cells.is_numeric:
+        return True
+    filled = ~cells.number_gaps
+    codes = sum(bool(_CODE.fullmatch(text)) for text in _examples(cells))
+    is_plain = codes <= _ODD_SHARE * min(filled.sum(), _MOST_JUDGED)
+    return bool(is_plain and 2 * cells.strays.sum() < filled.sum())
+
+
+def _dates(real: RealColumn) -> DateColumn:
+    """With the spelling and the zone, and nothing of which dates there are."""
+    found = date.recognize(real.evidence) if real.holds_dates else None
+    if not isinstance(found, DateColumn):
+        raise CmjaxError(
+            f"Column {real.name!r} is declared as dates, but they are spelled in an unknown way. "
+            "Write them as 2024-12-31, or correct its kind in the domain."
+        )
+    return DateColumn(
+        real.name,
+        "date",
+        decimals=0,
+        calendar=CALENDARS["microsecond"],
+        spelling="" if real.evidence.is_time or found.form == "duration" else found.spelling,
+        form=found.form,
+        zone=found.zone,
+        first_year=_FIRST_YEAR,
+    )
+
+
+def _format(real: RealColumn, kind: Kind) -> Format:
+    dtype, order = real.cells.series.dtype, None
+    if real.is_nested or (isinstance(dtype, pd.ArrowDtype) and not is_bare(dtype.pyarrow_dtype)):
+        return Format(np.dtype(object), None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        order = tuple(tidy(text_of(each)) for each in dtype.categories) if dtype.ordered else ()
+        dtype = dtype.categories.dtype
+    some = real.cells.series.iloc[:: 1 + len(real.cells.table) // _MOST_JUDGED].dropna().tolist()
+    texts = sum(isinstance(cell, str) for cell in some)
+    holds_numbers = kind in (Kind.NUMBER, Kind.IDENTIFIER) and _holds_numbers(real.cells)
+    if not isinstance(dtype, pd.StringDtype) and 2 * texts <= len(some):
+        return Format(dtype, None, order, holds_numbers)
+    example = _made_up_number(real.cells) if kind == Kind.NUMBER else ""
+    return Format(dtype, example, order, holds_numbers)
+
+
+def _made_up_number(cells: Cells) -> str:
+    """With the usual marks and units, and with zeros at the end if the places are fixed."""
+    shapes = Counter(re.sub(r"\d", "1", text) for text in _examples(cells))
+    usual = [shape for shape, count in shapes.most_common() if count > _ODD_SHARE * shapes.total()]
+    decimal = (cells.table.decimal if cells.is_delimited else cells.table.options.decimal) or "."
+    if len({len(shape.partition(decimal)[2]) for shape in usual}) > 1:
+        usual.append("1")
+    return spell_like(np.array([MADE_UP_NUMBER]), usual, decimal)[0]
+
+
+def _examples(cells: Cells) -> list[str]:
+    """The texts of evenly spaced numbers."""
+    rows = np.flatnonzero(~np.isnan(cells.numbers))
+    return cells.texts.take(rows[:: 1 + len(rows) // _MOST_JUDGED]).to_pylist()

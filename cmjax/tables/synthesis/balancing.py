@@ -1,0 +1,70 @@
+"""Draw more rows than are wanted, and keep those whose pairs of cells are most like all of them.
+
+Each kept row is still a draw from the model. Together they have less sampling noise than
+independent ones, which counts where a model is as exact as a sample of its size.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Int
+
+from cmjax.data.column_cells import Numbers
+from cmjax.tables.conditions import Conditions
+from cmjax.tables.synthesis.drawing import Drawn, draw
+from cmjax.tables.synthesis.models import Models
+from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.variables import rows_at
+
+_MOST_HALVINGS = 3  # Each halves the variance that is left, and doubles the rows to draw.
+_MOST_DRAWN, _MOST_PAIRED_CELLS = 2**19, 2**26
+_BINS = 48
+_AT_ONCE = 32  # Choices that are made together. More would all correct the same excess.
+_MOST_PULL = 2  # Of one pair of cells, so that common ones do not drown out the others.
+
+
+def draw_balanced(
+    plan: Plan,
+    models: Models,
+    count: int,
+    given: Conditions,
+    seed: int,
+    show: Callable[[int], None] = lambda kept: None,
+) -> Drawn:
+    """As `draw`. The rows of entities belong together, so those are left as they come."""
+    pairs = math.comb(len(plan.columns), 2)
+    most = min(_MOST_DRAWN, _MOST_PAIRED_CELLS // pairs) if pairs and not plan.histories else 0
+    halvings = min(int(math.log2(max(most / count, 1))), _MOST_HALVINGS)
+    drawn = draw(plan, models, count << halvings, given, seed, lambda kept: show(kept >> halvings))
+    if not halvings:
+        return drawn
+    states = np.column_stack([_states(drawn.rows[each.name]) for each in plan.columns])
+    kept = np.arange(len(states))
+    for _ in range(halvings):
+        kept = kept[better_half(states[kept])]
+    return Drawn(rows_at(drawn.rows, kept), np.arange(count))
+
+
+def better_half(states: Int[np.ndarray, "rows columns"]) -> Int[np.ndarray, " half"]:
+    """Of each two rows, the one whose pairs of cells have been kept less than dropped so far."""
+    first, second = np.triu_indices(states.shape[1], 1)
+    starts = np.arange(len(first)) * _BINS**2
+    excess, chosen = np.zeros(len(first) * _BINS**2, np.int32), []
+    for start in range(0, len(states), 2 * _AT_ONCE):
+        own = states[start : start + 2 * _AT_ONCE]
+        cells = starts + own[:, first] * _BINS + own[:, second]
+        pulls = excess[cells].clip(-_MOST_PULL, _MOST_PULL).sum(1)
+        kept = np.arange(0, len(own), 2) + (pulls[1::2] < pulls[::2])
+        np.add.at(excess, cells[kept].ravel(), np.int32(1))
+        np.add.at(excess, cells[kept ^ 1].ravel(), np.int32(-1))
+        chosen.append(start + kept)
+    return np.concatenate(chosen)
+
+
+def _states(cells: Numbers) -> Int[np.ndarray, " rows"]:
+    """Below `_BINS`. The last is that of a gap."""
+    known = np.sort(cells[~np.isnan(cells)])
+    ends = np.unique(known)
+    ends = ends if len(ends) < _BINS - 1 else known[:: len(known) // (_BINS - 2) + 1]
+    return np.where(np.isnan(cells), _BINS - 1, ends.searchsorted(cells)).astype(np.int32)
