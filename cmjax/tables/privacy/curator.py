@@ -28,6 +28,12 @@ from cmjax.tables.synthesis.histories import SIZE
 Pair = tuple[int, int]
 
 _VOTE = 256  # The length of one person's votes, which are whole numbers.
+_LEAST_DEVIATION = 2.0  # With less noise, the rules that go by it would trust a few rows.
+
+
+def deviation_at(rho: float) -> float:
+    """Of the noise in a histogram that costs so much."""
+    return max((2 * rho) ** -0.5, _LEAST_DEVIATION)
 
 
 class Noisy(NamedTuple):
@@ -155,9 +161,8 @@ class Curator:
         flat = np.concatenate([own.ravel() for own in counts.values()]).tolist()
         noisy = np.array(self._release(purpose, mechanism, flat), float)
         parts = np.split(noisy, np.cumsum([own.size for own in counts.values()])[:-1])
-        # Where the noise is less than one row, rules that go by it would trust single rows.
         return {
-            key: Noisy(part.reshape(own.shape), max(mechanism.scale, 1.0))
+            key: Noisy(part.reshape(own.shape), max(mechanism.scale, _LEAST_DEVIATION))
             for (key, own), part in zip(counts.items(), parts, strict=True)
         }
 

@@ -50,8 +50,8 @@ def fit(
         runs = _fit(outline, cells, settings, track)
         if out and _NOTHING.column in runs.run.schema.columns:
             raise CmjaxError(
-                "Noise hides every column, so there is no model to save. Give more rows or a larger "
-                "--epsilon, or declare the labels and ranges under --domain."
+                "Noise hides every column, so there is no model to save. Give more rows or a "
+                "larger --epsilon, or declare the labels and ranges under --domain."
             )
         if out:
             save(out, runs)

@@ -26,7 +26,7 @@ CALENDARS = {"month": Calendar(monthly=1)} | {
 _POWERS = 2.0 ** np.arange(-60, 121)
 OCTAVE_ENDS = np.r_[-_POWERS[::-1], 0, _POWERS]
 
-_DIGITS = 10  # The finest grid is so many digits below the largest value.
+_DIGITS = 11  # The finest grid is so many digits below the largest value.
 _FARTHEST_DAY = 4e6  # Beyond the years 1 to 9999.
 
 

@@ -61,8 +61,10 @@ def over_threshold(keys: int, length: int, cost: Cost) -> Mechanism:
 
 def epsilon_of(rho: float, delta: float) -> float:
     """The epsilon that `rho` amounts to at this delta."""
-    converted = opendp().combinators.make_zCDP_to_approxDP(gaussian(1, rho).release)
-    return converted.map(_SAFELY_MORE**2).epsilon(delta)
+    dp = opendp()
+    space = _whole_numbers(), dp.metrics.absolute_distance(T="i64")
+    costing_rho = dp.measurements.make_gaussian(*space, (2 * rho) ** -0.5 / _SAFELY_MORE)
+    return dp.combinators.make_zCDP_to_approxDP(costing_rho).map(1).epsilon(delta)
 
 
 @cache

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmjax.tables.privacy.curator import Curator, Noisy
+from cmjax.tables.privacy.curator import Curator, Noisy, deviation_at
 from cmjax.tables.privacy.declared import Declared, Kind
 from cmjax.tables.privacy.grids import Coding
 from cmjax.tables.privacy.measured import Measured
@@ -65,7 +65,7 @@ def measure_columns(curator: Curator, outline: Outline) -> Columns:
     codings: dict[str, Coding] = {}
     for each in columns:
         if estimate := estimates.get(each.name):
-            codings[each.name] = estimate.ranges((2 * rho_each) ** -0.5 + 1, with_heavy=True)
+            codings[each.name] = estimate.ranges(deviation_at(rho_each), with_heavy=True)
         elif each.kind == Kind.LABEL and (own := labels.labels_of(each, found.get(each.name, ()))):
             codings[each.name] = own
     measured = {}

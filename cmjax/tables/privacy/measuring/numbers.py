@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from cmjax.core.parts.binned.binning import assign_bins
 from cmjax.errors import CmjaxError
 from cmjax.tables.privacy import grids
-from cmjax.tables.privacy.curator import Curator, Noisy
+from cmjax.tables.privacy.curator import Curator, Noisy, deviation_at
 from cmjax.tables.privacy.grids import CALENDARS, OCTAVE_ENDS, OTHER, Grid, Places, Ranges
 from cmjax.tables.privacy.measured import Histogram, Measured, PerCell, denoised
 from cmjax.tables.privacy.outline import Described
@@ -131,7 +131,7 @@ def _tapered(octaves: Histogram) -> Histogram:
 
 
 def _zoomed(curator: Curator, first: dict[str, Estimate], rho_each: float) -> dict[str, Estimate]:
-    found, deviation = dict(first), max((2 * rho_each) ** -0.5, 1)
+    found, deviation = dict(first), deviation_at(rho_each)
     waiting = [name for name, own in first.items() if own.bins is None]
     for _ in range(_MOST_ZOOMS):
         asked = {name: found[name].ranges(deviation, with_heavy=False) for name in waiting}

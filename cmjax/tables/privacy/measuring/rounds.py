@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from cmjax.memory import require_memory
-from cmjax.tables.privacy.curator import Curator, Noisy, Pair
+from cmjax.tables.privacy.curator import Curator, Noisy, Pair, deviation_at
 from cmjax.tables.privacy.grids import Ranges
 from cmjax.tables.privacy.measured import Measured
 from cmjax.tables.privacy.measuring.columns import Columns, signal
@@ -61,7 +61,7 @@ def fit_pairs(
                 state, layout, counts.targets, seed, _STEPS_PER_ROUND, False
             )
             rho = curator.ledger.left / (rounds - done)
-            slack = round(_SLACK * (at_once / (2 * (1 - _CHOOSING) * rho)) ** 0.5)
+            slack = round(_SLACK * deviation_at((1 - _CHOOSING) * rho / at_once))
             expected = counts.expected(np.asarray(p), pairs)
             chosen = curator.worst_pairs(expected, slack, at_once, _CHOOSING * rho)
             counts.add(curator.pairs(chosen, min((1 - _CHOOSING) * rho, curator.ledger.left)))
