@@ -17,3 +17,9 @@ def require_one_of(name: str, value: object, words: Any) -> None:
     choices = get_args(words) or words
     if value not in choices:
         raise CmjaxError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def require_none(lacking: str, **options: object) -> None:
+    """Refuse options that need another, where a warning would be too little."""
+    if name := next((name for name, value in options.items() if value is not None), None):
+        raise CmjaxError(f"--{name} needs {lacking}. Give that too, or leave it out.")

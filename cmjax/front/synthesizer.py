@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cmjax.checks import require_integer
+from cmjax.checks import require_integer, require_none
 from cmjax.data import ReadOptions, Schema, Table
 from cmjax.data.frames import library_of
 from cmjax.data.notices import notify
@@ -57,6 +57,8 @@ class Synthesizer(CircuitEstimator):
         circuit_, schema_: The fitted `Circuit`, and its columns with those that help to model gaps
             and rules. With entities, it is the model of their first rows.
     """
+
+    privacy_: dict[str, Any] | None
 
     def __init__(
         self,
@@ -142,7 +144,7 @@ class Synthesizer(CircuitEstimator):
             models.warn_of_foreign_model(self._plan, self.schema_, has_later_rows=False)
 
     def _fit_through_gate(self, table: Table, options: dict[str, Any]) -> None:
-        request.refuse_without_epsilon(delta=self.delta, domain=self.domain)
+        require_none("--epsilon", delta=self.delta, domain=self.domain)
         self._make_plan(table, options["reading"], known=None)
         for line in summary.unasked(self._plan, self.entity):
             notify(line)

@@ -13,6 +13,7 @@ import cmjax
 from cmjax.front.cli import COMMANDS, app, main
 from cmjax.storage.arrays import checksum
 from cmjax.storage.folder import read_manifest
+from cmjax.tables.privacy import fitting
 from cmjax.training import committee
 from cmjax.training.config import TrainConfig
 from cmjax.workflow import compiling, training
@@ -30,11 +31,14 @@ VALUES = {
     "--data-dir": ".",
     "--decimal": "comma",
     "--decoder": "mlp",
+    "--delta": "1e-6",
+    "--domain": "domain.toml",
     "--draws": "3",
     "--drop-rule": "pet",
     "--encoding": "utf-16",
     "--entity": "pet",
     "--epochs": "3",
+    "--epsilon": "1",
     "--exclude": "size",
     "--fill": "most-probable",
     "--fresh-latents": "",
@@ -175,6 +179,7 @@ def without_fitting(monkeypatch):
 
     monkeypatch.setattr(training, "build_structure", report)
     monkeypatch.setattr(committee, "fit_committee", report)
+    monkeypatch.setattr(fitting, "_fit", report)
     monkeypatch.setattr(compiling, "optimize_latents", report)
 
 

@@ -62,14 +62,13 @@ def train(
 
     common.start_jax()
     if privacy.epsilon is not None:
-        others = {"valid": valid, "resume": resume, "coordinator": coordinator}
-        others |= {"processes": processes, "process_index": process_index is not None}
-        settings = private.settings_of(privacy, config, **others)
+        hosts = {"coordinator": coordinator, "processes": processes, "process_index": process_index}
+        settings = private.settings_of(privacy, config, valid=valid, resume=resume, **hosts)
         table = private.read_source(data, reading)
-        private.fit(table, reading, privacy.domain, entity, settings, out=out, overwrite=overwrite)
+        private.fit(table, reading, privacy.domain, entity, settings, out, overwrite)
         display.result(f"Saved {out}: a private run, which may be published.")
         return
-    private.refuse_without_epsilon(privacy, entity=entity)
+    private.require_consistent(privacy, None, entity=entity)
     with joined(coordinator, processes, process_index):
         run = training.train(
             data,

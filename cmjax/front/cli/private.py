@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from cmjax.atomic import replacing
+from cmjax.checks import require_none
 from cmjax.data.notices import listing, notify
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
@@ -56,35 +57,41 @@ def settings_of(privacy: PrivacyFlags, config: TrainConfig, **flags: object) -> 
     return Settings.of(privacy.epsilon, privacy.delta, config, **flags)
 
 
-def refuse_without_epsilon(privacy: PrivacyFlags, **flags: object) -> None:
-    from cmjax.tables.privacy import request
-
-    request.refuse_without_epsilon(delta=privacy.delta, domain=privacy.domain, **flags)
+def require_consistent(privacy: PrivacyFlags, model: Path | None, **flags: object) -> None:
+    """`flags` are those beside `privacy` that need an epsilon."""
+    if privacy.epsilon is not None and model:
+        raise CmjaxError(
+            "--model is trained already, so --epsilon cannot protect it. Leave out one of them. "
+            "A model that was fitted with --epsilon keeps its guarantee without the flag."
+        )
+    if privacy.epsilon is None:
+        require_none("--epsilon", delta=privacy.delta, domain=privacy.domain, **flags)
 
 
 def read_source(data: str, reading: ReadOptions) -> "Table":
     """The training rows of anything that `train` takes."""
     from cmjax.data.dataset import has_splits, training_table
-    from cmjax.tables.synthesis.gate.heading import read_without_people_in_header
 
     path = local_path(data)
-    if path.is_file() or (path.is_dir() and not _has_training_split(path)):
-        require_one_table(path)
-    if path.is_file() and not has_splits(data, reading):
-        return read_without_people_in_header(path, reading)
+    is_related = path.is_dir() and not any("train" in own.name.lower() for own in path.iterdir())
+    if (
+        is_related
+        or path.suffix.lower() in _DATABASES
+        or (path.is_file() and not has_splits(data, reading))
+    ):
+        return read_file(path, reading)
     return training_table(data, reading)
 
 
-def _has_training_split(path: Path) -> bool:
-    return any("train" in entry.name.lower() for entry in path.iterdir())
+def read_file(file: Path, reading: ReadOptions) -> "Table":
+    from cmjax.tables.synthesis.gate.heading import read_without_people_in_header
 
-
-def require_one_table(file: Path) -> None:
     if file.is_dir() or file.suffix.lower() in _DATABASES:
         raise CmjaxError(
             f"--epsilon takes one table, and no related tables such as those in {file}. Join them "
             "into one file, and name the key of its people under --entity."
         )
+    return read_without_people_in_header(file, reading)
 
 
 def show_plan(
@@ -116,10 +123,9 @@ def fit(
     domain: Path | None,
     entity: str | None,
     settings: "Settings",
-    *,
-    asked: Sequence[str] = (),
     out: Path | None,
     overwrite: bool,
+    asked: Sequence[str] = (),
 ) -> tuple["Outline", "PrivateRuns"]:
     """The model is saved in `out`, if any. `asked` has the conditions and rules for later."""
     from cmjax.tables.privacy import declared, fitting, request

@@ -74,7 +74,6 @@ def synthesize(
     from cmjax.tables.synthesis.gate import heading
     from cmjax.tables.synthesis.plan import make_plan
     from cmjax.tables.synthesis.report import audit, page, summary
-    from cmjax.workflow import compiling
 
     require_integer("rows", 1 if rows is None else rows)
     if plan:
@@ -87,30 +86,24 @@ def synthesize(
         _require_outputs(file, out, report, overwrite)
     if model and (save_model or replace(config, points=None, seed=0) != DEFAULTS):
         raise CmjaxError("--model is trained already. Leave out the options for training.")
-    if privacy.epsilon is None:
-        private.refuse_without_epsilon(privacy)
-    elif model:
-        raise CmjaxError(
-            "--model is trained already, so --epsilon cannot protect it. Leave out one of them. "
-            "A model that was fitted with --epsilon keeps its guarantee without the flag."
-        )
+    private.require_consistent(privacy, model)
     common.start_jax()
     run = common.open_model(model) if model else None
     if privacy.epsilon is not None or (run and "privacy" in run.config):
         flags = {"keep_rare": keep_rare, "drop_rule": drop_rule, "pool_rare": pool_rare}
-        private.require_one_table(file)
         settings = None if run else private.settings_of(privacy, config, **flags)
-        table = heading.read_without_people_in_header(file, reading)
+        table = private.read_file(file, reading)
         data.check_output_format(out, table)
         if model and run:
-            compiling.compile(run, points=config.points)  # It refuses another size.
-            common.notify_given("on a private model", entity=entity, **flags)
+            common.notify_given("on a private model", entity=entity, points=config.points, **flags)
             found = private.reopen(table, reading, model, run)
         elif settings and plan:
             private.show_plan(table, reading, privacy.domain, entity, settings)
         elif settings:
-            saving = {"asked": [*given, *add_rule], "out": save_model, "overwrite": overwrite}
-            found = private.fit(table, reading, privacy.domain, entity, settings, **saving)
+            asked_for = (*given, *add_rule)
+            found = private.fit(
+                table, reading, privacy.domain, entity, settings, save_model, overwrite, asked_for
+            )
         if not plan:
             private.write(*found, add_rule, given, rows, config.seed, out, report)
         return

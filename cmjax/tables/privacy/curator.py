@@ -99,6 +99,11 @@ class Curator:
         count = np.any([self._open_cells(name, own) for name, own in known.items()], axis=0).sum()
         return self._histograms("labels and heavy values", {"": np.array([count])}, rho)[""]
 
+    def other_values(self, known: Mapping[str, Collection[Any]], rho: float) -> dict[str, Noisy]:
+        """The same for each column."""
+        counts = {n: self._open_cells(n, own).sum(keepdims=True) for n, own in known.items()}
+        return self._histograms("ranges and bins", counts, rho)
+
     def octaves(self, heavy: Mapping[str, Collection[float]], rho: float) -> dict[str, Noisy]:
         """The amounts between each two `OCTAVE_ENDS`, without the heavy ones."""
         counts = {}
@@ -130,7 +135,10 @@ class Curator:
 
     def pair_up(self, columns: Mapping[str, tuple[Coding, Int[np.ndarray, " codes"]]]) -> None:
         """Set the state of each column's codes, with -1 for none. Pairs go by these places."""
-        states = [np.int32(own + 1)[self._codes(n, coding)] for n, (coding, own) in columns.items()]
+        states = [
+            (own + 1).astype(np.int32)[self._codes(n, coding)]
+            for n, (coding, own) in columns.items()
+        ]
         sizes = [int(own.max()) + 2 for _, own in columns.values()]
         self._pairs = {}
         for a, b in combinations_with_replacement(range(len(sizes)), 2):
@@ -209,8 +217,8 @@ def _read(column: Described, cells: Cells) -> _Column:
         return _of_amounts(cells.numbers, cells.number_gaps)
     words, indices = cells.words
     # Elsewhere a dash is a gap unless some row has a plus, which would let one row change others.
-    gaps = (cells.label_gap_words - DASHES) | cells.table.chosen_gaps
-    codes, distinct = pd.factorize(np.array([None if w in gaps else w for w in words], object))
+    gap_words = (cells.label_gap_words - DASHES) | cells.table.chosen_gaps
+    codes, distinct = pd.factorize(np.array([None if w in gap_words else w for w in words], object))
     return _Column(distinct, codes.astype(np.int32)[indices])
 
 

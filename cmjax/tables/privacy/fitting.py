@@ -27,6 +27,7 @@ from cmjax.tables.privacy.measuring.rounds import Track, fit_pairs
 from cmjax.tables.privacy.outline import Outline
 from cmjax.tables.privacy.request import Settings, require_usable
 from cmjax.tables.privacy.runs import PrivateRuns, save
+from cmjax.tables.synthesis.gate.labels import POOLED
 from cmjax.tables.synthesis.histories import SIZE
 
 TOO_RARE = "hidden by noise"
@@ -94,13 +95,14 @@ def _warnings(
         )
     if hidden := [name for name in wanted if name not in found.measured]:
         yield f"Noise hides all of {listing(hidden)}, which is left empty. To model it, {remedy}."
-    if partly := [
-        name
-        for name, own in found.measured.items()
-        if own.has_others and own.noisy.counts[OTHER] > _MUCH_HIDDEN * found.people
-    ]:
-        fate = "pooled" if settings.pool_rare else "never drawn"
-        yield f"Many rows of {listing(partly)} have rare labels, which are {fate}. Or {remedy}."
+    others = {n: own.noisy.counts[OTHER] for n, own in found.measured.items() if own.has_others}
+    names = (each.name for each in outline.of_kind(Kind.LABEL))
+    if partly := [name for name in names if others.get(name, 0) > _MUCH_HIDDEN * found.people]:
+        fate = f"pooled as {POOLED!r}" if settings.pool_rare else "never drawn"
+        yield (
+            f"In many rows of {listing(partly)}, the label is too rare to be shown, and is {fate}. "
+            f"To draw such labels, {remedy}."
+        )
 
 
 def _facts(outline: Outline, columns: Columns, ledger: Ledger, budget: Budget) -> dict[str, Any]:

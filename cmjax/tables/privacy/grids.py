@@ -54,7 +54,7 @@ def date_grid(dates: DateColumn, step: str) -> Grid:
 
 def number_ladder(name: str, largest: float, *, whole: bool) -> list[Grid]:
     """Grids of 10, 5, 1, 0.5 and so on, each of which holds those before it."""
-    is_zero = largest <= _POWERS[0]
+    is_zero = largest <= _POWERS[_DIGITS]  # The octaves next to zero hold only that, and noise.
     first = 0 if is_zero or (whole and largest < 1) else int(np.ceil(np.log10(largest)))
     powers = range(first, first - _DIGITS, -1)
     steps = [float(f"{digit}e{power}") for power in powers for digit in (1, 0.5)]

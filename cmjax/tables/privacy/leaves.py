@@ -91,5 +91,5 @@ def _described(grid: Grid, histogram: Histogram) -> Column:
         origin, nonnegative = typical[len(typical) // 2], column.holds_durations and low >= 0
     else:
         origin, nonnegative = number.origin_for(typical, whole=column.kind == "integer"), low >= 0
-    ends = float(low), float(high)
+    ends = float(low + 0.0), float(high + 0.0)  # Adding zero turns -0.0 into 0.0.
     return replace(column, origin=float(origin), nonnegative=bool(nonnegative), usual_range=ends)

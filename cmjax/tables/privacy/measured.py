@@ -13,7 +13,7 @@ from cmjax.tables.privacy.grids import GAP, OTHER, Coding, Places
 PerCell = Float[np.ndarray, " cells"]
 
 # In deviations of the noise. Gaps that a column does not have would be a visible fault.
-_SURE_OF_GAPS, _SURE_OF_OTHERS = 4.0, 2.0
+_SURE_OF_GAPS, _SURE_OF_OTHERS = 4.0, 2.5
 
 
 class Histogram(NamedTuple):

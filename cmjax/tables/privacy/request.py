@@ -57,12 +57,6 @@ class Settings:
         return cls(budget=budget, components=config.points, seed=config.seed, pool_rare=pool_rare)
 
 
-def refuse_without_epsilon(**flags: object) -> None:
-    """A warning would be too little for someone who counts on a guarantee."""
-    if name := next((name for name, value in flags.items() if value is not None), None):
-        raise CmjaxError(f"--{name} needs --epsilon, without which there is no guarantee.")
-
-
 def require_named(outline: Outline, texts: Sequence[str]) -> None:
     """Catch a misspelled column in a condition or a rule before any budget is spent."""
     names = tuple(each.name for each in outline.of_kind(Kind.LABEL, Kind.NUMBER, Kind.DATE))

@@ -15,7 +15,7 @@ from cmjax.tables.synthesis.histories import SIZE
 _COUNTING_PEOPLE = 0.01  # Of the budget.
 # Of the budget, for one histogram of every column. More finds rarer labels and longer tails, and
 # leaves less for pairs. Where noise is large, a column that is not found at all is the worse loss.
-_SHARE, _LEAST_SHARE, _MOST_SHARE = 0.028, 0.012, 0.06
+_SHARE, _LEAST_SHARE, _MOST_SHARE = 0.04, 0.012, 0.07
 _USUAL_SIGNAL = 1000.0  # At which the share and the bins are as given.
 _BINS, _FEWEST_BINS, _MOST_BINS = 20, 4, 48  # Finer bins blur less, and each has the same noise.
 _MOST_STATES = 1600  # Of all columns together, since a step takes their square.

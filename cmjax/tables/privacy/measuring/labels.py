@@ -11,7 +11,7 @@ from cmjax.data.limits import MAX_CATEGORIES, check_categories
 from cmjax.data.notation import tidy
 from cmjax.data.schema.kinds.label import numbers_first
 from cmjax.rarity import COMMON
-from cmjax.tables.privacy.curator import Curator, Noisy
+from cmjax.tables.privacy.curator import Curator, Noisy, deviation_at
 from cmjax.tables.privacy.declared import Kind
 from cmjax.tables.privacy.grids import OTHER
 from cmjax.tables.privacy.measured import Measured, denoised
@@ -19,7 +19,10 @@ from cmjax.tables.privacy.noise import Cost
 from cmjax.tables.privacy.outline import Described
 
 # Of the budget, for each further search. The fewer labels are left, the more one can find.
-_SEARCHES = 0.06, 0.12
+_SEARCHES = 0.05, 0.1
+_LAST_SEARCH = 0.25  # Only where noise could have hidden a column of just a few labels.
+_FEW_LABELS = 50  # In deviations: each label needs about seven.
+_MOST_SEARCHES = len(_SEARCHES) + 2  # They share the budget's delta.
 _PROBE = 0.003  # Of the budget, to see whether a further search is worth it.
 _WORTH_A_SEARCH = 0.005  # Of the rows.
 # Of the rows. Rarer values are not even tried, since noise for each would take long.
@@ -50,7 +53,7 @@ def common_values(
         least = {
             n: max(people * own / len(columns) ** 0.5, COMMON - 1) for n, own in rarest.items()
         }
-        cost = Cost(rho, limit.delta / (len(_SEARCHES) + 1.001))
+        cost = Cost(rho, limit.delta / (_MOST_SEARCHES + 0.001))
         for name, votes in curator.common_values({n: known[n] for n in least}, least, cost).items():
             known[name] = [*known[name], *sorted(votes, key=votes.__getitem__, reverse=True)]
 
@@ -65,6 +68,9 @@ def common_values(
         if not is_much and all(known[each.name] for each in labels):
             break
         search(labels, share * limit.rho)
+    hidden = [each for each in labels if not known[each.name]]
+    if hidden and people < _FEW_LABELS * deviation_at(_SEARCHES[-1] * limit.rho / len(labels)):
+        search(hidden, _LAST_SEARCH * limit.rho)
     return {name: own[: MAX_CATEGORIES - 1] for name, own in known.items()}
 
 

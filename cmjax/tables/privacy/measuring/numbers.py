@@ -5,13 +5,13 @@ are counted, until none holds far more than its share.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from cmjax.core.parts.binned.binning import assign_bins
@@ -23,9 +23,14 @@ from cmjax.tables.privacy.measured import Histogram, Measured, PerCell, denoised
 from cmjax.tables.privacy.outline import Described
 
 Amounts = Float[np.ndarray, " amounts"]
+Indices = Int[np.ndarray, " some"]
 
 _BY_CHANCE = 1e-3  # That noise makes any empty cell of a column look full.
 _WINDOWS = 1, 2, 4, 8  # Where no cell stands out alone, so many together may.
+# In deviations, for each further one at the ends. Less keeps longer tails, and false ones too.
+_WORTH_A_CELL, _WORTH_AN_OCTAVE = 0.6, 1.7
+_SECOND_COUNT = 5  # Times the cost of the first.
+_MOST_OF_REST = 0.15  # Of the budget that is left, for any count that only some tables need.
 _ROWS_PER_CELL = 5  # In deviations. Smaller cells follow the density closer, and the noise too.
 _MOST_CELLS = 96
 _END_CELLS = 3  # The outer cells are cut further, to see where the values end.
@@ -73,18 +78,17 @@ def estimates(
     coarse = {
         c.name: Histogram(ends, np.array([people])) for c in columns if len(ends := _range(c))
     }
-    unknown = {name: own for name, own in heavy.items() if name not in coarse}
-    for name, noisy in curator.octaves(unknown, rho_each * len(unknown)).items():
-        seeds = np.isin(
-            np.arange(len(noisy.counts)), OCTAVE_ENDS[1:-1].searchsorted(heavy[name], "right")
-        )
-        if cells := _occupied(noisy, seeds):
-            ends = OCTAVE_ENDS[cells.start : cells.stop + 1]
-            coarse[name] = _tapered(Histogram(ends, _likely_rows(noisy, cells)))
+    coarse |= _octaves(curator, {n: own for n, own in heavy.items() if n not in coarse}, rho_each)
     columns = [each for each in columns if each.name in coarse]
     ladders = {c.name: _ladder(c, abs(coarse[c.name].cuts).max()) for c in columns}
     undecided = {name: own for name, own in ladders.items() if len(own) > 1}
     votes = curator.rungs(undecided, _GRID_COST * rho_each * len(undecided))
+    again = {
+        name: ladders[name]
+        for name, own in votes.items()
+        if own.counts.max() <= _SURE_OF_GRID * own.deviation and not heavy[name].any()
+    }
+    votes |= curator.rungs(again, _for_second_counts(curator, rho_each * len(again)))
     first = {}
     for each in columns:
         grid = _finest_used(ladders[each.name], votes.get(each.name), heavy[each.name])
@@ -99,7 +103,9 @@ def measured_ranges(estimate: Estimate, ranges: Ranges, noisy: Noisy, most_bins:
         rows, groups = rows.clip(_FLOOR), np.arange(len(rows))
     else:
         is_empty = (estimate.histogram.between(cuts) < own.deviation) & (rows < 2 * own.deviation)
-        if (cells := _occupied(own, is_heavy)) and not estimate.is_declared:
+        if (
+            cells := _occupied(own, np.r_[_sure_cells(own), np.flatnonzero(is_heavy)])
+        ) and not estimate.is_declared:
             is_empty[: cells.start] = is_empty[cells.stop :] = True
         is_empty[rows.argmax()] = False
         rows = np.where(is_heavy, rows.clip(1), rows * ~is_empty)
@@ -107,6 +113,28 @@ def measured_ranges(estimate: Estimate, ranges: Ranges, noisy: Noisy, most_bins:
         groups = starts.searchsorted(np.arange(len(rows)), "right") - 1
         rows = _evened(rows, np.diff(cuts), groups, own.deviation)
     return Measured(ranges, noisy, rows, groups, estimate.histogram.rescaled(cuts, rows))
+
+
+def _octaves(
+    curator: Curator, heavy: Mapping[str, Amounts], rho_each: float
+) -> dict[str, Histogram]:
+    """A column that has other values than its heavy ones, but shows none, gets a second count."""
+    counts = curator.octaves(heavy, rho_each * len(heavy))
+    hidden = {name: heavy[name] for name, own in counts.items() if not len(_sure_cells(own))}
+    others = curator.other_values(hidden, rho_each * len(hidden) / 2)
+    again = {n: hidden[n] for n, own in others.items() if own.counts[0] > 2 * own.deviation}
+    counts |= curator.octaves(again, _for_second_counts(curator, rho_each * len(again)))
+    found = {}
+    for name, noisy in counts.items():
+        sure = np.r_[_sure_cells(noisy), OCTAVE_ENDS[1:-1].searchsorted(heavy[name], "right")]
+        if cells := _occupied(noisy, sure, _WORTH_AN_OCTAVE):
+            ends = OCTAVE_ENDS[cells.start : cells.stop + 1]
+            found[name] = _tapered(Histogram(ends, _likely_rows(noisy, cells)))
+    return found
+
+
+def _for_second_counts(curator: Curator, rho_of_first: float) -> float:
+    return min(_SECOND_COUNT * rho_of_first, _MOST_OF_REST * curator.ledger.left)
 
 
 def _evened(rows: PerCell, widths: Places, bins: np.ndarray, deviation: float) -> PerCell:
@@ -122,10 +150,10 @@ def _tapered(octaves: Histogram) -> Histogram:
     """An outer octave with fewer rows than the next is a tail, and thins out to its end."""
     cuts, rows = octaves
     if len(rows) > 1 and cuts[-2] > 0 and rows[-1] < rows[-2]:
-        cuts = np.r_[cuts[:-2], np.linspace(*cuts[-2:], len(_TAPER) + 1)]
+        cuts = np.r_[cuts[:-2], np.linspace(cuts[-2], cuts[-1], len(_TAPER) + 1)]
         rows = np.r_[rows[:-1], rows[-1] * _TAPER]
     if len(rows) > 1 and cuts[1] < 0 and rows[0] < octaves.rows[1]:
-        cuts = np.r_[np.linspace(*cuts[:2], len(_TAPER) + 1), cuts[2:]]
+        cuts = np.r_[np.linspace(cuts[0], cuts[1], len(_TAPER) + 1), cuts[2:]]
         rows = np.r_[rows[0] * _TAPER[::-1], rows[1:]]
     return Histogram(cuts, rows)
 
@@ -137,11 +165,14 @@ def _zoomed(curator: Curator, first: dict[str, Estimate], rho_each: float) -> di
         asked = {name: found[name].ranges(deviation, with_heavy=False) for name in waiting}
         asked = {n: own for n, own in asked.items() if _is_worth_zooming(found[n], own, deviation)}
         waiting = []
-        for name, noisy in curator.cells("ranges and bins", asked, rho_each * len(asked)).items():
+        rho = min(rho_each * len(asked), _MOST_OF_REST * curator.ledger.left)
+        for name, noisy in curator.cells("ranges and bins", asked, rho).items():
             noisy, estimate = noisy._replace(counts=noisy.counts[:OTHER]), found[name]
-            if not (cells := _occupied(noisy, np.zeros(len(noisy.counts), bool))):
+            if not (cells := _occupied(noisy, _sure_cells(noisy))):
                 continue
-            cells = slice(0, len(noisy.counts)) if estimate.is_declared else cells
+            # What is cut off here is lost for good, so a cell is spared on each side.
+            spared = len(noisy.counts) if estimate.is_declared else 1
+            cells = slice(max(cells.start - spared, 0), cells.stop + spared)
             cuts, rows = asked[name].cuts[cells.start : cells.stop + 1], _likely_rows(noisy, cells)
             found[name] = replace(estimate, histogram=estimate.histogram.rescaled(cuts, rows))
             share = min(_CROWDED / len(noisy.counts), 0.75)
@@ -156,23 +187,25 @@ def _is_worth_zooming(estimate: Estimate, ranges: Ranges, deviation: float) -> b
     return free_places > 2 * len(ranges) and estimate.histogram.rows.sum() > 4 * deviation
 
 
-def _occupied(noisy: Noisy, seeds: Bool[np.ndarray, " cells"]) -> slice | None:
-    """From the first cell that surely has rows to the last, and on while the next may have some."""
-    scores, sure = noisy.counts / noisy.deviation, np.flatnonzero(seeds)
+def _sure_cells(noisy: Noisy) -> Indices:
+    """Those that stand out from the noise, or else the ends of the best run of them that does."""
+    scores = noisy.counts / noisy.deviation
     for width in (width for width in _WINDOWS if width <= len(scores)):
         sums = np.convolve(scores, np.ones(width), "valid") / width**0.5
-        if len(starts := np.flatnonzero(sums > -ndtri(_BY_CHANCE / len(scores)))):
-            starts = starts if width == 1 else sums.argmax(keepdims=True)
-            sure = np.r_[sure, starts, starts + width - 1]
-            break
+        if len(found := np.flatnonzero(sums > -ndtri(_BY_CHANCE / len(scores)))):
+            return found if width == 1 else sums.argmax() + np.array([0, width - 1])
+    return np.zeros(0, int)
+
+
+def _occupied(noisy: Noisy, sure: Indices, bar: float = _WORTH_A_CELL) -> slice | None:
+    """From the first cell that surely has rows to the last, and as far on as rows are likely."""
     if not len(sure):
         return None
-    first, last = int(sure.min()), int(sure.max())
-    while first > 0 and scores[first - 1] > 1:
-        first -= 1
-    while last + 1 < len(scores) and scores[last + 1] > 1:
-        last += 1
-    return slice(first, last + 1)
+    first, last, gains = sure.min(), sure.max(), noisy.counts / noisy.deviation - bar
+    below, above = (
+        np.r_[0, own.cumsum()].argmax() for own in (gains[:first][::-1], gains[last + 1 :])
+    )
+    return slice(first - below, last + above + 1)
 
 
 def _likely_rows(noisy: Noisy, cells: slice) -> PerCell:
@@ -237,7 +270,7 @@ def _range(column: Described) -> Amounts:
     return ends
 
 
-def _amounts(column: Described, declared: Sequence[Any]) -> Amounts:
+def _amounts(column: Described, declared: Iterable[Any]) -> Amounts:
     reader = column.dates or grids.number_grid(column.name, 0.1).column
     encoded = np.array([reader.encode_value(str(value)) for value in declared])
     return column.dates.decode_numbers(encoded) if column.dates else encoded
