@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
+# A variable, because `call` would split its argument at the comma.
+EXTRAS := dev,private
 # Most of what is installed is never imported. The rest is compiled once, on first use.
 unexport PYTHONDONTWRITEBYTECODE
 # uv is several times as fast, but it reads none of pip's settings, such as a mirror.
@@ -46,5 +48,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/uv
 	touch $@
 
 $(VENV)/tools: pyproject.toml requirements.txt | $(BIN)/uv
-	$(call install,-r requirements.txt -e ".[dev,private]")
+	$(call install,-r requirements.txt -e ".[$(EXTRAS)]")
 	touch $@
