@@ -18,7 +18,7 @@ from benchmarks.privacy.judge import Binned
 from benchmarks.privacy.peers import DELTA
 from benchmarks.synthesis import TARGETS
 
-TUNED = ("adult", "beijing")
+TUNED = ("adult", "beijing", "magic")
 EPSILONS = (0.3, 1, 10)
 SEEDS = (0, 1, 2)
 

@@ -26,10 +26,12 @@ _SINGLES = 0.07  # Of the budget that is left. An error in one column is one in 
 _CHOOSING = 0.1  # Of a round's budget.
 _SLACK = 0.8  # Deviations. Counting a cell anew leaves an error of about that.
 _FEW_PAIRS = 3  # These are all counted, in one round.
-# How these grow with the signal was fitted on adult and beijing. More pairs miss fewer relations,
-# and have more noise each. More entropy removes more noise, and more of the weak relations.
+# How these grow with the signal was fitted on adult, beijing and magic. More pairs miss fewer
+# relations, and have more noise each. More entropy removes more noise, and more weak relations.
 _PAIRS_PER_COLUMN, _PAIRS_POWER = 0.42, 0.35
-_ENTROPY, _ENTROPY_POWER = 9.0, 0.6
+_ENTROPY, _ENTROPY_POWER = 7.0, 0.6
+_MOST_PULL, _PULL_STEP = 30, 3  # On a pair, in all and in one round. More would fit its noise.
+_PULL_DAMPING = 0.7  # The fit lags behind the pulls, so full steps would overshoot.
 _SPIKE = 3  # A bin with so many times a neighbor's rows is a heavy value, and may behave apart.
 
 
@@ -60,6 +62,7 @@ def fit_pairs(
             state, p = marginals.descend(
                 state, layout, counts.targets, seed, _STEPS_PER_ROUND, False
             )
+            counts.pull_closer(np.asarray(p))
             rho = curator.ledger.left / (rounds - done)
             slack = round(_SLACK * deviation_at((1 - _CHOOSING) * rho / at_once))
             expected = counts.expected(np.asarray(p), pairs)
@@ -83,6 +86,7 @@ class _Counts:
         states = marginals.padded_size(int(ends[-1]))
         self.sums, self.precisions = np.zeros((2, states, states), np.float32)
         self.singles = np.ones(states)
+        self.pulls: dict[Pair, float] = {}
         for each, own in zip(measured, self.spans, strict=True):
             counts, deviation = each.of_states(each.noisy.counts), each.noisy.deviation
             precisions = 1 / (each.of_states(np.ones(len(each.states))) * deviation**2)
@@ -95,11 +99,31 @@ class _Counts:
             cells = self.spans[a], self.spans[b]
             self.sums[cells] += (np.diag(counts) if a == b else counts) / deviation**2
             self.precisions[cells] += (np.eye(len(counts)) if a == b else 1) / deviation**2
+            if a != b:
+                self.pulls.setdefault((a, b), 1.0)
+
+    def pull_closer(self, p: Probabilities) -> None:
+        """Weigh each pair more for as long as the model misses it by more than chance would.
+
+        One weight for all would let the entropy blur the tightest relations.
+        """
+        expected = p.T @ p * (self.people / len(p))
+        variances = 1 / self.precisions.clip(1e-30) + expected  # Of the noise, and of sampling.
+        misses = (expected - self.means) ** 2 / variances
+        for (a, b), pull in self.pulls.items():
+            step = misses[self.spans[a], self.spans[b]].mean().clip(1 / _PULL_STEP, _PULL_STEP)
+            self.pulls[a, b] = np.clip(pull * step**_PULL_DAMPING, 1, _MOST_PULL)
+
+    @property
+    def means(self) -> marginals.Square:
+        return self.sums / self.precisions.clip(1e-30)
 
     @property
     def targets(self) -> Targets:
-        shares = self.sums / self.precisions.clip(1e-30) / np.float32(self.people)
-        return Targets(shares, self.precisions * np.float32(self.people**2 / self.entropy))
+        weights = self.precisions * np.float32(self.people**2 / self.entropy)
+        for (a, b), pull in self.pulls.items():
+            weights[self.spans[a], self.spans[b]] *= pull
+        return Targets(self.means / np.float32(self.people), weights)
 
     def expected(self, p: Probabilities, pairs: Sequence[Pair]) -> dict[Pair, np.ndarray]:
         counts = np.rint(p.T @ p * (self.people / len(p)))
