@@ -28,12 +28,12 @@ def main(*, shapes: tuple[str, ...] = SHAPES, commands: tuple[str, ...] = COMMAN
             print(name, records.read(name), flush=True)
 
 
-def cost_of(command: str, table: pd.DataFrame) -> records.Record:
+def cost_of(command: str, table: pd.DataFrame, *flags: object) -> records.Record:
     with tempfile.TemporaryDirectory() as folder:
         source, out = Path(folder, "in.csv"), Path(folder, "run" if command == "train" else "o.csv")
         options = csv.WriteOptions(quoting_style="none")
         csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), source, options)
-        return timed((*CMJAX, command, source, "--out", out))
+        return timed((*CMJAX, command, source, "--out", out, *flags))
 
 
 def made_up_table(rows: int, columns: int, gaps: float) -> pd.DataFrame:

@@ -14,19 +14,14 @@ import pandas as pd
 
 import cmjax
 from benchmarks import records
+from benchmarks.privacy.cases import DELTA, EPSILONS, SEEDS, TUNED, UNTUNED
 from benchmarks.privacy.judge import Binned
-from benchmarks.privacy.peers import DELTA
-from benchmarks.synthesis import TARGETS
-
-TUNED = ("adult", "beijing", "magic")
-EPSILONS = (0.3, 1, 10)
-SEEDS = (0, 1, 2)
 
 
 def main(
     *,
     methods: tuple[str, ...] = ("bins", "raw"),
-    data: tuple[str, ...] = tuple(TARGETS),
+    data: tuple[str, ...] = TUNED + UNTUNED,
     epsilons: tuple[float, ...] = EPSILONS,
     seeds: tuple[int, ...] = SEEDS,
 ) -> None:

@@ -12,10 +12,9 @@ import pandas as pd
 
 from benchmarks import records
 from benchmarks.commands import timed
+from benchmarks.privacy.cases import COMPARED, COMPARED_AT, DELTA
 from benchmarks.privacy.judge import Binned
 
-DELTA = 1e-9
-COMPARED = ("adult", "magic")
 WORK = Path("runs/privacy")
 _SCRIPT = Path(__file__).with_name("dpmm_peer.py")
 
@@ -25,7 +24,7 @@ def main(
     *,
     methods: tuple[str, ...] = ("mst", "aim"),
     data: tuple[str, ...] = COMPARED,
-    epsilons: tuple[float, ...] = (1, 10),
+    epsilons: tuple[float, ...] = COMPARED_AT,
 ) -> None:
     """Measure what has no record yet, with the Python of the environment that has dpmm."""
     WORK.mkdir(parents=True, exist_ok=True)

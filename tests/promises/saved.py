@@ -13,6 +13,7 @@ import pandas as pd
 
 import cmjax
 from cmjax.front import training
+from cmjax.front.cli import main
 from cmjax.storage import folder
 
 ROOT = Path(__file__).with_name("saved")
@@ -132,6 +133,20 @@ def add_committee(version):
     (version / "committee.json").write_text(json.dumps(found) + "\n", "utf-8")
 
 
+def add_private(version):
+    """Of made-up customers with two orders each, and with gaps."""
+    table = pd.read_csv(version / "data" / "orders.csv")
+    table.insert(0, "customer", np.arange(len(table)) // 2)
+    table.assign(rate=table.rate.mask(table.paid == "now")).to_csv(
+        file := version / "data" / "customers.csv", index=False
+    )
+    flags = "--epsilon", "30", "--entity", "customer", "--points", "16"
+    assert main(["train", str(file), "--out", str(version / "private"), *flags]) == 0
+    run = cmjax.load(version / "private")
+    found = scores(version, "smooth-tree-learned-prior", cmjax.compile(run), run.schema)
+    (version / "private.json").write_text(json.dumps(found) + "\n", "utf-8")
+
+
 if __name__ == "__main__":
     version = ROOT / f"format-{folder.FORMAT_VERSION}"
     if not version.exists():
@@ -147,6 +162,8 @@ if __name__ == "__main__":
         add_blend(version)
     if not (version / "committee").exists():
         add_committee(version)
+    if not (version / "private").exists():
+        add_private(version)
     for extra in (*version.rglob(folder.LEARNING_CURVE), *version.rglob(".cmjax.lock")):
         extra.unlink()
     for marker in version.rglob("commit_success.txt"):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 
 from cmjax.errors import CmjaxError
@@ -30,12 +31,7 @@ class Budget:
     def as_cost(self, *, for_thresholds: bool) -> Cost:
         """The most that may be spent. Thresholds get half of delta, and the conversion the rest."""
         kept = self.delta / 2 if for_thresholds else 0.0
-        low, high = 0.0, self.epsilon
-        for _ in range(40):
-            middle = (low + high) / 2
-            fits = noise.epsilon_of(middle, self.delta - kept) <= self.epsilon
-            low, high = (middle, high) if fits else (low, middle)
-        return Cost(low, kept)
+        return Cost(_most_rho(self.epsilon, self.delta - kept), kept)
 
 
 class Ledger:
@@ -63,3 +59,12 @@ class Ledger:
     def _unspent(self) -> Cost:
         rho, delta = (math.fsum(cost[part] for _, cost in self.entries) for part in (0, 1))
         return Cost(self.limit.rho - rho, self.limit.delta - delta)
+
+
+@cache
+def _most_rho(epsilon: float, delta: float) -> float:
+    low, high = 0.0, epsilon
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if noise.epsilon_of(middle, delta) <= epsilon else (low, middle)
+    return low

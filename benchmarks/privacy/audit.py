@@ -1,0 +1,140 @@
+"""A lower bound on epsilon, from many fits with and without one extreme row.
+
+python -m benchmarks.privacy.audit
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from itertools import product
+from typing import Any, NamedTuple
+from unittest import mock
+
+import cyclopts
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy.stats import binomtest
+
+import cmjax
+from benchmarks import records
+from cmjax.data import ReadOptions, table_from
+from cmjax.storage.run import Run
+from cmjax.tables.privacy import fitting, noise
+from cmjax.tables.privacy.budget import Budget
+from cmjax.tables.privacy.declared import read_domain
+from cmjax.tables.privacy.outline import outline_of
+from cmjax.tables.privacy.request import Settings
+
+Scores = Float[np.ndarray, " fits"]
+
+BUDGET = Budget(1.0)
+CONFIDENCE = 0.95
+BUILDS = ("whole", "tenth")  # Of the noise.
+_ROWS, _COMPONENTS = 1000, 8
+
+
+class Case(NamedTuple):
+    """`score` is higher where a published model seems to have seen the extreme row."""
+
+    usual: pd.DataFrame
+    extreme: dict[str, Any]
+    domain: dict[str, Any] | None
+    score: Callable[[Run], float]
+
+
+def declared() -> Case:
+    """The row has two declared labels that no other has. This tests the counts."""
+    usual = pd.DataFrame(np.random.default_rng(0).choice(["a", "b"], (_ROWS, 2)), None, ["x", "y"])
+    domain = {"columns": {name: {"labels": ["a", "b", "z"]} for name in usual}}
+
+    def score(run: Run) -> float:
+        with jax.disable_jit():  # Each new model would be compiled for one row.
+            return float(cmjax.log_likelihood(cmjax.compile(run), np.array([2.0, 2.0])))
+
+    return Case(usual, {"x": "z", "y": "z"}, domain, score)
+
+
+def undeclared() -> Case:
+    """The row has a label of its own and a huge number. This tests the search for the domain."""
+    random = np.random.default_rng(0)
+    usual = pd.DataFrame(
+        {"x": random.choice(["a", "b"], _ROWS), "y": random.integers(9, 99, _ROWS)}
+    )
+
+    def score(run: Run) -> float:
+        if any("z" in each.labels for each in run.schema.columns):
+            return math.inf
+        return max((c.usual_range[1] for c in run.schema.columns if not c.labels), default=0)
+
+    return Case(usual, {"x": "z", "y": 200}, None, score)
+
+
+CASES = {"declared": declared, "undeclared": undeclared}
+
+
+def main(*, fits: int = 600, cases: tuple[str, ...] = tuple(CASES)) -> None:
+    """Audit what has no record yet, with so many fits to each of the two tables."""
+    warnings.simplefilter("ignore", cmjax.CmjaxWarning)
+    for name, build in product(cases, BUILDS):
+        if records.exists(label := f"privacy/audit.{name}.{build}"):
+            continue
+        case = CASES[name]()
+        tables = (
+            case.usual,
+            pd.concat([case.usual, pd.DataFrame([case.extreme])], ignore_index=True),
+        )
+        with a_tenth_of_the_noise() if build == "tenth" else nullcontext():
+            without, with_row = (scores_of(case, table, fits) for table in tables)
+        bound = round(epsilon_at_least(without, with_row, BUDGET.delta), 2)
+        records.write(label, {"fits": fits, "claimed": BUDGET.epsilon, "at_least": bound})
+        print(label, records.read(label), flush=True)
+
+
+def scores_of(case: Case, table: pd.DataFrame, fits: int) -> Scores:
+    outline, cells = outline_of(table_from(table), ReadOptions(), read_domain(case.domain), "none")
+    settings = Settings(budget=BUDGET, components=_COMPONENTS)
+    return np.array([case.score(fitting.fit(outline, cells, settings).run) for _ in range(fits)])
+
+
+def epsilon_at_least(without: Scores, with_row: Scores, delta: float) -> float:
+    """A third of the fits choose the score above which the row is guessed, and the rest test it."""
+
+    def bound(threshold: float, fits: slice) -> float:
+        right, wrong = (_rate(scores[fits] > threshold) for scores in (with_row, without))
+        return math.log(max((right.low - delta) / wrong.high, 1))
+
+    third = len(without) // 3
+    best = max(np.unique(without[:third]), key=lambda each: bound(each, slice(third)))
+    return bound(best, slice(third, None))
+
+
+@contextmanager
+def a_tenth_of_the_noise() -> Iterator[None]:
+    """A faulty build, whose ledger and guarantee are as ever."""
+
+    def weakened(make: Callable[..., noise.Mechanism]) -> Callable[..., noise.Mechanism]:
+        def faulty(*arguments: Any) -> noise.Mechanism:
+            *sizes, cost = arguments
+            more = cost._replace(rho=100 * cost.rho) if isinstance(cost, noise.Cost) else 100 * cost
+            return make(*arguments)._replace(release=make(*sizes, more).release)
+
+        return faulty
+
+    with ExitStack() as patches:
+        for name in ("gaussian", "top", "over_threshold"):
+            patches.enter_context(mock.patch.object(noise, name, weakened(getattr(noise, name))))
+        yield
+
+
+def _rate(guesses: np.ndarray) -> Any:
+    """Its Clopper-Pearson interval. The bound uses one end of each of two."""
+    return binomtest(int(guesses.sum()), len(guesses)).proportion_ci(CONFIDENCE)
+
+
+if __name__ == "__main__":
+    app = cyclopts.App(default_parameter=cyclopts.Parameter(consume_multiple=True))
+    app.default(main)
+    app()

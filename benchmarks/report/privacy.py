@@ -1,0 +1,81 @@
+"""The sections of privacy.md."""
+
+from itertools import product
+
+import numpy as np
+
+from benchmarks import records
+from benchmarks.privacy.cases import COMPARED, COMPARED_AT, EPSILONS, SEEDS, TUNED, UNTUNED
+from benchmarks.records import Record
+from benchmarks.report.common import NOT_RUN, table
+
+_ERRORS = "pairs", "triples", "auc"
+_EXTREME_ROWS = {
+    "declared": "Two declared labels that no other row has",
+    "undeclared": "A label of its own, and twice the greatest number",
+}
+
+
+def tuned() -> str:
+    return f"{', '.join(TUNED[:-1])} and {TUNED[-1]}"
+
+
+def peers() -> str:
+    rows = []
+    for name in COMPARED:
+        baselines = records.read(f"privacy/baselines.{name}")
+        rows.append((name, "", "Real rows, resampled", *_cells(baselines["resampled"])))
+        rows.append(("", "", "Independent columns", *_cells(baselines["independent"])))
+        for epsilon in COMPARED_AT:
+            rows.append(("", epsilon, "**cmjax**", *_cells(_mean("bins", name, epsilon))))
+            for method in ("aim", "mst"):
+                rows.append(("", "", *_peer(method, name, epsilon)))
+    return table(("Table", "Epsilon", "Method", "Pairs", "Triples", "AUC", "CPU seconds"), rows)
+
+
+def raw() -> str:
+    rows = []
+    for name, epsilon in product(TUNED + UNTUNED, EPSILONS):
+        found, given = (_mean(method, name, epsilon) for method in ("raw", "bins"))
+        baselines = records.read(f"privacy/baselines.{name}")
+        title = f"{name} (independent columns: {baselines['independent']['pairs']:.3f})"
+        excess = f"{found['pairs'] / given['pairs'] - 1:+.0%}"
+        rows.append((title * (epsilon == EPSILONS[0]), epsilon, *_cells(found)[:3], excess))
+    return table(("Table", "Epsilon", "Pairs", "Triples", "AUC", "Pairs over given bins"), rows)
+
+
+def audit() -> str:
+    rows = []
+    for case, title in _EXTREME_ROWS.items():
+        whole, tenth = (records.read(f"privacy/audit.{case}.{b}") for b in ("whole", "tenth"))
+        bounds = (f"{each['at_least']:.2f}" for each in (whole, tenth))
+        rows.append((title, whole["fits"], f"{whole['claimed']:g}", *bounds))
+    header = "The extreme row has", "Fits of each", "Claimed", "Bound", "With a tenth of the noise"
+    return table(header, rows)
+
+
+def cost() -> str:
+    titles = {"adult": "adult, 32,561 x 15", "1000000x100": "Made up, 1,000,000 x 100"}
+    found = {title: records.read(f"privacy/cost.{name}") for name, title in titles.items()}
+    rows = [
+        (title, f"{r['seconds']:.0f}", f"{r['cpu_seconds']:.0f}", f"{r['gigabytes']:.1f}")
+        for title, r in found.items()
+    ]
+    return table(("Table", "Seconds", "CPU seconds", "GB"), rows)
+
+
+def _peer(method: str, name: str, epsilon: float) -> tuple[str, ...]:
+    if not records.exists(label := f"privacy/{method}.{name}.{epsilon:g}"):
+        return method.upper(), NOT_RUN, "", "", ""
+    record = records.read(label)
+    return method.upper() + "†" * record.get("carried_over", False), *_cells(record)
+
+
+def _mean(method: str, name: str, epsilon: float) -> Record:
+    found = [records.read(f"privacy/{method}.{name}.{epsilon:g}.{seed}") for seed in SEEDS]
+    return {key: np.mean([each[key] for each in found]) for key in (*_ERRORS, "cpu_seconds")}
+
+
+def _cells(record: Record) -> tuple[str, ...]:
+    seconds = f"{record['cpu_seconds']:,.0f}" if "cpu_seconds" in record else ""
+    return *(f"{record[key]:.3f}" for key in _ERRORS), seconds
