@@ -71,8 +71,9 @@ def _of_amounts(grid: Grid, histogram: Histogram, bins: np.ndarray, p: Probabili
     column = _described(grid, Histogram(cuts, rows))
     segments = binning.segments_of_histogram(-column.origin, grid.step, cuts, rows, bins - bins[0])
     # Float32 can leave a narrow bin without any value, which then joins its neighbor.
-    firsts = cuts[:-1][np.unique(bins, return_index=True)[1]] * grid.step - column.origin
-    kept = segments.bins_on_host(firsts.astype(np.float32)).astype(int)
+    edges = np.r_[cuts[np.unique(bins, return_index=True)[1]], cuts[-1]]
+    middles = (edges[:-1] + edges[1:] - 1) // 2 * grid.step - column.origin
+    kept = segments.bins_on_host(middles.astype(np.float32)).astype(int)
     merged = p[:, np.unique(bins)] @ np.eye(int(segments.bins.max()) + 1)[kept]
     return Leaf(column, Independent(merged, segments))
 

@@ -56,6 +56,16 @@ def test_the_grid_and_the_distribution_of_a_number_are_found(curator_of, random,
     assert not measured.has_gaps
 
 
+@pytest.mark.parametrize("places", [2, 7, 12])
+def test_each_bin_keeps_its_mass_on_a_grid_finer_than_float32(curator_of, random, places):
+    real = np.where(random.random(ROWS) < 0.2, 0.2, random.exponential(30, ROWS).round(places))
+    measured = measure_columns(*curator_of({"x": real})).measured["x"]
+    shares = np.bincount(measured.groups, measured.rows) / measured.rows.sum()
+    column, (weights, segments) = leaves_of("x", measured, shares[None], (), False)[0]
+    bins = segments.bins_on_host(np.float32(real - column.origin)).astype(int)
+    np.testing.assert_allclose(weights[0], np.bincount(bins) / ROWS, atol=0.025)
+
+
 @pytest.mark.parametrize(
     ("frequency", "spelling"),
     [("MS", "%Y-%m"), ("D", "%d.%m.%y"), ("h", "%Y-%m-%d %H:%M"), ("min", "%H:%M"), ("s", None)],
