@@ -14,7 +14,8 @@ from cmjax.tables.privacy.outline import outline_of
 @pytest.fixture(autouse=True)
 def short_fits(monkeypatch):
     monkeypatch.setattr(rounds, "_STEPS_PER_ROUND", 10)
-    monkeypatch.setattr(rounds, "_LAST_STEPS", 200)
+    monkeypatch.setattr(rounds, "_STEPS_PER_FIT", 200)
+    monkeypatch.setattr(rounds, "_LEAST_STEPS", 200)
 
 
 @pytest.fixture

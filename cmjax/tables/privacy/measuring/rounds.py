@@ -19,9 +19,10 @@ Probabilities = Float[np.ndarray, "components states"]
 Track = Callable[[Sequence[int], str], Iterable[int]]
 
 _COMPONENTS = 256  # Of one fit. A step takes their square, and further fits gain as much.
-_FITS = 3  # To the same counts, which is free. Their mixture has fewer accidents of one.
+_FITS = 8  # To the same counts, which is free. Their mixture has fewer accidents of one.
 _STATES_FOR_ONE_FIT = 640  # With more, a fit takes too long to repeat.
-_ROUNDS, _STEPS_PER_ROUND, _LAST_STEPS = 24, 30, 800
+_ROUNDS, _STEPS_PER_ROUND = 24, 30
+_STEPS_PER_FIT, _LEAST_STEPS = 300, 800  # Of all fits. Many short ones beat a few long ones.
 _SINGLES = 0.07  # Of the budget that is left. An error in one column is one in all its pairs.
 _CHOOSING = 0.1  # Of a round's budget.
 _SLACK = 0.8  # Deviations. Counting a cell anew leaves an error of about that.
@@ -68,10 +69,10 @@ def fit_pairs(
             expected = counts.expected(np.asarray(p), pairs)
             chosen = curator.worst_pairs(expected, slack, at_once, _CHOOSING * rho)
             counts.add(curator.pairs(chosen, min((1 - _CHOOSING) * rho, curator.ledger.left)))
-    found = []
+    found, steps = [], max(_STEPS_PER_FIT, _LEAST_STEPS // fits)
     for fit in track(range(fits), "Fitting"):
         state = marginals.start(random, counts.singles, size)
-        found.append(marginals.descend(state, layout, counts.targets, fit, _LAST_STEPS, True)[1])
+        found.append(marginals.descend(state, layout, counts.targets, fit, steps, True)[1])
     return [np.vstack(found)[:, own] for own in counts.spans]
 
 
