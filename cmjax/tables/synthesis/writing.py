@@ -42,8 +42,13 @@ def _drawn(released: Released, values: np.ndarray, there: Mask) -> pd.Series:
     assert column
     if column.states:
         return specimens.series.take(np.where(there, np.nan_to_num(values).astype(int), GAP))
-    series = specimens.series.take(np.where(there, 0, GAP))
-    return written(series, there, values[there], column, specimens) if there.any() else series
+    # Spelling is slow, so each distinct value is spelled once.
+    distinct, places = np.unique(np.where(there, values, np.inf), return_inverse=True)
+    is_value = distinct != np.inf
+    cells = specimens.series.take(np.where(is_value, 0, GAP))
+    if is_value.any():
+        cells = written(cells, is_value, distinct[is_value], column, specimens)
+    return cells.take(places)
 
 
 def _made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:
