@@ -21,7 +21,7 @@ from cmjax import DensityEstimator, Imputer, Synthesizer
 
 QUICK = {"points": 16, "components": 32, "epochs": 8}
 TINY_MODEL = {"points": 2, "epochs": 1, "latent_dim": 1, "structure": "factorized"}
-TINY_MIXTURE = {"points": 2, "epochs": 1, "method": "mixture-em"}  # It compiles the least.
+TINY_MIXTURE = {"points": 2, "epochs": 1, "method": "mixture-adam"}  # It compiles the least.
 TINY = {**TINY_MODEL, "components": 2}
 
 
