@@ -24,6 +24,7 @@ from cmjax.data import ReadOptions, table_from
 from cmjax.storage.run import Run
 from cmjax.tables.privacy import fitting, noise
 from cmjax.tables.privacy.budget import Budget
+from cmjax.tables.privacy.curator import Curator
 from cmjax.tables.privacy.declared import read_domain
 from cmjax.tables.privacy.outline import outline_of
 from cmjax.tables.privacy.request import Settings
@@ -33,6 +34,7 @@ Scores = Float[np.ndarray, " fits"]
 BUDGET = Budget(1.0)
 CONFIDENCE = 0.95
 BUILDS = ("whole", "tenth")  # Of the noise.
+EVIDENCE = ("model", "counts")  # What the guess is made from.
 _ROWS, _COMPONENTS = 1000, 8
 
 
@@ -44,6 +46,19 @@ class Case(NamedTuple):
     domain: dict[str, Any] | None
     score: Callable[[Run], float]
 
+    @property
+    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Without the extreme row, and with it."""
+        return self.usual, pd.concat([self.usual, pd.DataFrame([self.extreme])], ignore_index=True)
+
+
+class Watched(NamedTuple):
+    """A fit, all that its curator released, and the chi-square of that around the exact counts."""
+
+    run: Run
+    releases: list[Any]
+    chi_square: float
+
 
 def declared() -> Case:
     """The row has two declared labels that no other has. This tests the counts."""
@@ -51,8 +66,10 @@ def declared() -> Case:
     domain = {"columns": {name: {"labels": ["a", "b", "z"]} for name in usual}}
 
     def score(run: Run) -> float:
-        with jax.disable_jit():  # Each new model would be compiled for one row.
-            return float(cmjax.log_likelihood(cmjax.compile(run), np.array([2.0, 2.0])))
+        """The probability that a row has either label."""
+        rows = np.array([row for row in product((0.0, 1.0, 2.0), repeat=2) if 2 in row])
+        with jax.disable_jit():  # Each new model would be compiled for five rows.
+            return float(np.exp(cmjax.log_likelihood(cmjax.compile(run), rows)).sum())
 
     return Case(usual, {"x": "z", "y": "z"}, domain, score)
 
@@ -82,21 +99,42 @@ def main(*, fits: int = 600, cases: tuple[str, ...] = tuple(CASES)) -> None:
         if records.exists(label := f"privacy/audit.{name}.{build}"):
             continue
         case = CASES[name]()
-        tables = (
-            case.usual,
-            pd.concat([case.usual, pd.DataFrame([case.extreme])], ignore_index=True),
-        )
         with a_tenth_of_the_noise() if build == "tenth" else nullcontext():
-            without, with_row = (scores_of(case, table, fits) for table in tables)
-        bound = round(epsilon_at_least(without, with_row, BUDGET.delta), 2)
-        records.write(label, {"fits": fits, "claimed": BUDGET.epsilon, "at_least": bound})
+            without, with_row = (
+                np.transpose([scores_of(case, has_row) for _ in range(fits)])
+                for has_row in (False, True)
+            )
+        bounds = {
+            evidence: round(epsilon_at_least(*scores, BUDGET.delta), 2)
+            for evidence, *scores in zip(EVIDENCE, without, with_row, strict=True)
+        }
+        records.write(label, {"fits": fits, "claimed": BUDGET.epsilon} | bounds)
         print(label, records.read(label), flush=True)
 
 
-def scores_of(case: Case, table: pd.DataFrame, fits: int) -> Scores:
+def scores_of(case: Case, has_row: bool) -> tuple[float, float]:
+    """One for each kind of evidence. The second is the likelihood ratio of the noisy counts."""
+    real = watched_fit(case, case.tables[has_row])
+    other = watched_fit(case, case.tables[not has_row], replayed=iter(real.releases))
+    with_row, without = (real, other) if has_row else (other, real)
+    return case.score(real.run), without.chi_square - with_row.chi_square
+
+
+def watched_fit(case: Case, table: pd.DataFrame, replayed: Iterator[Any] | None = None) -> Watched:
+    """If another fit's releases are replayed, this one asks the same questions of its own table."""
+    releases, squares = list[Any](), list[float]()
+
+    def release(curator: Curator, purpose: str, mechanism: noise.Mechanism, exact: Any) -> Any:
+        curator.ledger.charge(purpose, mechanism.cost)
+        releases.append(next(replayed) if replayed else mechanism.release(exact))
+        if purpose != "choosing pairs" and isinstance(exact, list):
+            squares.extend((np.subtract(releases[-1], exact) / mechanism.scale) ** 2)
+        return releases[-1]
+
     outline, cells = outline_of(table_from(table), ReadOptions(), read_domain(case.domain), "none")
-    settings = Settings(budget=BUDGET, components=_COMPONENTS)
-    return np.array([case.score(fitting.fit(outline, cells, settings).run) for _ in range(fits)])
+    with mock.patch.object(Curator, "_release", release):
+        fitted = fitting.fit(outline, cells, Settings(budget=BUDGET, components=_COMPONENTS))
+    return Watched(fitted.run, releases, sum(squares))
 
 
 def epsilon_at_least(without: Scores, with_row: Scores, delta: float) -> float:

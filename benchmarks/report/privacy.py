@@ -48,10 +48,12 @@ def audit() -> str:
     rows = []
     for case, title in _EXTREME_ROWS.items():
         whole, tenth = (records.read(f"privacy/audit.{case}.{b}") for b in ("whole", "tenth"))
-        bounds = (f"{each['at_least']:.2f}" for each in (whole, tenth))
-        rows.append((title, whole["fits"], f"{whole['claimed']:g}", *bounds))
-    header = "The extreme row has", "Fits of each", "Claimed", "Bound", "With a tenth of the noise"
-    return table(header, rows)
+        for evidence, seen in {"counts": "The noisy counts", "model": "The model"}.items():
+            bounds = (f"{each[evidence]:.2f}" for each in (whole, tenth))
+            rows.append((title * (evidence == "counts"), seen, *bounds))
+    return table(
+        ("The extreme row has", "Guessed from", "Bound", "With a tenth of the noise"), rows
+    )
 
 
 def cost() -> str:
