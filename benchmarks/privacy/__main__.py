@@ -15,12 +15,15 @@ import pandas as pd
 import cmjax
 from benchmarks import records
 from benchmarks.privacy.cases import DELTA, EPSILONS, SEEDS, TUNED, UNTUNED
-from benchmarks.privacy.judge import Binned
+from benchmarks.privacy.judge import Binned, Codes
+from cmjax.tables.privacy.budget import Budget
+from cmjax.tables.privacy.curator import Noisy
+from cmjax.tables.privacy.measured import denoised
 
 
 def main(
     *,
-    methods: tuple[str, ...] = ("bins", "raw"),
+    methods: tuple[str, ...] = ("bins", "raw", "histograms"),
     data: tuple[str, ...] = TUNED + UNTUNED,
     epsilons: tuple[float, ...] = EPSILONS,
     seeds: tuple[int, ...] = SEEDS,
@@ -38,15 +41,27 @@ def main(
 
 
 def measure(table: Binned, method: str, epsilon: float, seed: int) -> records.Record:
-    """The fit's time includes compiling, unless an earlier case had the same shapes."""
+    record = {"method": method, "data": table.name, "epsilon": epsilon, "seed": seed}
+    if method == "histograms":
+        return record | table.errors(from_noisy_histograms(table, epsilon, seed))
     domain = {"columns": given_bins(table)} if method == "bins" else None
     synthesizer = cmjax.Synthesizer(epsilon=epsilon, delta=DELTA, domain=domain, random_state=seed)
     began = time.process_time()
-    synthesizer.fit(table.train)
+    synthesizer.fit(table.train)  # It compiles too, unless an earlier case had the same shapes.
     cpu_seconds = round(time.process_time() - began, 1)
     made = synthesizer.sample(len(table.train), random_state=seed)
-    record = {"method": method, "data": table.name, "epsilon": epsilon, "seed": seed}
     return record | table.errors(table.codes(made)) | {"cpu_seconds": cpu_seconds}
+
+
+def from_noisy_histograms(table: Binned, epsilon: float, seed: int) -> Codes:
+    """The simplest private peer: independent columns on given bins, with the whole budget."""
+    random, real = np.random.default_rng(seed), table.codes(table.train)
+    rho = Budget(epsilon, DELTA).as_cost(for_thresholds=False).rho
+    deviation, columns = np.sqrt(real.shape[1] / (2 * rho)), []
+    for codes in real.T:
+        rows = denoised(Noisy(random.normal(np.bincount(codes), deviation), deviation))
+        columns.append(random.choice(len(rows), len(real), p=rows / rows.sum()))
+    return np.column_stack(columns)
 
 
 def given_bins(table: Binned) -> dict[str, dict]:

@@ -36,12 +36,11 @@ def peers() -> str:
 def raw() -> str:
     rows = []
     for name, epsilon in product(TUNED + UNTUNED, EPSILONS):
-        found, given = (_mean(method, name, epsilon) for method in ("raw", "bins"))
-        baselines = records.read(f"privacy/baselines.{name}")
-        title = f"{name} (independent columns: {baselines['independent']['pairs']:.3f})"
-        excess = f"{found['pairs'] / given['pairs'] - 1:+.0%}"
-        rows.append((title * (epsilon == EPSILONS[0]), epsilon, *_cells(found)[:3], excess))
-    return table(("Table", "Epsilon", "Pairs", "Triples", "AUC", "Pairs over given bins"), rows)
+        found, given, peer = (_mean(m, name, epsilon) for m in ("raw", "bins", "histograms"))
+        others = (f"{each['pairs']:.3f}" for each in (given, peer))
+        rows.append((name * (epsilon == EPSILONS[0]), epsilon, *_cells(found)[:3], *others))
+    header = "Table", "Epsilon", "Pairs", "Triples", "AUC", "Pairs on given bins", "Histograms"
+    return table(header, rows)
 
 
 def audit() -> str:
@@ -75,7 +74,8 @@ def _peer(method: str, name: str, epsilon: float) -> tuple[str, ...]:
 
 def _mean(method: str, name: str, epsilon: float) -> Record:
     found = [records.read(f"privacy/{method}.{name}.{epsilon:g}.{seed}") for seed in SEEDS]
-    return {key: np.mean([each[key] for each in found]) for key in (*_ERRORS, "cpu_seconds")}
+    keys = found[0].keys() & {*_ERRORS, "cpu_seconds"}
+    return {key: np.mean([each[key] for each in found]) for key in keys}
 
 
 def _cells(record: Record) -> tuple[str, ...]:
