@@ -31,7 +31,11 @@ MOVED = {
         "front.training": "workflow.training",
     }.items()
 }
-_RENAMED = {"cmjax.core.fields.field": {"Field": "Forest"}}
+_RENAMED = {
+    "cmjax.core.fields.field": {"Field": "Forest"},
+    # A pickled synthesizer's rules need only load, since they are then found again.
+    "cmjax.front.synthesis.rules": {"Sum": "Rule"},
+}
 
 
 class MovedModules(MetaPathFinder, Loader):

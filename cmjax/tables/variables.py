@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
-from cmjax.data.schema.kinds.date import DateColumn
+from cmjax.data.schema.kinds.date import DateColumn, zones
 from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.rarity import COMMON
 from cmjax.tables import rare_numbers
@@ -20,6 +20,7 @@ from cmjax.tables.entities.real_columns import Codes
 NamedColumns = dict[str, Numbers]  # Encoded values in float64, by the name of their variable.
 
 _FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
+_FEW_VALUES = 12
 
 
 def gaps_name(column: str) -> str:
@@ -86,7 +87,7 @@ class Variable:
         if self.column.states:
             return rare_numbers.Bounds(distinct[[0, -1]], distinct[[0, -1]])
         found = rare_numbers.bounds(
-            self.real + origin, self.entities.of_rows, self.showable + origin, self._spacing
+            self.real + origin, self.entities.of_rows, self.showable + origin, self.spacing
         )
         return rare_numbers.Bounds(*(self.rounded(ends - origin) for ends in found))
 
@@ -103,7 +104,7 @@ class Variable:
     def moved(self, values: Numbers, random: np.random.Generator) -> Numbers:
         """Other numbers nearby, in place of these real ones."""
         return self.rounded(
-            rare_numbers.moved(values, self.tally[0], self.bounds, self._spacing, random)
+            rare_numbers.moved(values, self.tally[0], self.bounds, self.spacing, random)
         )
 
     @cached_property
@@ -118,6 +119,19 @@ class Variable:
         column = self.column
         return column.calendar.tick if isinstance(column, DateColumn) else step_of(column)
 
+    @cached_property
+    def unit(self) -> float:
+        """The last place of its amounts."""
+        if isinstance(self.column, DateColumn):
+            return self.column.calendar.tick / DAY
+        has_fractions = self.column.states and (self.amounts(self.tally[0]) % 1).any()
+        return 1e-9 if has_fractions else step_of(self.column)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether it has so few values that they are counts or levels, and were never rounded."""
+        return len(self.tally[0]) <= _FEW_VALUES
+
     @property
     def clock(self) -> str:
         """The zone of its times of day, if it has those and says so."""
@@ -126,10 +140,16 @@ class Variable:
 
     def seen(self, rows: NamedColumns) -> Numbers:
         """Its values in the rows, with NaN where it is missing."""
-        return np.where(rows[self.gaps], np.nan, rows[self.name]) if self.gaps else rows[self.name]
+        cells = rows[self.name]
+        return np.where(rows[self.gaps], np.nan, cells) if self.gaps in rows else cells
 
     def amounts(self, values: Numbers) -> Numbers:
         return self.column.decode_numbers(values)
+
+    def instants(self, values: Numbers) -> Numbers:
+        """Its amounts, on the clock of UTC if it has a zone."""
+        days = self.amounts(values)
+        return zones.instants_of(np.rint(days * DAY), self.clock) / DAY if self.clock else days
 
     def encode(self, amounts: Numbers) -> Numbers:
         """To the places of the column. An amount that it cannot take gives NaN or a fraction."""
@@ -141,6 +161,12 @@ class Variable:
         """As they will be written, so that equal cells are equal numbers."""
         values = values.astype(float)
         return values if self.column.states else self.column.encode_numbers(self.amounts(values))
+
+    def on_grid(self, amounts: Numbers) -> Numbers:
+        """The encoded grid points that lie nearest."""
+        first = self.tally[0][0]
+        steps = np.rint((self.column.encode_numbers(amounts) - first) / self.spacing)
+        return self.rounded(first + steps * self.spacing)
 
     def spelled(self, value: float) -> str:
         return str(self.column.decode(np.array([value]))[0])
@@ -169,7 +195,7 @@ class Variable:
     def entropy(self) -> float:
         """Roughly, in nats. A rare value shares the mass of its surroundings."""
         distinct, counts = self.tally
-        places = np.repeat(distinct, counts) / self._spacing
+        places = np.repeat(distinct, counts) / self.spacing
         rank, reach = np.arange(len(places)), int(len(places) ** 0.5)
         low, high = (rank - reach).clip(0), (rank + reach).clip(0, len(places) - 1)
         spread = (high - low + 1) / (places[high] - places[low] + 1)
@@ -177,7 +203,8 @@ class Variable:
         return float(-np.log(np.where(is_common, own, spread) / len(places)).mean())
 
     @property
-    def _spacing(self) -> float:
+    def spacing(self) -> float:
+        """Of the grid on which its values lie."""
         return step_of(self.column) * self._grid
 
     @cached_property

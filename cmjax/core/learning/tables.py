@@ -27,18 +27,23 @@ _MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
 def learn_table_structure(
     x: Float[np.ndarray, "rows variables"], support: Sizes, bins: int
 ) -> Structure:
-    coarse_bins = int(np.clip(np.sqrt(len(x) / 8), 4, _COARSE_BINS))
-    sizes, states = support.tolist(), np.nan_to_num(x.T, nan=-1).clip(-1, 2**20).astype(np.int32)
-    for column in np.flatnonzero(support == 0):
-        seen = binning.tally(x[:, column])
-        sizes[column] = most_bins(seen, bins)
-        cuts = seen.values[binning.assign_bins(seen.counts, coarse_bins)[1][1:]]
-        found = np.searchsorted(cuts, x[:, column], "right")
-        states[column] = np.where(np.isnan(x[:, column]), -1, found)
-    rows = max(2000, 2 * _MOST_PAIRED_CELLS // len(sizes) ** 2)
-    information = corrected_information(states[:, :: -(-len(x) // rows)])
+    sizes = [size or most_bins(binning.tally(x[:, v]), bins) for v, size in enumerate(support)]
+    information = coarse_information(x, support)
     parents = spanning_tree(information, root=information.sum(1).argmax())
     return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
+
+
+def coarse_information(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Pairwise:
+    """The `corrected_information` of the columns, with each number in a few bins."""
+    bins = int(np.clip(np.sqrt(len(x) / 8), 4, _COARSE_BINS))
+    states = np.nan_to_num(x.T, nan=-1).clip(-1, 2**20).astype(np.int32)
+    for column in np.flatnonzero(support == 0):
+        seen = binning.tally(x[:, column])
+        cuts = seen.values[binning.assign_bins(seen.counts, bins)[1][1:]]
+        found = np.searchsorted(cuts, x[:, column], "right")
+        states[column] = np.where(np.isnan(x[:, column]), -1, found)
+    rows = max(2000, 2 * _MOST_PAIRED_CELLS // len(support) ** 2)
+    return corrected_information(states[:, :: -(-len(x) // rows)])
 
 
 def independent_circuit(variables: Sequence[Independent]) -> Circuit:

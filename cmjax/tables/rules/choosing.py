@@ -1,29 +1,31 @@
 """The rules that a user adds, or turns off."""
 
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from cmjax.data import Table
 from cmjax.data.notices import counted, listing
 from cmjax.errors import CmjaxError
 from cmjax.rarity import COMMON
-from cmjax.tables.rules.kinds import LookUp, Ordering, Rule, Sum, column_missing_in
+from cmjax.tables.rules.date_parts import DATE_FUNCTIONS
+from cmjax.tables.rules.expressions import FUNCTIONS, Expression, Operation, variables_in
+from cmjax.tables.rules.formulas import MANY_MISSES, Formula, Named
+from cmjax.tables.rules.kinds import LookUp, Ordering, Rule, column_missing_in
+from cmjax.tables.rules.parsing import is_date_part, parse_rule
 from cmjax.tables.variables import NamedColumns, Variable
 
 
-def without(rules: Sequence[Rule], texts: Sequence[str], columns: Sequence[Variable]) -> list[Rule]:
-    """Each text is a rule, a column whose rules all go, or `all`."""
-    dropped: set[Rule] = set()
-    for text in texts:
-        spellings = {_bare(text), _bare(str(_parse(text, columns, {})))}
-        named = {rule for rule in rules if spellings & _names_of(rule)}
-        if not named and text != "all":
-            raise CmjaxError(
-                f"--drop-rule {text!r} names no rule that was found. "
-                f"Give all, a column, or one of: {'; '.join(map(str, rules)) or 'none'}."
-            )
-        dropped |= named or set(rules)
-    return [rule for rule in rules if rule not in dropped]
+def chosen(
+    found: Sequence[Rule],
+    own: Sequence[Rule],
+    dropped: Sequence[str],
+    columns: Sequence[Variable],
+    real: NamedColumns,
+) -> list[Rule]:
+    """The user's `own` rules, and the found ones that are neither `dropped` nor just like those."""
+    named = [rule for text in dropped for rule in _named_by(text, found, columns, real)]
+    rules = [*own, *(rule for rule in found if rule not in named)]
+    once = {_outline(rule): rule for rule in rules[::-1]}
+    return [rule for rule in rules if rule in once.values()]
 
 
 def required(
@@ -31,33 +33,36 @@ def required(
     columns: Sequence[Variable],
     real: NamedColumns,
     pooled: Mapping[str, float],
-    table: Table,
+    source: str,
 ) -> Rule:
     """A rule of the user's. A few real rows may break it, but not most."""
     rule = parsed(text, columns, pooled)
+    rule = min([rule, *_other_readings(rule, real)], key=lambda each: each.exceptions(real).sum())
     broken = rule.exceptions(real)
     if 2 * broken.sum() > rule.applies(real).sum():
         raise CmjaxError(
             f"The rule {text!r} is broken in {counted(int(broken.sum()), 'row')} of "
-            f"{table.source}, which is most of them. Correct it, or leave it out."
+            f"{source}, which is most of them. Correct it, or leave it out."
         )
     return rule
 
 
 def parsed(text: str, columns: Sequence[Variable], pooled: Mapping[str, float]) -> Rule:
     """A rule of the user's, whether or not any row keeps it."""
-    rule = _parse(text, columns, pooled)
+    rule = parse_rule(text, columns, pooled)
     if rule is None:
         raise CmjaxError(
-            f"--add-rule takes 'A < B', 'A <= B', 'C = A + B' or 'KEY -> VALUE' for different "
-            f"columns among {listing(each.name for each in columns)}, not {text!r}."
+            f"--add-rule takes 'A < B', 'A <= B', 'KEY -> VALUE' or a formula such as "
+            f"'C = A * (1 - B)' for different columns among "
+            f"{listing(each.name for each in columns)}, not {text!r}. A formula may have numbers, "
+            f"+ - * / ^, and the functions {', '.join(sorted(FUNCTIONS))}."
         )
-    measures = {each.measures for each in rule.variables[:2]}
-    if not isinstance(rule, LookUp) and (
-        not all(each.measures for each in rule.variables)
-        or (isinstance(rule, Ordering) and len(measures) > 1)
-    ):
+    if not _has_fitting_columns(rule):
         raise CmjaxError(f"The rule {text!r} needs columns of numbers, or of dates. Leave it out.")
+    if isinstance(rule, Formula) and not _takes_dates(rule.expression):
+        raise CmjaxError(
+            f"The rule {text!r} takes part of what is no date. Name a column of dates."
+        )
     if isinstance(rule, LookUp) and not len(rule.key.showable):
         raise CmjaxError(
             f"The rule {text!r} would show values of {rule.key.name!r} that fewer than {COMMON} "
@@ -67,22 +72,60 @@ def parsed(text: str, columns: Sequence[Variable], pooled: Mapping[str, float]) 
     return rule
 
 
-def _parse(text: str, columns: Sequence[Variable], pooled: Mapping[str, float]) -> Rule | None:
-    by_name = {each.name: each for each in columns}
-    name = "|".join(map(re.escape, sorted(by_name, key=len, reverse=True)))
-    found = re.fullmatch(rf"\s*({name})\s*(->|<=|>=|<|>|=)((?:\s*(?:{name})\s*(?:\+|$))+)", text)
-    if not found:
-        return None
-    first, sign = by_name[found[1]], found[2]
-    rest = [by_name[each] for each in re.findall(rf"\s*({name})\s*(?:\+|$)", found[3])]
-    if len({first, *rest}) <= len(rest) or (sign != "=" and len(rest) > 1):
-        return None
-    if sign == "=":
-        return Sum(first, tuple(sorted(rest, key=columns.index)))
-    if sign == "->":
-        return LookUp(first, rest[0], pooled.get(first.name, float("nan")))
-    low, high = (first, rest[0]) if "<" in sign else (rest[0], first)
-    return Ordering(low, high, strict="=" not in sign)
+def _other_readings(rule: Rule, real: NamedColumns) -> list[Rule]:
+    """Of a formula that many rows break: its columns are rounded, or number the days otherwise."""
+    if type(rule) is not Formula or rule.exceptions(real).mean() <= MANY_MISSES:
+        return []
+    if is_date_part(rule.expression) and rule.result.is_coarse:
+        return [Named(rule.result, rule.expression)]
+    return [replace(rule, is_loose=True)]
+
+
+def _has_fitting_columns(rule: Rule) -> bool:
+    if isinstance(rule, Ordering):
+        return rule.low.measures == rule.high.measures is not None
+    amounts = () if isinstance(rule, LookUp) else rule.variables[isinstance(rule, Named) :]
+    return all(each.measures for each in amounts)
+
+
+def _takes_dates(expression: Expression) -> bool:
+    """Whether each function of dates is given some."""
+    if not isinstance(expression, Operation):
+        return True
+    if expression.operator in DATE_FUNCTIONS:
+        return all(any(v.measures == "date" for v in variables_in(e)) for e in expression.operands)
+    return all(map(_takes_dates, expression.operands))
+
+
+def _named_by(
+    text: str, rules: Sequence[Rule], columns: Sequence[Variable], real: NamedColumns
+) -> Sequence[Rule]:
+    """The text is a rule, a column whose rules all go, or `all`."""
+    if named := [rule for rule in rules if _bare(text) in _names_of(rule)]:
+        return named
+    if text == "all":
+        return rules
+    # A true rule may have been found in another form, or follow from those that were found.
+    meant = parse_rule(text, columns, {})
+    if meant and _has_fitting_columns(meant):
+        alike = [rule for rule in rules if _columns_of(rule) == _columns_of(meant)]
+        if any(str(rule) == str(meant) for rule in alike) or not meant.exceptions(real).any():
+            return [rule for rule in alike if type(rule) is type(meant)] or alike
+    raise CmjaxError(
+        f"--drop-rule {text!r} names no rule that was found. "
+        f"Give all, a column, or one of: {'; '.join(map(str, rules)) or 'none'}."
+    )
+
+
+def _columns_of(rule: Rule) -> frozenset[Variable]:
+    return frozenset((rule.low, rule.high) if isinstance(rule, Ordering) else rule.variables)
+
+
+def _outline(rule: Rule) -> tuple[object, ...]:
+    """Two rules with the same one say the same, or contradict each other."""
+    if isinstance(rule, Formula):
+        return Formula, _columns_of(rule)
+    return type(rule), *(each.name for each in rule.variables)
 
 
 def _names_of(rule: Rule) -> set[str]:

@@ -1,26 +1,33 @@
-"""Find the rules that every real row keeps, and that too many rows keep for it to be chance."""
+"""Find the rules that the real rows keep, and that too many rows keep for it to be chance."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import entr, logsumexp
+from scipy.special import entr, logsumexp, rel_entr
 
-from cmjax.data.column_cells import Mask
+from cmjax.data.column_cells import Mask, Numbers
 from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.rarity import COMMON
-from cmjax.tables.conditions import step_of
-from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule, Sum
-from cmjax.tables.variables import NamedColumns, Variable
+from cmjax.tables.rules import expressions
+from cmjax.tables.rules.arithmetic import find_arithmetic
+from cmjax.tables.rules.dated import find_dated
+from cmjax.tables.rules.formulas import Formula
+from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule
+from cmjax.tables.variables import NamedColumns, Variable, rows_at
+
+FEWEST_ROWS = 30
+NOT_SOUGHT = (
+    f"No rules were sought, since that takes {FEWEST_ROWS} rows. Name any under --add-rule."
+)
 
 _SURPRISE = 14.0  # Nats: one chance in a million.
-_FEWEST_ROWS = 30
 _PROBED_ROWS = 256  # Most candidates fail on these already.
+_SHUFFLED_ROWS = 20_000
 _DAYS_BETWEEN_CLOCKS = 2  # At most.
 _FIRST_ROWS = 32  # Each further round compares twice as many, in the columns that are left.
 _MOST_KEYS = 2000  # Each is an interval in a condition that passes through the look-up.
-_MOST_SUMS_TRIED = 50_000  # Of each length.
+_MAJORITY = 0.75  # Of a key's rows. With fewer it has two values, as Springfield has two states.
 
 
 def find_rules(
@@ -28,22 +35,85 @@ def find_rules(
     gaps: Sequence[Variable],
     real: NamedColumns,
     pooled: Mapping[str, float],
+    exceptions: float = 0.0,
 ) -> list[Rule]:
-    """Without those that follow from the others. `pooled` has the code of each pooled label."""
-    if len(columns[0].real) < _FEWEST_ROWS:
+    """Without those that follow from the others.
+
+    Args:
+        pooled: The code of each pooled label.
+        exceptions: The share of the rows that may break a rule.
+    """
+    if len(columns[0].real) < FEWEST_ROWS:
         return []
-    amounts = [each for each in columns if each.measures]
-    look_ups, sums = _look_ups(columns, real, pooled), _sums(amounts, real)
-    settled = {frozenset(rule.variables) for rule in look_ups}
-    for rule in sums:
-        if all(part.amounts(part.tally[0])[0] >= 0 and not part.gaps for part in rule.parts):
-            settled |= {frozenset((rule.total, part)) for part in rule.parts}
-    orderings = [o for o in _orderings(amounts) if frozenset((o.low, o.high)) not in settled]
-    return [*look_ups, *sums, *orderings, *_gap_rules(columns, gaps)]
+    formulas = _formulas(columns, real, exceptions)
+    settled = {frozenset(rule.variables) for rule in formulas}
+    look_ups = _look_ups(columns, real, pooled, exceptions)
+    look_ups = [rule for rule in look_ups if frozenset(rule.variables) not in settled]
+    settled |= {frozenset(rule.variables) for rule in look_ups}
+    for rule in filter(_adds_positive_parts, formulas):
+        settled |= {frozenset((rule.result, part)) for part in rule.variables}
+    orderings = _orderings([each for each in columns if each.measures], exceptions)
+    orderings = [o for o in orderings if frozenset((o.low, o.high)) not in settled]
+    return [*look_ups, *formulas, *orderings, *_gap_rules(columns, gaps)]
+
+
+def _formulas(columns: Sequence[Variable], real: NamedColumns, exceptions: float) -> list[Formula]:
+    # A flag that is withheld would leave its row without a 1 in its one-hot group.
+    flags = [each for each in columns if each.column.states == 2 and not each.gaps]
+    if (is_withheld := np.any([np.isnan(each.real) for each in flags], axis=0)).any():
+        real = {name: np.where(is_withheld, np.nan, cells) for name, cells in real.items()}
+
+    def holds(rule: Formula) -> bool:
+        return _is_telling(rule, real, exceptions, len(columns))
+
+    found: list[Formula] = []
+    for candidates in find_dated(columns, real, exceptions):
+        if holding := list(filter(holds, candidates)):
+            found.append(min(holding, key=lambda rule: rule.exceptions(real).sum()))
+    dated = {rule.result for rule in found}
+    amounts = [each for each in columns if each.measures and each not in dated]
+    for rule in find_arithmetic(amounts, real, exceptions):
+        # Between two columns of a few values, a look-up says the same and takes conditions better.
+        is_look_up = len(rule.variables) == 2 and all(each.is_coarse for each in rule.variables)
+        is_new = all(set(rule.variables) != set(known.variables) for known in found)
+        if is_new and not is_look_up and holds(rule):
+            found.append(rule)
+    return sorted(found, key=lambda rule: columns.index(rule.result))
+
+
+def _is_telling(rule: Formula, real: NamedColumns, exceptions: float, columns: int) -> bool:
+    """Whether enough rows keep it, far more than would if its columns were independent."""
+    own = {each.name: real[each.name] for each in rule.variables}
+    applies, broken = rule.applies(own), rule.exceptions(own)
+    counted = np.flatnonzero(applies & _evidence_of(*rule.variables))[:_SHUFFLED_ROWS]
+    if len(counted) < FEWEST_ROWS or broken.sum() > exceptions * applies.sum():
+        return False
+    # Else a sparse column could be made to explain a few wrong rows.
+    if not rule.is_one_hot and min(_unusual(own[v.name][applies]) for v in rule.variables) < COMMON:
+        return False
+    random = np.random.default_rng(0)
+    shuffled = {name: random.permutation(cells) for name, cells in rows_at(own, counted).items()}
+    by_chance, share = rule.is_broken(shuffled).sum() / (len(counted) + 1), broken[counted].mean()
+    surprise = len(counted) * rel_entr([share, 1 - share], [by_chance, 1 - by_chance]).sum()
+    is_rarer = share <= 2 * exceptions * by_chance
+    return bool(is_rarer and surprise > _SURPRISE + len(rule.variables) * np.log(columns))
+
+
+def _unusual(cells: Numbers) -> int:
+    """How many differ from the commonest."""
+    return int(len(cells) - np.unique(cells, return_counts=True)[1].max(initial=0))
+
+
+def _adds_positive_parts(rule: Formula) -> bool:
+    """The total is then at least each of them."""
+    terms, constant = expressions.as_sum(rule.expression) or ([], -1)
+    return constant >= 0 and all(
+        sign > 0 and part.amounts(part.tally[0])[0] >= 0 and not part.gaps for sign, part in terms
+    )
 
 
 def _look_ups(
-    columns: Sequence[Variable], real: NamedColumns, pooled: Mapping[str, float]
+    columns: Sequence[Variable], real: NamedColumns, pooled: Mapping[str, float], exceptions: float
 ) -> list[LookUp]:
     # Keys with few values come first, so that a chain is found before its shortcuts.
     keys = sorted(
@@ -51,16 +121,18 @@ def _look_ups(
     )
     values = sorted(columns, key=lambda v: (-len(v.tally[0]), not v.column.states))
     whole = np.array([each.real for each in values], np.float32)
+    # The share of all pairs of rows that differ in each column.
+    unlike = np.array([1 - np.sum((v.tally[1] / v.tally[1].sum()) ** 2) for v in values])
     rules: list[LookUp] = []
     fixes: dict[Variable, set[Variable]] = {each: set() for each in columns}
     twins = set()
     for key in keys:
         other = pooled.get(key.name, np.nan)
-        for value in (values[index] for index in _agreeing(key, other, whole)):
+        for value in (values[i] for i in _agreeing(key, other, whole, 4 * exceptions * unlike)):
             if key in twins or value is key or value in fixes[key] or key in fixes[value]:
                 continue
-            rule = LookUp(key, value, other)
-            if not rule.exceptions(real).any() and _surprise(rule, real) > 1.5 * _SURPRISE:
+            rule = LookUp(key, value, other, _MAJORITY if exceptions else 0)
+            if _is_kept(rule, real, exceptions) and _surprise(rule, real) > 1.5 * _SURPRISE:
                 rules.append(rule)
                 fixes[key] |= {value} if value.gaps else {value, *fixes[value]}
                 if len(value.tally[0]) == len(key.tally[0]) and not key.gaps:
@@ -68,17 +140,31 @@ def _look_ups(
     return rules
 
 
-def _agreeing(key: Variable, pooled: float, columns: np.ndarray) -> np.ndarray:
-    """The columns in which no row differs from the first that has its key, in ever more rows."""
-    rows, left = np.flatnonzero(~np.isnan(key.real) & (key.real != pooled)), np.arange(len(columns))
-    _, first, group = np.unique(key.real[rows], return_index=True, return_inverse=True)
-    start = 0
-    while start < len(rows) and len(left):
-        some = slice(start, 2 * start + _FIRST_ROWS)
-        start = some.stop
-        apart = columns[np.ix_(left, rows[some])] - columns[np.ix_(left, rows[first[group[some]]])]
-        left = left[~(abs(apart) > 0).any(1)]
+def _agreeing(key: Variable, pooled: float, columns: np.ndarray, shares: Numbers) -> np.ndarray:
+    """The columns in which at most those shares of the rows differ from the last with their key.
+
+    Ever more rows are compared, in ever fewer columns.
+    """
+    rows = np.flatnonzero(~np.isnan(key.real) & (key.real != pooled))
+    rows = rows[key.real[rows].argsort(kind="stable")]
+    pairs = np.array([rows[:-1], rows[1:]])[:, np.diff(key.real[rows]) == 0]
+    pairs = pairs[:, pairs[1].argsort()]
+    left, differing, start = np.arange(len(columns)), np.zeros(len(columns)), 0
+    while start < pairs.shape[1] and len(left):
+        first, second = pairs[:, start : 2 * start + _FIRST_ROWS]
+        start += len(first)
+        apart = columns[np.ix_(left, first)] - columns[np.ix_(left, second)]
+        differing[left] += (abs(apart) > 0).sum(1)
+        by_chance = 2 * np.sqrt(shares[left] * start) + 2 * (shares[left] > 0)
+        left = left[differing[left] <= shares[left] * start + by_chance]
     return left
+
+
+def _is_kept(rule: LookUp, real: NamedColumns, exceptions: float) -> bool:
+    """Exceptions count against the rows that would be wrong if all had the commonest value."""
+    wrong = replace(rule, majority=0).exceptions(real).sum()
+    is_shared = np.isin(rule.key.real, rule.key.tally[0][rule.key.tally[1] > 1])
+    return bool(wrong <= exceptions * _unusual(rule.value.real[rule.applies(real) & is_shared]))
 
 
 def _may_be_key(variable: Variable) -> bool:
@@ -97,46 +183,17 @@ def _surprise(rule: LookUp, real: NamedColumns) -> float:
     return -float(logsumexp(np.outer(sizes, np.log(counts / counts.sum())), axis=1).sum())
 
 
-def _sums(columns: Sequence[Variable], real: NamedColumns) -> list[Sum]:
-    columns = [each for each in columns if np.sum(abs(each.amounts(each.real)) > 0) >= COMMON]
-    amounts = np.array([each.amounts(each.real) for each in columns])
-    # Rows in which a part is not zero rule out most totals, however sparse the columns are.
-    telling = [np.flatnonzero(abs(own) > 0) for own in amounts]
-    telling = [rows[:: -(-len(rows) // 16)] for rows in telling]
-    slack = np.array([step_of(each.column) * each.is_rounded + 1e-6 for each in columns])
-    rules: list[Sum] = []
-    for size in (2, 3):
-        if math.comb(len(columns), size) > _MOST_SUMS_TRIED:
-            break
-        for chosen in map(list, combinations(range(len(columns)), size)):
-            probe = amounts[:, np.concatenate([telling[index] for index in chosen])]
-            room = (slack + slack[chosen].sum())[:, None] + 1e-12 * abs(probe)
-            misses = (abs(probe - probe[chosen].sum(0)) > room).any(1)
-            for total in set(np.flatnonzero(~misses).tolist()) - set(chosen):
-                rule = Sum(columns[total], tuple(columns[index] for index in chosen))
-                is_new = all(known.total is not rule.total for known in rules)
-                if is_new and _is_telling(rule, real) and not rule.is_broken(real).any():
-                    rules.append(rule)
-    return rules
-
-
-def _is_telling(rule: Sum, real: NamedColumns) -> bool:
-    """Whether enough rows have all its columns, and every part counts in some of them."""
-    rows = rule.applies(real) & _evidence_of(*rule.variables)
-    counting = min(np.count_nonzero(part.amounts(part.real[rows])) for part in rule.parts)
-    varies = len(np.unique(rule.total.real[rows])) > 1
-    return bool(rows.sum() >= _FEWEST_ROWS and counting >= COMMON and varies)
-
-
-def _orderings(columns: Sequence[Variable]) -> list[Ordering]:
+def _orderings(columns: Sequence[Variable], exceptions: float) -> list[Ordering]:
     columns = [each for each in columns if len(each.tally[0]) > 2]
     probe = np.array([each.amounts(_probe(each.real)) for each in columns])
     found: dict[tuple[Variable, Variable], Ordering] = {}
     for low, own in zip(columns, probe, strict=True):
         least = own - _DAYS_BETWEEN_CLOCKS if low.measures == "date" else own
-        for high in (columns[index] for index in np.flatnonzero(~(least > probe).any(1))):
+        for index in np.flatnonzero((least > probe).mean(1) <= exceptions):
+            high = columns[index]
             is_candidate = high is not low and high.measures == low.measures
-            if is_candidate and (high, low) not in found and (rule := _ordering(low, high)):
+            is_new = is_candidate and (high, low) not in found
+            if is_new and (rule := _ordering(low, high, exceptions)):
                 found[low, high] = rule
 
     def follows(rule: Ordering, middle: Variable) -> bool:
@@ -150,17 +207,32 @@ def _orderings(columns: Sequence[Variable]) -> list[Ordering]:
     return [rule for rule in found.values() if not any(follows(rule, each) for each in columns)]
 
 
-def _ordering(low: Variable, high: Variable) -> Ordering | None:
+def _ordering(low: Variable, high: Variable, exceptions: float) -> Ordering | None:
     both = ~np.isnan(low.real + high.real)
     pair = Ordering(low, high, strict=False)
     lows, highs = pair.comparable(low.real[both], high.real[both], leniently=True)
-    counted = _evidence_of(low, high)[both]
-    if counted.sum() < _FEWEST_ROWS or (lows > highs).any():
+    counted, broken = _evidence_of(low, high)[both], int((lows > highs).sum())
+    if counted.sum() < FEWEST_ROWS or broken > exceptions / 2 * len(lows):
         return None
-    strict, lows, highs = bool((lows < highs).all()), lows[counted], highs[counted]
+    if broken and low.measures != "date" and not _has_an_edge(highs - lows):
+        return None
+    strict, lows, highs = bool((lows != highs).all()), lows[counted], highs[counted]
     # So many rows would break it if the two were independent.
     expected = np.sort(highs).searchsorted(lows, "right" if strict else "left").mean()
-    return Ordering(low, high, strict) if expected > _SURPRISE else None
+    return Ordering(low, high, strict) if expected > _SURPRISE + 10 * broken else None
+
+
+def _has_an_edge(differences: Numbers) -> bool:
+    """Whether the few that are negative are slips, and not just the tail of the others.
+
+    A tail thins out towards zero, and ends soon after. At an edge the rows are as dense as further
+    in, or else the negative ones lie far off.
+    """
+    inside, outside = np.sort(differences[differences >= 0]), differences[differences < 0]
+    count = min(max(5 * len(outside), FEWEST_ROWS), len(inside) // 3)
+    nearest, following = inside[count] - inside[0], inside[2 * count] - inside[count]
+    is_dense = nearest <= 1.2 * following and inside[0] <= following
+    return bool(is_dense or np.median(-outside) > inside[2 * count])
 
 
 def _gap_rules(columns: Sequence[Variable], gaps: Sequence[Variable]) -> Iterator[Gaps]:

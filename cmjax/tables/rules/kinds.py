@@ -14,12 +14,16 @@ from cmjax.tables.conditions import Condition, Conditions, step_of
 from cmjax.tables.variables import NamedColumns, Variable, gaps_name
 
 WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
-_FOR_THE_TOTAL = 0.3  # Nats. A derived total is in range more often than a derived part.
 _MOST_VALUES_SHOWN = 6
 
 
 class Rule:
     """It says nothing of a row in which one of its columns is missing."""
+
+    @property
+    def is_reversible(self) -> bool:
+        """Whether each of its targets serves as well as the first."""
+        return True
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -51,12 +55,14 @@ class Rule:
 class LookUp(Rule):
     """Each key has one value, as a city has one state. `pooled` stands for many keys.
 
-    It holds only keys and values that may be shown, so that it cannot rebuild a person.
+    It holds only keys and values that may be shown, so that it cannot rebuild a person. A key
+    has no value unless the `majority` of its rows, as a share, agree on one.
     """
 
     key: Variable
     value: Variable
     pooled: float = np.nan
+    majority: float = 0.0
 
     def __str__(self) -> str:
         return f"{self.key.name} -> {self.value.name}"
@@ -72,13 +78,8 @@ class LookUp(Rule):
     @cached_property
     def table(self) -> tuple[Numbers, Numbers]:
         """The keys in order, and the commonest value of each, or NaN if it has none."""
-        keys, values = self.key.showable, np.full(len(self.key.showable), np.nan)
-        known = np.isin(self.key.real, keys) & np.isin(self.value.real, self.value.showable)
-        pairs, counts = np.unique(
-            self.key.real[known] + 1j * self.value.real[known], return_counts=True
-        )
-        pairs = pairs[counts.argsort()]
-        values[keys.searchsorted(pairs.real)] = pairs.imag
+        keys = self.key.showable
+        values = commonest_values(keys, self.key.real, self.value, self.majority)
         return keys, np.where(keys == self.pooled, np.nan, values)
 
     def nearest_keys(self, cells: Numbers) -> Numbers:
@@ -124,44 +125,6 @@ class LookUp(Rule):
 
     def _places(self, cells: Numbers) -> np.ndarray:
         return np.searchsorted(self._ends + step_of(self.key.column) / 2, cells)
-
-
-@dataclass(frozen=True, eq=False)
-class Sum(Rule):
-    total: Variable
-    parts: tuple[Variable, ...]
-
-    def __str__(self) -> str:
-        return f"{self.total.name} = {' + '.join(part.name for part in self.parts)}"
-
-    @property
-    def variables(self) -> tuple[Variable, ...]:
-        return self.total, *self.parts
-
-    @property
-    def targets(self) -> tuple[Variable, ...]:
-        """The column with the most freedom loses the least by being derived."""
-        steps = {each: step_of(each.column) for each in self.variables if each.is_rounded}
-
-        def freedom(each: Variable) -> float:
-            # Each is rounded to seven digits of its own spread, which makes all seem as free.
-            finer = np.log(max(steps.values()) / steps[each]) if each in steps else 0
-            return each.entropy - finer + (_FOR_THE_TOTAL if each is self.total else 0)
-
-        return tuple(sorted(self.variables, key=freedom, reverse=True))
-
-    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
-        sign = -1 if target is self.total else 1
-        return target.encode(target.amounts(rows[target.name]) + sign * self._excess(rows))
-
-    def is_broken(self, rows: NamedColumns) -> Mask:
-        slack = sum(step_of(each.column) for each in self.variables if each.is_rounded)
-        size = sum(abs(each.amounts(rows[each.name])) for each in self.variables)
-        return self.applies(rows) & (abs(self._excess(rows)) > slack + 1e-13 * size)
-
-    def _excess(self, rows: NamedColumns) -> Numbers:
-        total, *parts = (each.amounts(rows[each.name]) for each in self.variables)
-        return total - sum(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,6 +282,20 @@ class Follows(Rule):
 
     def applies(self, rows: NamedColumns) -> Mask:
         return np.ones(len(rows[self.value.name]), bool)
+
+
+def commonest_values(
+    keys: Numbers, of_rows: Numbers, value: Variable, majority: float = 0.0
+) -> Numbers:
+    """For each of the ordered keys, the commonest showable value in its rows, or else NaN."""
+    known = np.isin(of_rows, keys) & ~np.isnan(value.real)
+    pairs, counts = np.unique(of_rows[known] + 1j * value.real[known], return_counts=True)
+    places = keys.searchsorted(pairs.real)
+    is_usable = counts >= majority * np.bincount(places, counts)[places]
+    chosen = np.flatnonzero(is_usable & np.isin(pairs.imag, value.showable))
+    chosen, found = chosen[counts[chosen].argsort(kind="stable")], np.full(len(keys), np.nan)
+    found[places[chosen]] = pairs.imag[chosen]
+    return found
 
 
 def column_missing_in(variable: Variable) -> str | None:

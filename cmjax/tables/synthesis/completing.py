@@ -9,7 +9,9 @@ import numpy as np
 from cmjax.data.column_cells import Mask
 from cmjax.tables import conditions
 from cmjax.tables.conditions import Condition, Conditions
-from cmjax.tables.rules.kinds import Follows, Gaps, LookUp, Rule
+from cmjax.tables.rules.formulas import Formula
+from cmjax.tables.rules.kinds import Follows, Gaps, LookUp, Ordering, Rule
+from cmjax.tables.rules.trends import Trend
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable, gaps_name
 
@@ -28,32 +30,43 @@ def asked_of_model(stage: Stage, given: Conditions) -> Conditions:
     # In this order, what a rule passes on reaches the rules that derive its own sources.
     for rule in [*reversed(_of_kind(stage, Gaps)), *_of_kind(stage, LookUp)]:
         rule.pass_on(asked)
+    for rule in stage.one_hot_groups:
+        if own := asked.get(rule.value.name):
+            keys, values = rule.table
+            conditions.add(
+                asked, Condition.among(rule.key.column, keys[own.holds(values)], own.texts)
+            )
     return asked
 
 
-def derivations(stage: Stage, lacking: Collection[str], asked: Conditions) -> list[Derivation]:
+def derivations(stage: Stage, drawn: Collection[str], asked: Conditions) -> list[Derivation]:
     """Choose what each rule derives, working outwards from the conditions.
 
-    `lacking` names the variables that the model cannot draw.
+    `drawn` names the helpers that the model has.
     """
-    waiting = [rule for rule in stage.rules if not isinstance(rule, Gaps)]
-    waiting = [rule for rule in waiting if not any(v.name in lacking for v in rule.variables)]
+    known = {each for each in stage.helpers if each.name in drawn}
+    waiting: list[Rule] = [rule for rule in stage.one_hot_groups if rule.key in known]
+    waiting += [trend for trend in stage.trends if trend.residual in known]
+    waiting += [rule for rule in stage.rules if not isinstance(rule, Gaps | Ordering)]
+    waiting += [rule for rule in _of_kind(stage, Ordering) if rule.difference in known]
     derived: dict[Variable, Rule] = {}
 
     def is_binding(rule: Rule) -> bool:
         return isinstance(rule, LookUp | Follows)
 
-    def urgency(rule: Rule) -> tuple[bool, int]:
-        return is_binding(rule), sum(v.name in asked or v in derived for v in rule.variables)
+    def urgency(rule: Rule) -> tuple[bool, bool, int]:
+        settled = sum(each.name in asked or each in derived for each in rule.variables)
+        return is_binding(rule), isinstance(rule, Formula), settled
 
     def is_free(target: Variable, rule: Rule) -> bool:
-        is_fixed = target.name in asked and asked[target.name].is_point and not is_binding(rule)
+        own = None if is_binding(rule) else asked.get(target.name)
+        is_fixed = own is not None and (own.is_point or isinstance(rule, Trend))
         is_drawn = target in stage.columns or isinstance(rule, Follows)
         return is_drawn and not is_fixed and target not in derived
 
     while waiting:
         waiting.remove(rule := max(waiting, key=urgency))
-        for target in sorted(rule.targets, key=lambda each: each.name in asked):
+        for target in sorted(rule.targets, key=lambda v: v.name in asked and rule.is_reversible):
             if is_free(target, rule) and _in_order(derived | {target: rule}):
                 derived[target] = rule
                 break

@@ -87,9 +87,7 @@ class _Drawer:
         self.plan, self.stage, self.given = plan, stage, given
         self.asked = completing.asked_of_model(stage, given)
         self.proposer = Proposer(plan, stage, model, self.asked, seed)
-        # Stand-ins make up for all that a model lacks, except for differences and times of day.
-        lacking = set(self.proposer.lacking) - {each.name for each in stage.counts}
-        self.derived = completing.derivations(stage, lacking, self.asked)
+        self.derived = completing.derivations(stage, self.proposer.names, self.asked)
         self.tried, self.kept, self.broken = 0, 0, Counter[Rule]()
 
     def attempt(
@@ -163,8 +161,8 @@ def _report_limits(drawer: _Drawer) -> None:
         notify(
             f"The model was not fitted by synthesize under these rules, so it lacks "
             f"{listing(lacking)}. All rules hold and gaps have their real rate, but gaps without "
-            "a rule do not depend on the row, differences are less like the real ones, and times "
-            "of day are blurred. For those, leave out --model, and pass --save-model."
+            "a rule do not depend on the row, close columns are less like the real ones, and "
+            "times of day are blurred. For those, leave out --model, and pass --save-model."
         )
     for rule, target in drawer.derived:
         if target.name in drawer.asked and not isinstance(rule, LookUp | Follows):

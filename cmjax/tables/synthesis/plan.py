@@ -12,6 +12,7 @@ from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules import choosing
 from cmjax.tables.rules.discovery import find_rules
 from cmjax.tables.rules.kinds import Rule
+from cmjax.tables.rules.trends import find_trends
 from cmjax.tables.synthesis.gate.admission import Admitted, admit
 from cmjax.tables.synthesis.gate.labels import Rare
 from cmjax.tables.synthesis.gate.release import Release
@@ -90,10 +91,10 @@ def make_plan(
     admitted = admit(source, reading, entity, rare, known)
     rules, gaps = _rules(admitted, add_rules, drop_rules), list(admitted.gaps.values())
     table = Stage(np.ones(len(source), bool), admitted.columns, gaps, rules)
-    if admitted.entities.sizes.max() == 1:
-        return Plan(admitted, table, None)
-    divided = histories(table, admitted.entities)
-    return Plan(admitted, divided.first, divided)
+    divided = histories(table, admitted.entities) if admitted.entities.sizes.max() > 1 else None
+    first = divided.first if divided else table
+    first = replace(first, trends=find_trends(first.columns, first.rows, rules))
+    return Plan(admitted, first, divided and replace(divided, first=first))
 
 
 def _real_rows(admitted: Admitted) -> NamedColumns:
@@ -103,11 +104,8 @@ def _real_rows(admitted: Admitted) -> NamedColumns:
 def _rules(admitted: Admitted, added: Sequence[str], dropped: Sequence[str]) -> list[Rule]:
     columns, real, pooled = admitted.columns, _real_rows(admitted), admitted.pooled
     found = find_rules(columns, list(admitted.gaps.values()), real, pooled)
-    own = [choosing.required(text, columns, real, pooled, admitted.table) for text in added]
+    own = [choosing.required(text, columns, real, pooled, admitted.table.source) for text in added]
     for rule in own:
         if broken := int(rule.exceptions(real).sum()):
             notify(f"The rule {rule} is broken in {counted(broken, 'real row')}, but will be kept.")
-    rules = [*own, *choosing.without(found, dropped, columns)]
-    # Of two like rules on the same columns, the user's stands.
-    once = {(type(rule), *(each.name for each in rule.variables)): rule for rule in rules[::-1]}
-    return [rule for rule in rules if rule in once.values()]
+    return choosing.chosen(found, own, dropped, columns, real)

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cmjax.data import Column, Dataset, Schema
+from cmjax.data import Column, Dataset, Schema, counting_labels, labelled
 from cmjax.data.column_cells import Mask
 from cmjax.data.schema.kinds import date
-from cmjax.tables.rules.kinds import Gaps, Ordering, Rule
+from cmjax.tables.rules.formulas import Formula
+from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule
+from cmjax.tables.rules.trends import Trend
 from cmjax.tables.variables import NamedColumns, Variable
 
 _DAYS_THAT_BINS_RESOLVE = 3
@@ -24,6 +26,7 @@ class Stage:
         gaps: The variables that mark gaps.
         counts: What it draws of a history: the number of rows, or steps from the row before.
         context: What it is told, and never draws.
+        trends: They sharpen what it draws, where no condition or rule needs their columns.
     """
 
     rows: Mask
@@ -32,6 +35,7 @@ class Stage:
     rules: Sequence[Rule]
     counts: Sequence[Variable] = ()
     context: Sequence[Variable] = ()
+    trends: Sequence[Trend] = ()
 
     @cached_property
     def times_of_day(self) -> dict[Variable, Variable]:
@@ -45,15 +49,31 @@ class Stage:
                 found[each] = Variable(column, times, each.entities)
         return found
 
+    @cached_property
+    def one_hot_groups(self) -> list[LookUp]:
+        """Each group is modelled as one label, in which its columns are looked up."""
+        found = []
+        for rule in self.rules:
+            if isinstance(rule, Formula) and rule.is_one_hot:
+                flags = [each for each in self.columns if each in rule.variables]
+                if len(flags) == len(rule.variables) and not any(each.gaps for each in flags):
+                    group = _as_label(flags)
+                    found += [LookUp(group, each) for each in flags]
+        return found
+
     @property
     def helpers(self) -> list[Variable]:
         """What the model draws beside the table's own columns."""
         explained = {rule.gaps for rule in self.rules if isinstance(rule, Gaps) and rule.exactly}
-        differences = (rule.difference for rule in self.rules if isinstance(rule, Ordering))
+        orderings = (rule for rule in self.rules if isinstance(rule, Ordering))
+        trending = {trend.result for trend in self.trends}
+        differences = (rule.difference for rule in orderings if rule.high not in trending)
         return [
             *(each for each in self.gaps if each not in explained),
             *filter(None, differences),
             *self.times_of_day.values(),
+            *dict.fromkeys(rule.key for rule in self.one_hot_groups),
+            *(trend.residual for trend in self.trends),
             *self.counts,
         ]
 
@@ -73,6 +93,16 @@ class Stage:
         columns = tuple(each.column for each in self.variables)
         schema = replace(schema, columns=columns, order=(*schema.order, *added))
         return split(schema, self.shown(seed), self.rows, held_out)
+
+
+def _as_label(flags: Sequence[Variable]) -> Variable:
+    """Which of them is 1. A flag whose ones are withheld is never chosen."""
+    is_set = np.array([each.real == 1 for each in flags])
+    is_set = is_set[is_set.any(1)]
+    column = labelled(f"({flags[0].name} to {flags[-1].name})", counting_labels(len(is_set)))
+    return Variable(
+        column, np.where(is_set.sum(0) == 1, is_set.argmax(0), np.nan), flags[0].entities
+    )
 
 
 def split(schema: Schema, cells: NamedColumns, rows: Mask, held_out: Mask) -> Dataset:

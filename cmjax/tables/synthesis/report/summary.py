@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from cmjax.data.notices import listing, quoted
 from cmjax.rarity import COMMON
+from cmjax.tables.rules.discovery import FEWEST_ROWS, NOT_SOUGHT
 from cmjax.tables.synthesis.gate.labels import POOLED
 from cmjax.tables.synthesis.gate.layout import Above
 from cmjax.tables.synthesis.gate.release import Fate, Released
@@ -80,5 +81,9 @@ def _on_text_above(line: Above) -> str:
 
 
 def _on_rules(plan: Plan) -> Iterator[str]:
-    yield f"Rules that every row keeps:{'' if plan.rules else ' none found.'}"
+    is_too_short = plan.entities.rows < FEWEST_ROWS
+    if plan.rules or not is_too_short:
+        yield f"Rules that every row keeps:{'' if plan.rules else ' none found.'}"
     yield from (f"  {rule}" for rule in plan.rules)
+    if is_too_short:
+        yield NOT_SOUGHT

@@ -13,7 +13,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 _TICKS = (DAY, HOUR, MINUTE, SECOND, 1000, 1)
 _WEEK = (0, 1, 2, 3, 4, 5, 6)
-_THURSDAY = 3  # The first day of 1970.
+THURSDAY = 3  # The first day of 1970.
 _BY_CHANCE = 0.01  # A larger one would close days on which a short column merely has no row.
 
 
@@ -46,7 +46,7 @@ class Calendar(NamedTuple):
             monthly = daily._replace(monthly=day)
             if len(days) > 2 and (monthly._day(monthly._days_before(days)) == days).all():
                 return monthly
-        weekdays = tuple(np.unique((days + _THURSDAY) % 7).tolist())
+        weekdays = tuple(np.unique((days + THURSDAY) % 7).tolist())
         is_sure = (len(weekdays) / 7) ** (len(days) - 1) < _BY_CHANCE
         return daily._replace(weekdays=weekdays) if is_sure else daily
 
@@ -67,7 +67,7 @@ class Calendar(NamedTuple):
         if self.monthly:
             months = days.astype("M8[D]").astype("M8[M]").astype(int)
             return months + (days > self._day(months))
-        weeks, weekdays = np.divmod(days + _THURSDAY, 7)
+        weeks, weekdays = np.divmod(days + THURSDAY, 7)
         return weeks * len(self.weekdays) + np.searchsorted(self.weekdays, weekdays)
 
     def _day(self, before: np.ndarray) -> np.ndarray:
@@ -75,4 +75,4 @@ class Calendar(NamedTuple):
             start, end = ((before + n).astype("M8[M]").astype("M8[D]").astype(int) for n in (0, 1))
             return np.minimum(start + self.monthly, end) - 1
         weeks, places = np.divmod(before, len(self.weekdays))
-        return 7 * weeks + np.array(self.weekdays)[places] - _THURSDAY
+        return 7 * weeks + np.array(self.weekdays)[places] - THURSDAY

@@ -1,0 +1,62 @@
+"""The functions of dates that a formula may use. A date is a number of days from 1970."""
+
+from collections.abc import Callable
+from functools import wraps
+
+import numpy as np
+
+from cmjax.data.column_cells import Numbers
+from cmjax.data.schema.kinds.date.calendar import DAY, HOUR, MINUTE, THURSDAY
+
+Moments = np.ndarray  # Of datetime64, in microseconds.
+
+
+def _on_days(function: Callable[..., np.ndarray]) -> Callable[..., Numbers]:
+    @wraps(function)
+    def on_days(*dates: Numbers) -> Numbers:
+        moments = (np.rint(np.nan_to_num(days) * DAY).astype("M8[us]") for days in dates)
+        return np.where(np.isnan(sum(dates)), np.nan, function(*moments))
+
+    return on_days
+
+
+def _count(moments: Moments, unit: str) -> np.ndarray:
+    """Whole units from 1970."""
+    return moments.astype(f"M8[{unit}]").astype(int)
+
+
+def _day_in(moments: Moments, unit: str) -> np.ndarray:
+    return _count(moments, "D") - _count(moments.astype(f"M8[{unit}]"), "D") + 1
+
+
+def _weekday(moments: Moments) -> np.ndarray:
+    """1 for Monday, as in ISO 8601."""
+    return (_count(moments, "D") + THURSDAY) % 7 + 1
+
+
+def _week(moments: Moments) -> np.ndarray:
+    """As in ISO 8601, where a week belongs to the year of its Thursday."""
+    thursdays = moments.astype("M8[D]") + (THURSDAY + 1 - _weekday(moments)).astype("m8[D]")
+    return (_day_in(thursdays, "Y") - 1) // 7 + 1
+
+
+def _whole_years(start: Moments, end: Moments) -> np.ndarray:
+    """An age, which goes up on the birthday."""
+    months = _count(end, "M") - _count(start, "M") - (_day_in(end, "M") < _day_in(start, "M"))
+    return months // 12
+
+
+# Coarse parts come first, so that a quarter is not found as a function of the month.
+PARTS: dict[str, Callable[[Moments], np.ndarray]] = {
+    "year": lambda moments: _count(moments, "Y") + 1970,
+    "quarter": lambda moments: _count(moments, "M") % 12 // 3 + 1,
+    "month": lambda moments: _count(moments, "M") % 12 + 1,
+    "weekday": _weekday,
+    "hour": lambda moments: _count(moments, "us") % DAY // HOUR,
+    "day": lambda moments: _day_in(moments, "M"),
+    "week": _week,
+    "minute": lambda moments: _count(moments, "us") % HOUR // MINUTE,
+    "dayofyear": lambda moments: _day_in(moments, "Y"),
+    "date": lambda moments: _count(moments, "D"),
+}
+DATE_FUNCTIONS = {name: _on_days(each) for name, each in {**PARTS, "years": _whole_years}.items()}
