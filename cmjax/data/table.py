@@ -160,6 +160,11 @@ class Table:
             return self  # With its extent, which takes a pass over the rows.
         return replace(self, options=merged, decimal=options.decimal or self.decimal)
 
+    def some_rows(self, rows: slice) -> Table:
+        """To be read, and not written."""
+        cells = self.cells[rows] if self.is_array else self.frame.iloc[rows]
+        return replace(self, cells=cells, lines=None if self.lines is None else self.lines[rows])
+
     def with_columns(self, columns: Mapping[int, pd.Series]) -> Table:
         """A copy with other cells at these positions."""
         frame = self.frame.reset_index(drop=True)  # A copy, which repeated labels cannot confuse.

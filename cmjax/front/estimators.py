@@ -1,112 +1,37 @@
-"""scikit-learn estimators, thin over training and the queries."""
+"""The scikit-learn estimators that score rows and fill gaps."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from jaxtyping import Float
 from sklearn import get_config
-from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from cmjax import data
-from cmjax.data import Encoded, ReadOptions, Table, modelled_cells
-from cmjax.data.frames import Library, in_type, library_of
-from cmjax.data.table import ArrowLayout
+from cmjax.checks import require_integer
+from cmjax.data import ReadOptions, Table, modelled_cells
+from cmjax.data.frames import library_of
 from cmjax.errors import CmjaxError, CmjaxWarning
+from cmjax.front.circuit_estimator import (
+    CircuitEstimator,
+    Tabular,
+    arrow_types,
+    as_texts,
+    in_library,
+    seed_of,
+)
 from cmjax.names import Preset, StructureName
 from cmjax.tables import answers
-from cmjax.training.config import require_integer
-from cmjax.workflow.fitting import Fitted, fit_by_training, fit_for_filling
-
-Tabular = Any  # A frame of pandas, Polars or another library, or an array (rows, columns).
-
-
-class CircuitEstimator(BaseEstimator):
-    def __init__(
-        self,
-        *,
-        preset: Preset = "default",
-        structure: StructureName | None = None,
-        latent_dim: int | None = None,
-        points: int | None = None,
-        epochs: int | None = None,
-        components: int | None = None,
-        options: dict[str, Any] | None = None,
-        reading: ReadOptions | None = None,
-        random_state: int | np.random.RandomState | None = 0,
-    ) -> None:
-        self.preset = preset
-        self.structure = structure
-        self.latent_dim = latent_dim
-        self.points = points
-        self.epochs = epochs
-        self.components = components
-        self.options = options
-        self.reading = reading
-        self.random_state = random_state
-
-    def fit(self, X: Tabular, y: object = None) -> Self:
-        """Train on `X`, of shape `(rows, columns)`, and compile. Gaps are summed out."""
-        options = self._training_options()
-        table = self._table(X, reset=True)
-        self.circuit_, self.schema_, self._members = self._fit(table, options)
-        self._columns = table.frame.columns if table.from_frame else None
-        self._library, self._types = library_of(X), _arrow_types(table)
-        return self
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.string = True
-        return tags
-
-    def _fit(self, table: Any, options: dict[str, Any]) -> Fitted:
-        return fit_by_training(table, self.components, **options)
-
-    def _training_options(self) -> dict[str, Any]:
-        options = {} if self.options is None else self.options
-        if not isinstance(options, Mapping) or "data" in options:
-            raise CmjaxError(
-                "`options` must be a dictionary of options of cmjax.train, such as "
-                "{'batch_size': 64}. The data goes to `fit`."
-            )
-        named = {"preset", "structure", "latent_dim", "points", "epochs"} & set(self.get_params())
-        own = {"reading": self.reading or ReadOptions(), "seed": _seed(self.random_state)}
-        return {name: getattr(self, name) for name in named} | own | dict(options)
-
-    def _fitted_columns(self) -> pd.Index | None:
-        """The labels of the DataFrame in `fit`. scikit-learn keeps them only if all are text."""
-        if hasattr(self, "feature_names_in_"):
-            return pd.Index(self.feature_names_in_)
-        return getattr(self, "_columns", None)
-
-    def _table(self, X: Tabular, *, reset: bool) -> Table:
-        """Frames go by the schema's own matching of names, which allows any order."""
-        if not isinstance(X, pd.DataFrame) and not library_of(X):
-            X = validate_data(self, X, reset=reset, dtype=None, ensure_all_finite="allow-nan")
-            return data.table_from(X)
-        table = data.table_from(X)
-        columns, fitted = table.frame.columns, self._fitted_columns()
-        if reset:
-            # scikit-learn refuses names that are partly text.
-            is_text = all(isinstance(name, str) for name in columns)
-            names = pd.DataFrame(columns=columns if is_text else range(len(columns)))
-            validate_data(self, names, skip_check_array=True)
-        elif fitted is not None and set(fitted) == set(columns) and list(fitted) != list(columns):
-            # Later steps of a pipeline count on the columns standing as they did in `fit`.
-            is_arrow = table.layout is not None
-            return data.table_from(table.as_arrow().select(list(fitted)) if is_arrow else X[fitted])
-        return table
-
-    def _encode(self, X: Tabular) -> tuple[Table, Encoded]:
-        check_is_fitted(self)
-        table = self._table(X, reset=False)
-        return table, data.encode(self.schema_, table)
+from cmjax.tables.filling.filler import Filler, Gappy
+from cmjax.tables.filling.fitting import make_filler
+from cmjax.tables.rules.usual import Exact, Wishes
+from cmjax.workflow.fitting import Fitted, fit_for_filling, refit_for_filling
 
 
 class DensityEstimator(DensityMixin, CircuitEstimator):
@@ -138,7 +63,7 @@ class DensityEstimator(DensityMixin, CircuitEstimator):
         """Draw `(n_samples, modelled columns)`: a frame like that of `fit`, or an array."""
         check_is_fitted(self)
         require_integer("n_samples", n_samples)
-        key = jax.random.key(_seed(random_state))
+        key = jax.random.key(seed_of(random_state))
         drawn = np.concatenate(list(answers.sample_chunks(self.circuit_, key, n_samples, None)))
         frame = self.schema_.decode(drawn)
         if library := getattr(self, "_library", None):
@@ -152,16 +77,63 @@ class DensityEstimator(DensityMixin, CircuitEstimator):
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
-    """Fills gaps with posterior means, or the likeliest labels.
+    """Fills gaps with posterior means or the likeliest labels, so that the table's rules hold.
 
-    It takes the arguments of `DensityEstimator`. Every method takes `X` of shape `(rows, columns)`,
-    and gives back the same kind of frame, or an array.
+    Every method takes `X` of shape `(rows, columns)`, and gives back the same kind of frame, or an
+    array. A fitted one holds the real cells of the columns that are in rules.
+
+    Args:
+        entity, add_rules, drop_rules: As for `Synthesizer`. An entity's rows in `X` fill each
+            other's gaps.
+        preset, structure, latent_dim, points, epochs, components, options, reading, random_state:
+            As for `DensityEstimator`.
+
+    Attributes:
+        entity_: The column that tells entities apart, or None.
+        rules_: The rules that the fills keep, as text.
+        circuit_, schema_: The `Circuit` of the table's columns, and those columns.
     """
+
+    # For one that an earlier release pickled.
+    entity: str | None = None
+    add_rules: Sequence[str] = ()
+    drop_rules: Sequence[str] = ()
+
+    def __init__(
+        self,
+        *,
+        entity: str | None = None,
+        add_rules: Sequence[str] = (),
+        drop_rules: Sequence[str] = (),
+        preset: Preset = "default",
+        structure: StructureName | None = None,
+        latent_dim: int | None = None,
+        points: int | None = None,
+        epochs: int | None = None,
+        components: int | None = None,
+        options: dict[str, Any] | None = None,
+        reading: ReadOptions | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        super().__init__(
+            preset=preset,
+            structure=structure,
+            latent_dim=latent_dim,
+            points=points,
+            epochs=epochs,
+            components=components,
+            options=options,
+            reading=reading,
+            random_state=random_state,
+        )
+        self.entity = entity
+        self.add_rules = add_rules
+        self.drop_rules = drop_rules
 
     def transform(self, X: Tabular) -> Tabular:
         """`X` with its gaps filled. Observed cells and dtypes stay as they are."""
-        table, (values, _) = self._encode(X)
-        values = answers.best_fills(self.circuit_, self.schema_, values)
+        table, filler, gappy = self._prepared(X)
+        values = filler.best(gappy)
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
         if (chosen := chosen or get_config()["transform_output"]) == "default":
             return self._filled(X, table, values)
@@ -170,18 +142,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
             return frame.infer_objects().rename(columns=str)
         frame, library = self._as_in_fit(frame, table), library_of(X)
         if library and library.name == chosen:
-            return in_library(library._replace(is_lazy=False), frame, _arrow_types(table))
+            return in_library(library._replace(is_lazy=False), frame, arrow_types(table))
         return frame
 
     def draw(self, X: Tabular, draws: int = 5, *, random_state: Any = None) -> list[Tabular]:
         """Multiple imputation: `draws` copies of `X`, each filled from the exact conditional."""
         require_integer("draws", draws)
-        table, (values, _) = self._encode(X)
-        seed = _seed(random_state)
-        # An estimator that an earlier release pickled has no members.
-        fitted = Fitted(self.circuit_, self.schema_, getattr(self, "_members", ()))
+        (table, filler, gappy), seed = self._prepared(X), seed_of(random_state)
         return [
-            self._filled(X, table, answers.drawn_fills(fitted.for_draw(seed + i), values, key))
+            self._filled(X, table, filler.drawn(gappy, key, seed + i))
             for i, key in enumerate(jax.random.split(jax.random.key(seed), draws))
         ]
 
@@ -189,16 +158,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         """Two copies of `X`, with the ends of each numeric gap's central interval filled in."""
         if not 0 < coverage < 1:
             raise CmjaxError(f"The coverage must lie between 0 and 1, not {coverage}.")
-        table, (values, _) = self._encode(X)
+        table, filler, gappy = self._prepared(X)
         unordered = [not column.has_number_labels for column in self.schema_.columns]
-        low, high = (
-            self._filled(
-                X,
-                table,
-                np.where(unordered, np.nan, answers.gap_quantiles(self.circuit_, values, level)),
-            )
-            for level in ((1 - coverage) / 2, (1 + coverage) / 2)
-        )
+        ends = filler.interval(gappy, coverage)
+        low, high = (self._filled(X, table, np.where(unordered, np.nan, end)) for end in ends)
         return low, high
 
     def uncertainty(self, X: Tabular) -> Tabular:
@@ -206,8 +169,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
 
         It is 0 where the cell is observed, and NaN in columns that are not modelled.
         """
-        table, (values, _) = self._encode(X)
-        doubts = answers.uncertainties(self.circuit_, self.schema_, values)
+        table, filler, gappy = self._prepared(X)
+        doubts = filler.uncertainties(gappy)
         cells = np.full(table.frame.shape, np.nan)
         cells[:, [own.position for _, own in modelled_cells(self.schema_, table)]] = doubts
         if not table.from_frame:
@@ -221,9 +184,29 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         return tags
 
     def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
-        return fit_for_filling(table, self.components, **options)
+        fitted = fit_for_filling(table, self.components, **options)
+        wishes = Wishes(as_texts(self.add_rules), as_texts(self.drop_rules))
+        refit = refit_for_filling(self.components, **options)
+        self._filler = filler = make_filler(
+            fitted, table, options["reading"], wishes, self.entity, refit
+        )
+        self.rules_, self.entity_ = (
+            list(map(str, filler.rules)),
+            filler.others and filler.others.key,
+        )
+        return fitted
 
-    def _filled(self, X: Tabular, table: Table, values: answers.Values) -> Tabular:
+    def _prepared(self, X: Tabular) -> tuple[Table, Filler, Gappy]:
+        check_is_fitted(self)
+        # One that an earlier release pickled has only its circuit.
+        fitted = Fitted(self.circuit_, self.schema_, getattr(self, "_members", ()))
+        filler, table = (
+            getattr(self, "_filler", Filler(self.schema_, fitted)),
+            self._table(X, reset=False),
+        )
+        return table, filler, filler.prepared(table)
+
+    def _filled(self, X: Tabular, table: Table, values: Exact) -> Tabular:
         filled = data.fill(self.schema_, table, values)
         if library := library_of(X):
             return library.frame_of(filled.as_arrow())
@@ -244,22 +227,3 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         numbered = frame.set_axis(range(frame.shape[1]), axis=1)
         chosen = numbered.reindex(columns=[position.get(name, -1) for name in names])
         return chosen.set_axis(list(names), axis=1)
-
-
-def in_library(
-    library: Library, frame: pd.DataFrame, types: Mapping[str, pa.DataType] | None = None
-) -> Tabular:
-    """A frame of pandas as one of that library, with the columns in these types if they fit."""
-    columns = {str(name): in_type(own, (types or {}).get(name)) for name, own in frame.items()}
-    return library.frame_of(pa.table(columns))
-
-
-def _arrow_types(table: Table) -> dict[str, pa.DataType]:
-    fields = table.layout.original.schema if isinstance(table.layout, ArrowLayout) else ()
-    return {field.name: field.type for field in fields}
-
-
-def _seed(random_state: Any) -> int:
-    if isinstance(random_state, int | np.integer):
-        return int(random_state)
-    return int(check_random_state(random_state).randint(2**31))

@@ -1,5 +1,6 @@
 """The scikit-learn estimator that finds strange rows."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -13,37 +14,53 @@ from cmjax.data import Column, ReadOptions, Table
 from cmjax.data.column_cells import Cells, Numbers, text_of
 from cmjax.data.frames import library_of
 from cmjax.errors import CmjaxError
-from cmjax.front.estimators import CircuitEstimator, Tabular, in_library
+from cmjax.front.circuit_estimator import CircuitEstimator, Tabular, as_texts, in_library
 from cmjax.tables import outliers
+from cmjax.tables.rules.kinds import Rule
+from cmjax.tables.rules.usual import Wishes, usual_rules
 from cmjax.workflow.fitting import Fitted, fit_for_outliers
 
 
 class OutlierDetector(OutlierMixin, CircuitEstimator):
     """Scores the rows of an array or a DataFrame, which may have gaps, labels and wild values.
 
-    The rows of `fit` may hold outliers themselves. Every method takes `X` of shape
+    The rows of `fit` may hold outliers themselves. A fitted one holds their cells in the columns
+    that are in rules. Every method takes `X` of shape
     `(rows, columns)`.
 
     Args:
         contamination: The share of the rows of `fit` that `predict` calls outliers.
+        add_rules, drop_rules: As for `Synthesizer`. A row that breaks a rule is stranger than any
+            row of `fit` that does not.
         components, options, reading, random_state: As for `DensityEstimator`.
 
     Attributes:
         circuit_: The fitted `Circuit`.
         schema_: Its columns.
         offset_: The `score_samples` below which a row is an outlier.
+        rules_: The rules that nearly all rows of `fit` keep, as text.
     """
+
+    # For one that an earlier release pickled.
+    add_rules: Sequence[str] = ()
+    drop_rules: Sequence[str] = ()
+    _rules: Sequence[Rule] = ()
+    _cost_of_a_rule = 0.0
 
     def __init__(
         self,
         *,
         contamination: float = 0.05,
+        add_rules: Sequence[str] = (),
+        drop_rules: Sequence[str] = (),
         components: int | None = None,
         options: dict[str, Any] | None = None,
         reading: ReadOptions | None = None,
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.contamination = contamination
+        self.add_rules = add_rules
+        self.drop_rules = drop_rules
         self.components = components
         self.options = options
         self.reading = reading
@@ -56,7 +73,10 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
                 f"contamination must be above 0 and at most 0.5, not {self.contamination!r}."
             )
         super().fit(X)
-        scores = -outliers.outlier_scores(self.circuit_, self._screened(X)[1])
+        rows = self._screened(X)[1]
+        scores = outliers.outlier_scores(self.circuit_, rows)
+        self._cost_of_a_rule = outliers.cost_of_a_rule(scores)
+        scores = -outliers.with_rules(scores, rows, self._cost_of_a_rule)
         self.offset_: float = float(np.quantile(scores, self.contamination))
         return self
 
@@ -72,10 +92,11 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         """`(rows,)`: -1 for an outlier, and else 1."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 
-    def explain(self, X: Tabular) -> Tabular:
+    def explain(self, X: Tabular, *, rules: bool = False) -> Tabular:
         """`(rows, 4)`: `outlier_score`, `outlier_rank`, `suspect_column` and `expected_value`.
 
         The last is text in a frame of another library than pandas, whose columns have one type.
+        With `rules` there is a fifth column, `broken_rule`.
         """
         table, rows = self._screened(X)
         scores = self._scores(rows)
@@ -89,18 +110,24 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         names, expected = outliers.in_words(suspects, self.schema_, table, decode)
         found = scores, outliers.ranks_of(scores), names, expected
         frame = pd.DataFrame(dict(zip(outliers.COLUMNS, found, strict=True)), table.frame.index)
+        if rules:
+            frame[outliers.BROKEN_RULE] = pd.array(outliers.broken_rules(rows), "string")
         return in_library(library, frame) if library else frame
 
     def _screened(self, X: Tabular) -> tuple[Table, outliers.Screened]:
         check_is_fitted(self)
         table = self._table(X, reset=False)
-        return table, outliers.screened(self.schema_, table)
+        return table, outliers.screened(self.schema_, table, self._rules)
 
     def _scores(self, rows: outliers.Screened) -> Float[np.ndarray, " rows"]:
         scores = outliers.outlier_scores(self.circuit_, rows)
         if np.median(-scores) < self.offset_:
             outliers.report_changed_column(self.circuit_, self.schema_, rows)
-        return scores
+        return outliers.with_rules(scores, rows, self._cost_of_a_rule)
 
     def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
-        return fit_for_outliers(table, self.components, **options)
+        fitted = fit_for_outliers(table, self.components, **options)
+        wishes = Wishes(as_texts(self.add_rules), as_texts(self.drop_rules))
+        self._rules = usual_rules(fitted.schema, table, wishes, firm=True)
+        self.rules_ = list(map(str, self._rules))
+        return fitted

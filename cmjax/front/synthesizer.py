@@ -11,7 +11,7 @@ from cmjax.checks import require_integer, require_none
 from cmjax.data import ReadOptions, Schema, Table
 from cmjax.data.frames import library_of
 from cmjax.data.notices import notify
-from cmjax.front.estimators import CircuitEstimator, Tabular, _seed
+from cmjax.front.circuit_estimator import CircuitEstimator, Tabular, as_texts, seed_of
 from cmjax.paths import PathLike, local_path
 from cmjax.tables.conditions import parse_conditions
 from cmjax.tables.privacy import fitting, request
@@ -20,7 +20,6 @@ from cmjax.tables.privacy.outline import outline_of
 from cmjax.tables.privacy.synthesis import plan_of
 from cmjax.tables.synthesis import models
 from cmjax.tables.synthesis.balancing import draw_balanced
-from cmjax.tables.synthesis.drawing import draw
 from cmjax.tables.synthesis.gate.heading import header_looks_like_data
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import make_plan
@@ -121,11 +120,11 @@ class Synthesizer(CircuitEstimator):
         check_is_fitted(self)
         rows = self.privacy_["rows"] if self.privacy_ else self._plan.entities.rows
         count = rows if n_samples is None else n_samples
-        seed = _seed(random_state)
+        seed = seed_of(random_state)
         require_integer("n_samples", count)
-        asked = parse_conditions(self._plan.schema, _texts(given))
+        asked = parse_conditions(self._plan.schema, as_texts(given))
         fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
-        drawn = (draw_balanced if self.privacy_ else draw)(self._plan, fitted, count, asked, seed)
+        drawn = draw_balanced(self._plan, fitted, count, asked, seed)
         made = as_table(self._plan.release, *drawn, seed)
         if self._library:
             return self._library.frame_of(made.as_arrow())
@@ -153,7 +152,7 @@ class Synthesizer(CircuitEstimator):
         self.circuit_, self.schema_, self.privacy_ = first.circuit, first.schema, None
 
     def _fit_privately(self, table: Table, epsilon: float, options: dict[str, Any]) -> None:
-        reading, rules = options.pop("reading"), _texts(self.add_rules)
+        reading, rules = options.pop("reading"), as_texts(self.add_rules)
         flags = {name: options.pop(name, None) for name in ("resume", "progress", "overwrite")}
         flags |= {"valid": options.pop("valid", None) is not None, "drop_rule": self.drop_rules}
         flags |= {"keep_rare": self.keep_rare, "pool_rare": self.pool_rare}
@@ -178,8 +177,8 @@ class Synthesizer(CircuitEstimator):
             reading,
             known=known,
             entity=self.entity,
-            add_rules=_texts(self.add_rules),
-            drop_rules=_texts(self.drop_rules),
+            add_rules=as_texts(self.add_rules),
+            drop_rules=as_texts(self.drop_rules),
             pool_rare=self.pool_rare,
             keep_rare=self.keep_rare,
         )
@@ -190,7 +189,3 @@ class Synthesizer(CircuitEstimator):
         self.plan_ = "\n".join(lines)
         self.rules_ = list(map(str, self._plan.rules))
         self.placeholders_ = self._plan.release.names(Fate.REPLACED)
-
-
-def _texts(given: Sequence[str]) -> Sequence[str]:
-    return [given] if isinstance(given, str) else given

@@ -13,7 +13,12 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
 from cmjax.core.parts.base import Posterior, Rows
 from cmjax.core.queries.likelihood import log_likelihood
-from cmjax.core.queries.posteriors import interval_probability, posterior, quantiles
+from cmjax.core.queries.posteriors import (
+    interval_probability,
+    posterior,
+    quantile_of_each,
+    quantiles,
+)
 from cmjax.core.queries.sampling import most_probable, sample, sample_conditional
 from cmjax.core.tools import cpu
 from cmjax.core.tools.blocks import BUDGET, power_of_two_below
@@ -73,8 +78,8 @@ def uncertainties(circuit: Circuit, schema: Schema, x: Values) -> Values:
     return np.where(np.isnan(x), _in_gaps(partial(_doubt, schema), circuit, x), 0)
 
 
-def gap_quantiles(circuit: Circuit, x: Values, level: float) -> Values:
-    return _in_gaps(lambda c, rows: quantiles(c, rows, np.array([level]))[..., 0], circuit, x)
+def gap_quantiles(circuit: Circuit, x: Values, levels: Float[np.ndarray, " variables"]) -> Values:
+    return _in_gaps(partial(quantile_of_each, levels=levels), circuit, x)
 
 
 def sample_chunks(

@@ -1,7 +1,7 @@
 """How strange each row of a table is, and which of its cells is to blame."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,16 @@ from cmjax.data.column_cells import Cells, Numbers
 from cmjax.data.notices import notify
 from cmjax.data.schema import excluded
 from cmjax.tables import answers, drift
+from cmjax.tables.filling.filler import Filler, Gappy
+from cmjax.tables.rules.formulas import Formula
+from cmjax.tables.rules.kinds import Ordering, Rule
+from cmjax.tables.rules.usual import exact_cells, names_in
+from cmjax.tables.variables import NamedColumns, Variable, rows_at
 from cmjax.training.scoring import Scores, dequantized, in_chunks
+from cmjax.workflow.fitting import Fitted
 
 COLUMNS = ("outlier_score", "outlier_rank", "suspect_column", "expected_value")
+BROKEN_RULE = "broken_rule"
 
 _UNREADABLE = math.log(1e6)  # A word among numbers counts as a one-in-a-million cell.
 _STRANGE = 3.0  # Nats over the usual, which a Normal number has in one row of a hundred.
@@ -33,21 +40,34 @@ class Suspects(NamedTuple):
 
 
 class Screened(NamedTuple):
-    """Rows as `Encoded` has them, and the columns that are to be summed out."""
+    """Rows as `Encoded` has them, and the columns that are to be summed out.
+
+    Attributes:
+        exact: The columns of the rules, in float64.
+    """
 
     values: answers.Values
     unseen: Bool[np.ndarray, "rows variables"]
     excluded: Bool[np.ndarray, " variables"]
+    rules: Sequence[Rule]
+    exact: NamedColumns
 
     def at(self, rows: slice | np.ndarray) -> "Screened":
-        return self._replace(values=self.values[rows], unseen=self.unseen[rows])
+        values, unseen = self.values[rows], self.unseen[rows]
+        return self._replace(values=values, unseen=unseen, exact=rows_at(self.exact, rows))
+
+    def breaking(self) -> Bool[np.ndarray, "rows rules"]:
+        found = np.array([rule.exceptions(self.exact) for rule in self.rules], bool)
+        return found.reshape(len(self.rules), len(self.values)).T
 
 
-def screened(schema: Schema, table: Table) -> Screened:
+def screened(schema: Schema, table: Table, rules: Sequence[Rule] = ()) -> Screened:
     """Dates and counters that have merely moved on become gaps."""
     values, unseen = encode(schema, table)
     values[drift.moved_on(schema, values)] = np.nan
-    return Screened(values, unseen, excluded(schema, table))
+    return Screened(
+        values, unseen, excluded(schema, table), rules, exact_cells(schema, table, names_in(rules))
+    )
 
 
 def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
@@ -59,13 +79,31 @@ def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
     return in_chunks(row_surprises, circuit, completed).astype(np.float64) + extra.sum(1) + noise
 
 
+def cost_of_a_rule(scores: Scores) -> float:
+    """The nats that put a row above all of these, whatever else it has."""
+    return max(float(np.ptp(scores)) + 1, _UNREADABLE)
+
+
+def with_rules(scores: Scores, rows: Screened, cost: float) -> Scores:
+    return scores + cost * rows.breaking().any(1)
+
+
+def broken_rules(rows: Screened) -> list[str | None]:
+    """As text, for each row."""
+    texts = np.array(list(map(str, rows.rules)), object)
+    return ["; ".join(texts[own]) or None for own in rows.breaking()]
+
+
 def ranks_of(scores: Scores) -> Int[np.ndarray, " rows"]:
     """The strangest row has 1. Equal scores go by the order of the rows."""
     return np.argsort(np.argsort(-scores, kind="stable")) + 1
 
 
 def find_suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
-    """The cell that is least likely given the rest of its row, by the standard of its column."""
+    """The cell that is least likely given the rest of its row, by the standard of its column.
+
+    In a row that breaks a rule, it is the cell of that rule whose repair makes the most sense.
+    """
     surprises = _excess_surprises(circuit, rows)
     is_blank = np.isnan(rows.values) & ~rows.unseen
     # The rest of a row cannot vouch for a cell that the model has no name for.
@@ -74,7 +112,10 @@ def find_suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
     cells, hidden = (np.arange(len(variables)), variables), rows.values.copy()
     hidden[cells] = np.nan
     expected = answers.best_fills(circuit, schema, hidden)[cells]
-    return Suspects(np.where(is_blank.all(1), -1, variables), expected)
+    variables, expected = np.where(is_blank.all(1), -1, variables), expected.astype(float)
+    if len(breaking := np.flatnonzero(rows.breaking().any(1))):
+        variables[breaking], expected[breaking] = _repairs(circuit, schema, rows.at(breaking))
+    return Suspects(variables, expected)
 
 
 def in_words(
@@ -105,6 +146,38 @@ def report_changed_column(circuit: Circuit, schema: Schema, rows: Screened) -> N
             f"Column {schema.names[typical.argmax()]!r} makes most rows strange, so it may have "
             "changed since the model was trained. To judge the rows without it, give --exclude."
         )
+
+
+def _repairs(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
+    """Fill each cell of each broken rule in turn, and keep the fill that leaves the best row."""
+    costs = np.full((len(rows.rules), len(schema.columns)), np.inf)
+    for own, rule in zip(costs, rows.rules, strict=True):
+        for each in rule.columns:
+            # A small error is as plausible in any column. It then goes to the computed one.
+            is_input = not isinstance(rule, Ordering) and each is not _result_of(rule)
+            own[schema.index(each.name)] = _STRANGE * is_input
+    of_cells = np.where(rows.breaking()[..., None], costs, np.inf).min(1)
+    row, variable = np.nonzero(of_cells < np.inf)
+    tried = rows.at(row)
+    x, cells = tried.values.astype(float), (np.arange(len(row)), variable)
+    for name, own in tried.exact.items():
+        x[:, schema.index(name)] = own
+    hidden, filler = x.copy(), Filler(schema, Fitted(circuit, schema), rows.rules)
+    hidden[cells] = np.nan
+    filler.settle(hidden)
+    x[cells] = filler.best(Gappy(hidden, row), redraws=False)[cells]
+    repaired = tried._replace(
+        values=np.where(np.isnan(tried.values), np.nan, x).astype(np.float32),
+        exact={name: x[:, schema.index(name)] for name in tried.exact},
+    )
+    surprises = outlier_scores(circuit, repaired) + of_cells[row, variable]
+    order = np.lexsort((surprises, repaired.breaking().sum(1), row))
+    best = order[np.unique(row[order], return_index=True)[1]]
+    return Suspects(variable[best], x[cells][best])
+
+
+def _result_of(rule: Rule) -> Variable:
+    return rule.result if isinstance(rule, Formula) else rule.targets[0]
 
 
 def _excess_surprises(circuit: Circuit, rows: Screened) -> answers.Values:

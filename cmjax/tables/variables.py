@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
@@ -25,6 +25,11 @@ _FEW_VALUES = 12
 
 def gaps_name(column: str) -> str:
     return f"({column} is missing)"
+
+
+def named(names: Sequence[str], x: Shaped[np.ndarray, "rows variables"]) -> NamedColumns:
+    """Views of its columns."""
+    return dict(zip(names, x.T, strict=True))
 
 
 def rows_at(rows: NamedColumns, chosen: np.ndarray | slice) -> NamedColumns:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmjax.backend import require_backend
 from cmjax.core.circuit import Circuit
+from cmjax.core.learning.links import Links
 from cmjax.core.tools.support import Sizes
 from cmjax.data import Column, Dataset, Schema, counted, load_dataset
 from cmjax.data.options import DETECT, ReadOptions
@@ -42,6 +43,9 @@ class Fitted(NamedTuple):
         return committee.member_of(self.circuit, self.members, index)
 
 
+Refit = Callable[[Schema, Data, Links], Fitted | None]
+
+
 def fit_by_training(table: Any, components: int | None = None, **options: Any) -> Fitted:
     """Train with the options of `train`, and compile to so many components."""
     run = train(table, **options)
@@ -50,6 +54,11 @@ def fit_by_training(table: Any, components: int | None = None, **options: Any) -
 
 def fit_for_filling(table: Any, components: int | None = None, **options: Any) -> Fitted:
     return _fit(committee.for_filling, load_dataset, table, components, options)
+
+
+def refit_for_filling(components: int | None = None, **options: Any) -> Refit:
+    """A way to fit such a committee again, to encoded rows that have more columns."""
+    return partial(_committee, committee.for_filling, components, options)
 
 
 def fit_for_outliers(table: Any, components: int | None = None, **options: Any) -> Fitted:
@@ -64,7 +73,7 @@ def _fit(
     options: dict[str, Any],
 ) -> Fitted:
     """A committee, unless the table suits none or an option of `train` asks for a decoder."""
-    asked = {name: value for name, value in options.items() if name not in ("reading", "progress")}
+    asked = _of_training(options)
     if callable(asked.get("decoder")) or any(name in asked for name in _OF_A_RUN):
         return fit_by_training(table, components, **options)
     config = config_from(asked)
@@ -73,25 +82,48 @@ def _fit(
 
     require_backend()
     dataset = load(table, seed=config.seed, reading=options.get("reading", DETECT))
-    support = np.array([column.states for column in dataset.schema.columns])
-    numbers = int((support == 0).sum())
-    x = np.vstack([dataset.train, dataset.valid])
-    if dataset.schema.image_shape or not (settings := job(x, support)):
+    x, schema = np.vstack([dataset.train, dataset.valid]), dataset.schema
+    if schema.image_shape or not job(x, _support(schema)):
         return fit_by_training(dataset, components, **options)
+    if options.get("progress"):
+        display.note(f"Data: {counted(len(x), 'row')} of {reports.describe_columns(schema)}")
+    fitted = _committee(job, components, options, schema, x, ())
+    assert fitted
+    return fitted
+
+
+def _committee(
+    job: Job,
+    components: int | None,
+    options: dict[str, Any],
+    schema: Schema,
+    x: Data,
+    links: Links,
+) -> Fitted | None:
+    config, support = config_from(_of_training(options)), _support(schema)
+    if not (settings := job(x, support)):
+        return None
     if components is not None:
         require_integer("components", components)
-    settings = settings.resized(config.points, components, config.epochs)
+    settings, numbers = (
+        settings.resized(config.points, components, config.epochs),
+        sum(support == 0),
+    )
     floats = 8 * numbers**2 + 4 * int(support.sum()) + settings.rows * (2 + numbers)
-    require_memory("A committee of", sum(settings.sizes), "components", 8 * floats)
+    require_memory("A committee of", sum(settings.sizes), "components", 8 * int(floats))
+    track: Any = (
+        partial(display.count, what="Fitting mixtures") if options.get("progress") else iter
+    )
+    circuit = committee.fit_committee(x, support, settings, config.seed, track, links)
+    return Fitted(circuit, schema, settings.sizes)
 
-    track: Any = iter
-    if options.get("progress"):
-        display.note(
-            f"Data: {counted(len(x), 'row')} of {reports.describe_columns(dataset.schema)}"
-        )
-        track = partial(display.count, what="Fitting mixtures")
-    circuit = committee.fit_committee(x, support, settings, config.seed, track)
-    return Fitted(circuit, dataset.schema, settings.sizes)
+
+def _of_training(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in ("reading", "progress")}
+
+
+def _support(schema: Schema) -> Sizes:
+    return np.array([column.states for column in schema.columns])
 
 
 def _load_levels_as_numbers(table: Any, *, seed: int, reading: ReadOptions) -> Dataset:

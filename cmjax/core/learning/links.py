@@ -1,5 +1,7 @@
 """Finding the columns that another column all but fixes, as a city fixes its state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
@@ -7,6 +9,7 @@ from scipy import sparse
 from cmjax.core.tools.support import Sizes
 
 Column = Int[np.ndarray, " rows"]  # Of states, with -1 for a gap.
+Links = Sequence[tuple[int, int]]  # Each a parent and its child.
 
 MOST_CODES = 256  # A number with no more values may be a code for something.
 _ROWS_PER_CODE = 5  # With fewer, a column fixes any other by chance.
@@ -17,8 +20,13 @@ _MOST_PAIRED_CELLS = 2**26  # Rows times pairs of columns, which bounds the sear
 _MOST_LEFT, _MOST_LEFT_BY_MANY, _MANY_STATES = 0.05, 0.2, 32
 
 
-def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np.ndarray, " _"]:
-    """A forest, as each column's parent or -1. Numbers are never linked to each other."""
+def find_links(
+    x: Float[np.ndarray, "rows variables"], support: Sizes, wanted: Links = ()
+) -> Int[np.ndarray, " variables"]:
+    """A forest, as each column's parent or -1. Numbers are never linked to each other.
+
+    The `wanted` links are added where they fit among the found ones.
+    """
     rows = max(2000, _MOST_PAIRED_CELLS // x.shape[1] ** 2)
     x = x[:: -(-len(x) // rows)]
     states = {v: _states(x[:, v]) for v in range(x.shape[1])}
@@ -39,7 +47,7 @@ def find_links(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Int[np
             for child, loss in losses
             if loss <= most
         ]
-    return _forest(sorted(found), x.shape[1])
+    return _forest([*(link[1:] for link in sorted(found)), *wanted], x.shape[1])
 
 
 def _states(column: Float[np.ndarray, " rows"]) -> Column:
@@ -83,10 +91,10 @@ def _unexplained(parent: Column, ranks: Float[np.ndarray, " rows"]) -> float:
     return float(((ranks - means) ** 2 * counts / (counts - 1)).mean() / ranks.var())
 
 
-def _forest(links: list[tuple[float, int, int]], variables: int) -> Int[np.ndarray, " variables"]:
+def _forest(links: Links, variables: int) -> Int[np.ndarray, " variables"]:
     """Take the links in order, unless the child has a parent already or a loop would close."""
     parents = np.full(variables, -1)
-    for _, parent, child in links:
+    for parent, child in links:
         root = parent
         while parents[root] >= 0:
             root = parents[root]

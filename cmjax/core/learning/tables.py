@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.graphs.graph_learning import spanning_tree
-from cmjax.core.parts.binned import binning, independent
+from cmjax.core.parts.binned import binning, boundaries, independent
 from cmjax.core.parts.binned.independent import Independent
 from cmjax.core.parts.binned.smooth_tree import SmoothTree
 from cmjax.core.parts.binned.smoothing import basis_size
@@ -21,6 +21,7 @@ from cmjax.core.tools.support import Sizes
 Pairwise = Float[np.ndarray, "variables variables"]
 
 _COARSE_BINS = 24  # Finer ones see more of a dependence, and more noise.
+_MOST_BINS_FOR_CLUSTERS = 112
 _MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
 
 
@@ -62,7 +63,10 @@ def independent_circuit(variables: Sequence[Independent]) -> Circuit:
 
 
 def most_bins(seen: binning.Tally, limit: int) -> int:
-    return int(binning.assign_bins(seen.counts, limit)[0].max()) + 1
+    """Each void between clusters adds two to the limit, up to a point."""
+    voids = boundaries.voids(seen.places, seen.counts)
+    limit = max(limit, min(limit + 2 * len(voids), 4 * limit, _MOST_BINS_FOR_CLUSTERS))
+    return int(binning.assign_bins(seen.counts, limit, voids)[0].max()) + 1
 
 
 def smooth_tree(

@@ -69,9 +69,14 @@ def quantiles(
     return _quantiles(circuit, jnp.asarray(x), intervals, jnp.asarray(levels).reshape(-1))
 
 
+def quantile_of_each(circuit: Circuit, x: Rows, levels: Float[ArrayLike, " variables"]) -> Rows:
+    """With a level for each variable."""
+    return _quantiles(circuit, jnp.asarray(x), {}, np.reshape(levels, (1, 1, -1)))[..., 0]
+
+
 @jax.jit
 def _quantiles(
-    circuit: Circuit, x: Observations, where: Where, levels: Float[Array, " levels"]
+    circuit: Circuit, x: Observations, where: Where, levels: Float[Array, " levels ..."]
 ) -> Float[Array, "*rows variables levels"]:
     possible, circuit = can_hold(circuit, x, where), restricted(circuit, where)
 
@@ -80,7 +85,7 @@ def _quantiles(
         _, mean, variance = _mix_posteriors(circuit, rows, weights)
         cdf = _cdf(circuit, rows, weights)
 
-        def bisect(level: Float[Array, ""]) -> Rows:
+        def bisect(level: Float[Array, "..."]) -> Rows:
             def halve(_: int, bounds: tuple[Rows, Rows]) -> tuple[Rows, Rows]:
                 middle = (bounds[0] + bounds[1]) / 2
                 below = cdf(middle) < level

@@ -13,7 +13,7 @@ from cyclopts import App, Parameter
 
 from cmjax import __version__
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.front.cli import models, outliers, queries, synthesis
+from cmjax.front.cli import filling, models, outliers, queries, synthesis
 from cmjax.interrupts import sigterm_as_interrupt
 from cmjax.paths import local_path
 from cmjax.workflow.display import note
@@ -32,7 +32,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     models.compile,
     models.evaluate,
     queries.score,
-    queries.impute,
+    filling.impute,
     queries.sample,
     synthesis.synthesize,
     outliers.outliers,

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +15,7 @@ from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli.cache import use_compilation_cache
 from cmjax.training.config import DEFAULTS, TrainConfig
-from cmjax.workflow.display import result
+from cmjax.workflow.display import note, result
 
 if TYPE_CHECKING:
     from cmjax.storage.run import Run
@@ -23,11 +24,23 @@ if TYPE_CHECKING:
 Reading = Annotated[ReadOptions, Parameter(name="*", group="Reading data", consume_multiple=True)]
 Training = Annotated[TrainConfig, Parameter(name="*", group="Training")]
 Given = Annotated[tuple[str, ...], Parameter(consume_multiple=True)]
+AddRule = Annotated[
+    Given,
+    Parameter(
+        help="Rules beside those that are found: 'start < end', 'city -> state', or a formula "
+        "such as 'total = price * quantity'."
+    ),
+]
+DropRule = Annotated[
+    Given, Parameter(help="Found rules to turn off: each a rule, a column, or all.")
+]
 Overwrite = Annotated[bool, Parameter(help="Replace an output that exists.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print JSON.")]
 PointCount = Annotated[int | None, Parameter(help="Integration points, if MODEL is a run.")]
 Seed = Annotated[int, Parameter(help="Decides everything that is random.")]
 ModelPath = Annotated[Path, Parameter(help="The folder of a run or a circuit.")]
+
+_MOST_RULES_SHOWN = 12
 
 
 def start_jax() -> None:
@@ -58,6 +71,14 @@ def open_trained(path: Path, config: TrainConfig) -> "Fitted":
 def fitting_options(config: TrainConfig, reading: ReadOptions) -> dict[str, Any]:
     start_jax()
     return {"reading": reading, "progress": True, **asdict(config)}
+
+
+def note_rules(heading: str, rules: Sequence[object]) -> None:
+    lines = [f"  {rule}" for rule in rules[:_MOST_RULES_SHOWN]]
+    if len(rules) > len(lines):
+        lines.append(f"  and {len(rules) - len(lines):,} more")
+    if lines:
+        note("\n".join([heading, *lines]))
 
 
 def notify_given(where: str, **is_given: object) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
-from cmjax.front.cli.common import Overwrite, Reading, Training
+from cmjax.front.cli.common import AddRule, DropRule, Overwrite, Reading, Training
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.workflow import display
 
@@ -18,6 +18,8 @@ def outliers(
     out: Path,
     model: Path | None = None,
     top: int | None = None,
+    add_rule: AddRule = (),
+    drop_rule: DropRule = (),
     overwrite: Overwrite = False,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
@@ -30,6 +32,7 @@ def outliers(
         The table.
     out
         Its rows in order, with outlier_score, outlier_rank, suspect_column and expected_value.
+        If any of them breaks a rule, broken_rule names it.
     model
         The folder of a run or a circuit. By default, one is first fitted to the table.
     top
@@ -39,6 +42,7 @@ def outliers(
 
     from cmjax import data
     from cmjax.tables import outliers as found
+    from cmjax.tables.rules.usual import Wishes, usual_rules
     from cmjax.workflow.fitting import fit_for_outliers
 
     require_integer("top", 1 if top is None else top)
@@ -49,12 +53,15 @@ def outliers(
     table = data.read_table(file, reading, given and given.schema)
     data.check_output_format(out, table)
     circuit, schema, _ = given or fit_for_outliers(table, **common.fitting_options(config, reading))
-    rows = found.screened(schema, table)
+    rules = usual_rules(schema, table, Wishes(add_rule, drop_rule), firm=True)
+    common.note_rules("Rules that the rows are checked against:", rules)
+    rows = found.screened(schema, table, rules)
     if given:
         found.report_changed_column(circuit, schema, rows)
 
     batches = display.batches(len(table), "Scoring rows")
     scores = np.concatenate([found.outlier_scores(circuit, rows.at(some)) for some in batches])
+    scores = found.with_rules(scores, rows, found.cost_of_a_rule(scores))
     ranks = found.ranks_of(scores)
     kept = np.flatnonzero(ranks <= (top or len(table)))
     batches = display.batches(len(kept), "Finding suspects")
@@ -62,8 +69,10 @@ def outliers(
     suspects = found.Suspects(*map(np.concatenate, zip(*each, strict=True)))
 
     words = found.in_words(suspects, schema, table, lambda c, *rest: c.decode_as_text(*rest))
-    added = scores[kept].round(4), ranks[kept], *map(_as_texts, words)
-    names = _free_names(found.COLUMNS, table.names)
+    added = [scores[kept].round(4), ranks[kept], *map(_as_texts, words)]
+    if any(broken := found.broken_rules(rows.at(kept))):
+        added.append(broken)
+    names = _free_names((*found.COLUMNS, found.BROKEN_RULE)[: len(added)], table.names)
     data.write_table(table.extract(kept, dict(zip(names, added, strict=True))), out)
     display.note(f"Wrote {out}.")
 

@@ -1,6 +1,5 @@
 """The commands that put questions to a model."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,14 +16,13 @@ from cmjax.front.cli.common import (
     PointCount,
     Reading,
     Seed,
-    Training,
 )
 from cmjax.names import Fill, Region, Split
-from cmjax.training.config import DEFAULTS, require_integer, require_seed
+from cmjax.training.config import require_integer, require_seed
 from cmjax.workflow.display import note
 
 if TYPE_CHECKING:
-    from cmjax.data import Table
+    pass
 
 _MOST_TILES = 4096
 
@@ -61,73 +59,6 @@ def score(
     outputs.write_scores(
         (answers.row_scores(circuit, data.encode(run.schema, t)) for t in tables), out
     )
-
-
-def impute(
-    file: Path,
-    /,
-    *,
-    out: Path,
-    model: Path | None = None,
-    draws: int | None = None,
-    fill: Fill = "mean",
-    overwrite: Overwrite = False,
-    config: Training = DEFAULTS,
-    reading: Reading = DETECT,
-) -> None:
-    """Fill the gaps in a table, and leave every other cell as it is.
-
-    Parameters
-    ----------
-    file
-        The table.
-    out
-        The file to write.
-    model
-        The folder of a run or a circuit. By default, one is first fitted to the table.
-    draws
-        Write this many random completions, as NAME-1.csv, NAME-2.csv and so on.
-    fill
-        Each gap's own mean or likeliest label, or the row's most probable completion.
-    """
-    import jax
-    import numpy as np
-
-    from cmjax import data
-    from cmjax.front import outputs
-    from cmjax.tables import answers
-    from cmjax.workflow import display, fitting
-
-    require_integer("draws", 1 if draws is None else draws)
-    common.notify_given("with --draws", fill=draws and fill != "mean")
-    paths = outputs.numbered(out, draws) if draws else [out]
-    for path in paths:
-        common.require_free(path, overwrite)
-    if model:
-        fitted = common.open_trained(model, config)
-    else:
-        whole = data.read_table(file, reading)
-        data.check_output_format(out, whole)
-        fitted = fitting.fit_for_filling(whole, **common.fitting_options(config, reading))
-    circuit, schema, _ = fitted
-
-    def fills(x: answers.Values, draw: int, first_row: int) -> Iterator[answers.Values]:
-        for rows in display.batches(len(x), "Filling rows"):
-            if not draws:
-                yield answers.best_fills(circuit, schema, x[rows], fill)
-                continue
-            key = jax.random.fold_in(jax.random.key(config.seed), draw)
-            key = jax.random.fold_in(key, first_row + rows.start)
-            yield answers.drawn_fills(fitted.for_draw(draw), x[rows], key)
-
-    def filled(draw: int) -> Iterator["Table"]:
-        for table in data.read_chunks(file, reading, schema) if model else [whole]:
-            x = data.encode(schema, table).values
-            yield data.fill(schema, table, np.concatenate([*fills(x, draw, table.rows_above)]))
-
-    for draw, path in enumerate(paths):
-        data.write_chunks(filled(draw), path)
-        note(f"Wrote {path}.")
 
 
 def sample(

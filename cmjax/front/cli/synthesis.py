@@ -7,7 +7,7 @@ from cmjax.data.notices import notify
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common, private
-from cmjax.front.cli.common import Given, Overwrite, Reading, Training
+from cmjax.front.cli.common import AddRule, DropRule, Given, Overwrite, Reading, Training
 from cmjax.front.cli.private import NO_PRIVACY, Privacy
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.workflow.display import counter, note, result
@@ -27,8 +27,8 @@ def synthesize(
     entity: str | None = None,
     model: Path | None = None,
     save_model: Path | None = None,
-    add_rule: Given = (),
-    drop_rule: Given = (),
+    add_rule: AddRule = (),
+    drop_rule: DropRule = (),
     pool_rare: bool = False,
     keep_rare: bool = False,
     overwrite: Overwrite = False,
@@ -59,10 +59,6 @@ def synthesize(
         The folder of a run or a circuit. By default, one is first fitted to the table.
     save_model
         A folder to keep the fitted model in, for a later --model.
-    add_rule
-        Rules beside those that are found: 'start < end', 'total = net + tax' or 'city -> state'.
-    drop_rule
-        Found rules to turn off: each a rule, a column, or all.
     pool_rare
         Draw 'other' for labels that fewer than 5 entities share. By default they are never drawn.
     keep_rare
@@ -70,7 +66,7 @@ def synthesize(
     """
     from cmjax import data
     from cmjax.tables import conditions
-    from cmjax.tables.synthesis import completing, drawing, models, writing
+    from cmjax.tables.synthesis import balancing, completing, models, writing
     from cmjax.tables.synthesis.gate import heading
     from cmjax.tables.synthesis.plan import make_plan
     from cmjax.tables.synthesis.report import audit, page, summary
@@ -135,7 +131,7 @@ def synthesize(
     runs = runs or models.train(planned, saving | asdict(config))
     fitted = models.compiled(runs, config.points if model else None, config.seed)
     with counter("Drawing rows", count := rows or len(table)) as show:
-        drawn = drawing.draw(planned, fitted, count, asked, config.seed, show)
+        drawn = balancing.draw_balanced(planned, fitted, count, asked, config.seed, show)
     made = writing.as_table(planned.release, *drawn, config.seed)
     data.write_table(made, out)
     note(f"Wrote {out}.")

@@ -84,7 +84,7 @@ def _formulas(
     varies = np.fmax.reduce(cells) > np.fmin.reduce(cells)
     if varies.sum() < 2:
         return
-    columns = [columns[index] for index in np.flatnonzero(varies)]
+    columns = [columns[index] for index in np.flatnonzero(varies).tolist()]
     search = Search(cells[:, varies], exceptions)
     spanned = np.zeros((0, len(columns)))
     fits = search.relations(rounding[:, varies])

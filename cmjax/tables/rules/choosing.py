@@ -108,7 +108,7 @@ def _named_by(
     # A true rule may have been found in another form, or follow from those that were found.
     meant = parse_rule(text, columns, {})
     if meant and _has_fitting_columns(meant):
-        alike = [rule for rule in rules if _columns_of(rule) == _columns_of(meant)]
+        alike = [rule for rule in rules if set(rule.columns) == set(meant.columns)]
         if any(str(rule) == str(meant) for rule in alike) or not meant.exceptions(real).any():
             return [rule for rule in alike if type(rule) is type(meant)] or alike
     raise CmjaxError(
@@ -117,15 +117,11 @@ def _named_by(
     )
 
 
-def _columns_of(rule: Rule) -> frozenset[Variable]:
-    return frozenset((rule.low, rule.high) if isinstance(rule, Ordering) else rule.variables)
-
-
 def _outline(rule: Rule) -> tuple[object, ...]:
     """Two rules with the same one say the same, or contradict each other."""
     if isinstance(rule, Formula):
-        return Formula, _columns_of(rule)
-    return type(rule), *(each.name for each in rule.variables)
+        return Formula, frozenset(rule.columns)
+    return type(rule), *(each.name for each in rule.columns)
 
 
 def _names_of(rule: Rule) -> set[str]:

@@ -59,4 +59,5 @@ PARTS: dict[str, Callable[[Moments], np.ndarray]] = {
     "dayofyear": lambda moments: _day_in(moments, "Y"),
     "date": lambda moments: _count(moments, "D"),
 }
-DATE_FUNCTIONS = {name: _on_days(each) for name, each in {**PARTS, "years": _whole_years}.items()}
+DATE_FUNCTIONS = {name: _on_days(each) for name, each in PARTS.items()}
+DATE_FUNCTIONS["years"] = _on_days(_whole_years)

@@ -214,7 +214,7 @@ def _ordering(low: Variable, high: Variable, exceptions: float) -> Ordering | No
     counted, broken = _evidence_of(low, high)[both], int((lows > highs).sum())
     if counted.sum() < FEWEST_ROWS or broken > exceptions / 2 * len(lows):
         return None
-    if broken and low.measures != "date" and not _has_an_edge(highs - lows):
+    if broken and not has_an_edge(pair):
         return None
     strict, lows, highs = bool((lows != highs).all()), lows[counted], highs[counted]
     # So many rows would break it if the two were independent.
@@ -222,17 +222,20 @@ def _ordering(low: Variable, high: Variable, exceptions: float) -> Ordering | No
     return Ordering(low, high, strict) if expected > _SURPRISE + 10 * broken else None
 
 
-def _has_an_edge(differences: Numbers) -> bool:
-    """Whether the few that are negative are slips, and not just the tail of the others.
+def has_an_edge(rule: Ordering) -> bool:
+    """Whether a row that breaks it is a slip, and not just in the tail of the differences.
 
     A tail thins out towards zero, and ends soon after. At an edge the rows are as dense as further
-    in, or else the negative ones lie far off.
+    in, or else those that break it lie far off. Dates that are in order are so for a reason.
     """
-    inside, outside = np.sort(differences[differences >= 0]), differences[differences < 0]
+    if rule.low.measures == "date":
+        return True
+    lows, highs = rule.comparable(rule.low.real, rule.high.real)
+    inside, outside = np.sort((highs - lows)[highs >= lows]), (lows - highs)[highs < lows]
     count = min(max(5 * len(outside), FEWEST_ROWS), len(inside) // 3)
     nearest, following = inside[count] - inside[0], inside[2 * count] - inside[count]
-    is_dense = nearest <= 1.2 * following and inside[0] <= following
-    return bool(is_dense or np.median(-outside) > inside[2 * count])
+    is_dense = nearest <= 1.2 * following and inside[0] <= max(following, rule.high.unit)
+    return bool(is_dense or (len(outside) and np.median(outside) > inside[2 * count]))
 
 
 def _gap_rules(columns: Sequence[Variable], gaps: Sequence[Variable]) -> Iterator[Gaps]:

@@ -92,7 +92,7 @@ class Formula(Rule):
     def _slack(self, amounts: Amounts, value: Numbers) -> Numbers:
         """How far rounding alone can move the result from the value."""
         units = 1 if self.is_loose or self.result.is_rounded else 0.5
-        slack = (units + 1e-6) * self.result.unit + 1e-13 * sum(map(abs, amounts.values()))
+        slack = (units + 1e-6) * self.result.unit + 1e-13 * np.abs([*amounts.values()]).sum(0)
         for each in self.variables[1:]:
             if each.is_rounded or (self.is_loose and not each.is_coarse):
                 moved = {**amounts, each: amounts[each] + each.unit / (1 + (not each.is_rounded))}

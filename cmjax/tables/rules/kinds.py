@@ -30,6 +30,11 @@ class Rule:
         raise NotImplementedError
 
     @property
+    def columns(self) -> tuple[Variable, ...]:
+        """Those of its variables that the table has."""
+        return self.variables
+
+    @property
     def targets(self) -> tuple[Variable, ...]:
         """The variables that can be derived from the others, best first."""
         return ()
@@ -146,15 +151,19 @@ class Ordering(Rule):
         """In steps of the higher column, so that adding it stays on that one's calendar."""
         if self.low.column.states or self.high.column.states:
             return None
-        steps = np.rint(self._steps(self.high.real) - self._steps_below(self.low.real))
+        steps = self.differences({each.name: each.real for each in self.columns})
         column = Column(f"({self.high.name} - {self.low.name})", "integer")
         found = Variable(column, steps, self.high.entities)
         is_close = found.tally[1].size and found.entropy < self.high.entropy - WORTH_A_VARIABLE
         return found if is_close else None
 
     @property
+    def columns(self) -> tuple[Variable, ...]:
+        return self.low, self.high
+
+    @property
     def variables(self) -> tuple[Variable, ...]:
-        return (self.low, self.high, self.difference) if self.difference else (self.low, self.high)
+        return (*self.columns, self.difference) if self.difference else self.columns
 
     @property
     def targets(self) -> tuple[Variable, ...]:
@@ -173,6 +182,24 @@ class Ordering(Rule):
         signed = replace(self.high.column, nonnegative=False)
         found = signed.decode_numbers(rows[self.high.name] - apart * step)
         return self.low.encode(_on_clock(found, self.high, self.low))
+
+    def differences(self, rows: NamedColumns) -> Numbers:
+        return np.rint(self._steps(rows[self.high.name]) - self._steps_below(rows[self.low.name]))
+
+    def nearest(self, target: Variable, rows: NamedColumns) -> Numbers:
+        """The target's value that lies nearest to the other column and keeps the order, or NaN."""
+        is_high, found = target is self.high, np.full(len(rows[target.name]), np.nan)
+        if target.column.states:
+            values = target.tally[0][target.amounts(target.tally[0]).argsort()]
+            tried = [np.full(len(found), each) for each in (values[::-1] if is_high else values)]
+        else:
+            other = self.low if is_high else self.high
+            bound = _on_clock(other.amounts(rows[other.name]), other, target)
+            steps = np.array([2, 1, 0]) * step_of(target.column) * (1 if is_high else -1)
+            tried = [target.rounded(target.column.encode_numbers(bound) + each) for each in steps]
+        for values in tried:  # From far to near.
+            found = np.where(self.is_broken({**rows, target.name: values}), found, values)
+        return found
 
     def is_broken(self, rows: NamedColumns) -> Mask:
         low, high = self.comparable(self.low.seen(rows), self.high.seen(rows))

@@ -125,7 +125,7 @@ class Search:
         return self.fit(fit.target, sorted(needed.tolist())) if len(needed) else None
 
     def _holds(self, fit: Fit, rounding: Cells) -> bool:
-        rounding = rounding[np.ix_(fit.rows, [fit.target, *fit.support])]
+        rounding = rounding[:, [fit.target, *fit.support]][fit.rows]
         slack = rounding @ np.r_[2, abs(fit.weights)] + 1e3 * _EXACT * self._scales[fit.target]
         return bool(np.mean(abs(fit.residuals) > slack) <= self.exceptions)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from cmjax.core.graphs.graph import Graph
-from cmjax.core.learning.links import MOST_CODES, find_links
+from cmjax.core.learning.links import MOST_CODES, Links, find_links
 from cmjax.core.learning.tables import most_bins, smooth_tree
 from cmjax.core.parts import Categorical, FullNormal, Part, Shared, SmoothTree
 from cmjax.core.parts.base import Estimates
@@ -63,8 +63,8 @@ class Layout:
         return Estimates(mixture.means[:, own], covariances, probabilities)
 
 
-def lay_out(x: Data, support: Sizes, settings: Settings) -> Layout:
-    structure = _structure(x, support, settings)
+def lay_out(x: Data, support: Sizes, settings: Settings, links: Links) -> Layout:
+    structure = _structure(x, support, settings, links)
     shared = structure.init(x)
     numbers = np.flatnonzero(support == 0)
     y, floors = np.full(x.shape, np.nan), np.zeros(x.shape[1])
@@ -92,8 +92,8 @@ def lay_out(x: Data, support: Sizes, settings: Settings) -> Layout:
     return Layout(structure, shared, cells, numbers, spans)
 
 
-def _structure(x: Data, support: Sizes, settings: Settings) -> Structure:
-    parents = find_links(x, support)
+def _structure(x: Data, support: Sizes, settings: Settings, links: Links) -> Structure:
+    parents = find_links(x, support, links)
     is_linked = (parents >= 0) | np.isin(np.arange(len(parents)), parents)
     parts: list[Part] = [
         Categorical(tuple(own.tolist()), Graph.empty(len(own)), False, tuple(support[own].tolist()))

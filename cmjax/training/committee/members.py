@@ -9,6 +9,7 @@ from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
 from cmjax.core.circuit import Circuit
+from cmjax.core.learning.links import Links
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.core.tools.support import Sizes
 from cmjax.training.committee.layout import lay_out
@@ -27,6 +28,7 @@ def fit_committee(
     settings: Settings,
     seed: int,
     track: Callable[[tuple[int, ...]], Iterable[int]] = iter,
+    links: Links = (),
 ) -> Circuit:
     """The members have equal weights. `track` passes their sizes through, and may show progress."""
     random = np.random.default_rng(seed)
@@ -34,7 +36,7 @@ def fit_committee(
     x = np.asarray(x[np.sort(random.permutation(len(x))[:most])], np.float32)
     # The matrices are so small that more threads would only wait for each other.
     with threadpool_limits(1):
-        layout = lay_out(x, support, settings)
+        layout = lay_out(x, support, settings, links)
         cells, members = layout.cells, list[Mixture]()
         start, first = np.nan_to_num(cells.numbers), replace(settings, sweeps=_FIRST_SWEEPS)
         for size in track(settings.sizes):

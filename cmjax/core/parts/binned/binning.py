@@ -2,22 +2,28 @@
 
 The line is cut into *segments*: runs of grid points that are equally likely. A value seen in
 several rows is a segment of its own. Rarer ones are spread over their surroundings, so that the
-model holds no list of them. Past the training range, segments grow longer and less likely.
+model holds no list of them, but not into a void between clusters. Past the training range, segments
+grow longer and less likely.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cmjax.core.parts.binned import boundaries
+from cmjax.core.parts.binned.boundaries import Boundaries
 from cmjax.core.parts.binned.segments import Segments
+from cmjax.core.parts.binned.shrinking import shrunk_counts
 from cmjax.rarity import COMMON, MOST_EXACT_VALUES
 
 Values = Float[np.ndarray, " values"]
 Counts = Int[np.ndarray, " values"]
 
 _LEAST_SPIKE = 0.1  # Of a bin's mass.
+_NO_BOUNDARIES = np.zeros(0, int)
 
 # Smaller cells follow the density more closely, and remember more of single rows.
 _MOST_CELLS, _ROWS_PER_CELL = 256, 24
@@ -54,12 +60,16 @@ def tally(column: Float[np.ndarray, " rows"]) -> Tally:
     )
 
 
-def assign_bins(counts: Counts, most: int) -> tuple[Counts, Counts]:
+def assign_bins(
+    counts: Counts, most: int, forced: Boundaries = _NO_BOUNDARIES
+) -> tuple[Counts, Counts]:
     """Each distinct value's bin, of at most `most`, and where each run of like bins starts.
 
     A heavy value gets a bin to itself, and so does one that stands far above its neighbors. The
     others share bins of like mass, which are smaller towards both ends, where values lie far apart.
+    Bins also start at the `forced` values, as far as there are enough bins.
     """
+    forced = boundaries.apart(forced, counts, 3 * (most - 1) // 4)
     quantile = (np.cumsum(counts) - counts / 2) / counts.sum()
     weights = counts * (4 * quantile * (1 - quantile) + 0.02) ** -0.3
     is_spike = (counts >= 4 * COMMON) & (counts > 4 * _running_median(counts))
@@ -67,7 +77,7 @@ def assign_bins(counts: Counts, most: int) -> tuple[Counts, Counts]:
     while True:
         fractions = np.minimum(weights / share, 1)
         apart = is_spike & (fractions > _LEAST_SPIKE) & (fractions < 1)
-        starts = _starts(counts * ~apart, fractions * ~apart)
+        starts = _starts(counts * ~apart, fractions * ~apart, forced)
         if (bins := len(starts) + apart.sum()) <= most:
             break
         share *= 1.02 if bins < 2 * most else 1.5
@@ -78,14 +88,23 @@ def assign_bins(counts: Counts, most: int) -> tuple[Counts, Counts]:
     return np.unique(middles, return_inverse=True)[1], starts
 
 
-def fit_segments(seen: Tally, most_bins: int) -> Segments:
-    """One column's segments, as arrays of the shape `(segments,)`."""
+def fit_segments(seen: Tally, most_bins: int, classes: Sequence[Values] = ()) -> Segments:
+    """One column's segments, as arrays of the shape `(segments,)`.
+
+    `classes` has the column's cells in each small class of rows.
+    """
     places, counts = seen.places, seen.counts
-    bin_of, starts = assign_bins(counts, most_bins)
+    voids = boundaries.voids(places, counts)
+    members = (
+        seen.values.searchsorted(own[~np.isnan(own)]).clip(max=len(places) - 1) for own in classes
+    )
+    forced = np.r_[boundaries.around_classes(counts, members)[: most_bins // 4], voids]
+    bin_of, starts = assign_bins(counts, most_bins, forced)
     bin_cuts = _between(places, starts[1:])
     is_atom = _atoms(counts)
     atoms = places[is_atom]
-    cells = _cells(seen, ~is_atom, bin_cuts)
+    voids = boundaries.apart(voids, counts, _MOST_CELLS // 2)
+    cells = np.union1d(_cells(seen, ~is_atom, bin_cuts), _shores(places, voids))
     cuts, log_tail_rows = _with_tails(seen, np.unique(np.r_[cells, atoms, atoms + 1]))
     first, size = cuts[:-1], np.diff(cuts)
 
@@ -93,9 +112,9 @@ def fit_segments(seen: Tally, most_bins: int) -> Segments:
     inside = (first >= cells[0]) & (first < cells[-1])
     cell = np.searchsorted(cells, first, "right").clip(1, len(cells) - 1) - 1
     free = size * (inside & ~single)
-    rare = np.histogram(places[~is_atom], cells - 0.5, weights=counts[~is_atom])[0]
+    of_atoms, rare = _expected_rows(seen, is_atom, cells, _between(places, voids))
     rows = (rare + _UNSEEN_ROWS / len(rare))[cell] * free / np.bincount(cell, free)[cell].clip(1)
-    rows[single] = counts[is_atom][np.searchsorted(atoms, first[single])]
+    rows[single] = of_atoms[np.searchsorted(atoms, first[single])]
     log_rows = np.where(inside, np.log(rows.clip(1e-300)), log_tail_rows)
 
     of_runs = np.array([np.bincount(run).argmax() for run in np.split(bin_of, starts[1:])])
@@ -135,6 +154,25 @@ def segments_of_histogram(
     )
 
 
+def _expected_rows(
+    seen: Tally, is_atom: Bool[np.ndarray, " values"], cells: Values, voids: Values
+) -> tuple[Values, Values]:
+    """Of each atom, and of the rest of each cell. That is 0 where no rare value was seen."""
+    cell, points = cells.searchsorted(seen.places, "right") - 1, np.diff(cells)
+    cell = cell.clip(max=len(points) - 1)
+    cluster = voids.searchsorted(cells[:-1], "right")
+    of_values, of_unseen = shrunk_counts(seen.counts, cell, points, cluster, is_atom)
+    rare = np.bincount(cell, of_values * ~is_atom, len(points))
+    unseen = points - np.bincount(cell, minlength=len(points))
+    return of_values[is_atom], (rare + of_unseen * unseen) * (rare > 0)
+
+
+def _shores(places: Values, voids: Boundaries) -> Values:
+    """Where the clusters on both sides of each void end, a usual gap past their last value."""
+    below, above = (each[voids - 1] // 2 for each in boundaries.spacings(places))
+    return np.r_[places[voids - 1] + 1 + below, places[voids] - above]
+
+
 def _with_tails(seen: Tally, inner: Values) -> tuple[Values, Values]:
     """Where all segments start and the last ends, and the log-rows that each has if in a tail."""
     cuts = np.unique(np.r_[inner[0] - _tail(seen, -1), inner, inner[-1] + _tail(seen, 1)])
@@ -171,7 +209,7 @@ def _running_median(counts: Int[np.ndarray, " distinct"]) -> Float[np.ndarray, "
     return np.median(sliding_window_view(np.pad(counts, 4, "reflect"), 9), axis=1)
 
 
-def _starts(counts: Counts, fractions: Values) -> Int[np.ndarray, " bins"]:
+def _starts(counts: Counts, fractions: Values, forced: Boundaries) -> Int[np.ndarray, " bins"]:
     """Start a bin whenever one is full, and on both sides of a value that fills one."""
     heavy = fractions >= 1
     filled = np.cumsum(fractions * ~heavy)
@@ -181,7 +219,11 @@ def _starts(counts: Counts, fractions: Values) -> Int[np.ndarray, " bins"]:
     for start in starts[1:].tolist():
         if min(before[start] - before[kept[-1]], before[-1] - before[start]) >= COMMON:
             kept.append(start)
-    return np.array(kept)
+    if not len(forced):
+        return np.array(kept)
+    rows_below = np.array(before)
+    is_clear = abs(rows_below[kept][:, None] - rows_below[forced]).min(1) >= COMMON
+    return np.unique(np.r_[0, np.array(kept)[is_clear], forced])
 
 
 def _atoms(counts: Counts) -> Bool[np.ndarray, " values"]:

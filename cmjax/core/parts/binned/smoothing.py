@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 Counts = Float[np.ndarray, " states"]
@@ -13,6 +13,7 @@ HEAVY_BINS = 4  # Each can be tilted alone, and costs the decoder an output.
 _BANDWIDTHS = (0.008, 0.016, 0.032, 0.064, 0.13, 0.26)  # Of the whole range of bins.
 _PULLS = (0.1, 1, 10)  # Imagined rows that speak for independence.
 _IMAGINED_ROWS = 4.0 ** np.arange(-5, 9)  # The strengths of a prior that are tried.
+_WORTH_ITS_OWN = 5.0  # Nats.
 
 
 def basis_size(bumps: int) -> int:
@@ -37,14 +38,23 @@ def log_conditional(joint: Table, ordered: tuple[bool, bool]) -> Table:
     each row of the table, and it counts for next to nothing where `a` fixes `b`.
     """
     a, b = np.nonzero(joint)
-    rows, totals = joint[a, b], joint.sum(1)
-    best, best_score = joint, -np.inf
+    rows, totals, imagined = joint[a, b], joint.sum(1), _IMAGINED_ROWS[:, None]
+    starts, priors, scores = np.flatnonzero(np.diff(a, prepend=-1)), [], []
     for prior, left_out in _priors(joint, ordered):
-        imagined = _IMAGINED_ROWS[:, None]
-        scores = np.log((rows - 1 + imagined * left_out[a, b]) / (totals[a] - 1 + imagined)) @ rows
-        if scores.max() > best_score:
-            best, best_score = joint + _IMAGINED_ROWS[scores.argmax()] * prior, scores.max()
+        own = np.log((rows - 1 + imagined * left_out[a, b]) / (totals[a] - 1 + imagined)) * rows
+        scores.append(np.zeros((len(imagined), len(joint))))
+        scores[-1][:, a[starts]] = np.add.reduceat(own, starts, axis=1) if len(a) else 0
+        priors.append(prior)
+    which, strength = np.divmod(_choices(np.vstack(scores)), len(imagined))
+    best = joint + imagined[strength] * np.array(priors)[which, np.arange(len(joint))]
     return np.log(best / best.sum(1, keepdims=True))
+
+
+def _choices(scores: Float[np.ndarray, "settings parent_states"]) -> Int[np.ndarray, " _"]:
+    """The rows of a table share one setting, but for those that another suits far better."""
+    of_own = scores.max(0) - _WORTH_ITS_OWN
+    shared = np.maximum(scores, of_own).sum(1).argmax()
+    return np.where(of_own > scores[shared], scores.argmax(0), shared)
 
 
 def _priors(joint: Table, ordered: tuple[bool, bool]) -> Iterator[tuple[Table, Table]]:

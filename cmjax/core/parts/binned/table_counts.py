@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from cmjax.core.parts.binned import binning, smoothing
+from cmjax.core.parts.binned import binning, boundaries, smoothing
 from cmjax.core.parts.binned.segments import Segments
 from cmjax.core.parts.binned.table_layout import TableLayout
 
@@ -16,10 +16,12 @@ def count(
     layout: TableLayout, x: Float[np.ndarray, "rows columns"], tilt_bumps: int, table_bumps: int
 ) -> dict[str, np.ndarray]:
     columns, sizes, segments = [], list(layout.sizes), []
+    classes = boundaries.small_classes(x[:, ~np.array(layout.numeric)])
     for v, cells in enumerate(x.T):
         states = cells
         if layout.numeric[v]:
-            segments.append(own := binning.fit_segments(binning.tally(cells), sizes[v]))
+            own = binning.fit_segments(binning.tally(cells), sizes[v], [cells[c] for c in classes])
+            segments.append(own)
             states, sizes[v] = own.bins_on_host(cells), own.bins.max() + 1
         columns.append(np.where(np.isnan(cells), -1, states).astype(np.int32))
 

@@ -1,0 +1,95 @@
+"""The command that fills gaps."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cmjax.data.options import DETECT
+from cmjax.front.cli import common
+from cmjax.front.cli.common import AddRule, DropRule, Overwrite, Reading, Training
+from cmjax.names import Fill
+from cmjax.training.config import DEFAULTS, require_integer
+from cmjax.workflow import display
+
+if TYPE_CHECKING:
+    from cmjax.data import Table
+
+
+def impute(
+    file: Path,
+    /,
+    *,
+    out: Path,
+    model: Path | None = None,
+    draws: int | None = None,
+    fill: Fill = "mean",
+    entity: str | None = None,
+    add_rule: AddRule = (),
+    drop_rule: DropRule = (),
+    overwrite: Overwrite = False,
+    config: Training = DEFAULTS,
+    reading: Reading = DETECT,
+) -> None:
+    """Fill the gaps in a table, and leave every other cell as it is.
+
+    Parameters
+    ----------
+    file
+        The table.
+    out
+        The file to write.
+    model
+        The folder of a run or a circuit. By default, one is first fitted to the table.
+    draws
+        Write this many random completions, as NAME-1.csv, NAME-2.csv and so on.
+    fill
+        Each gap's own mean or likeliest label, or the row's most probable completion.
+    entity
+        The column that tells people apart, or none if each row is one. By default it is found.
+    """
+    import jax
+
+    from cmjax import data
+    from cmjax.front import outputs
+    from cmjax.tables.filling.fitting import make_filler
+    from cmjax.tables.rules.usual import Wishes
+    from cmjax.workflow import fitting
+
+    require_integer("draws", 1 if draws is None else draws)
+    common.notify_given("with --draws", fill=draws and fill != "mean")
+    paths = outputs.numbered(out, draws) if draws else [out]
+    for path in paths:
+        common.require_free(path, overwrite)
+    if model:
+        fitted, refit = common.open_trained(model, config), None
+        chunks = data.read_chunks(file, reading, fitted.schema)
+        table = next(chunks)
+    else:
+        table, options = data.read_table(file, reading), common.fitting_options(config, reading)
+        data.check_output_format(out, table)
+        fitted = fitting.fit_for_filling(table, **options)
+        refit, chunks = fitting.refit_for_filling(**options), iter(())
+    filler = make_filler(fitted, table, reading, Wishes(add_rule, drop_rule), entity, refit)
+    if filler.others:
+        display.note(f"Rows with the same {filler.others.key!r} fill each other's gaps (--entity).")
+    common.note_rules("Rules that the fills keep:", filler.rules)
+    schema, batches = fitted.schema, partial(display.batches, what="Filling rows")
+
+    def filled(draw: int) -> Iterator["Table"]:
+        is_read = not (model and draw)  # A stream can be read only once.
+        for chunk in chain([table], chunks) if is_read else data.read_chunks(file, reading, schema):
+            gappy = filler.prepared(chunk)
+            if draws:
+                key = jax.random.fold_in(jax.random.key(config.seed), draw)
+                values = filler.drawn(
+                    gappy, jax.random.fold_in(key, chunk.rows_above), draw, batches
+                )
+            else:
+                values = filler.best(gappy, fill, batches)
+            yield data.fill(schema, chunk, values)
+
+    for draw, path in enumerate(paths):
+        data.write_chunks(filled(draw), path)
+        display.note(f"Wrote {path}.")

@@ -1,0 +1,49 @@
+"""From a table and its circuit to a `Filler`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from cmjax.data import Column, ReadOptions, Table
+from cmjax.tables.filling.filler import Filler
+from cmjax.tables.filling.other_rows import OtherRows, key_of, learn_other_rows
+from cmjax.tables.rules.formulas import Formula
+from cmjax.tables.rules.kinds import Ordering, Rule
+from cmjax.tables.rules.usual import Wishes, usual_rules
+from cmjax.workflow.fitting import Fitted, Refit
+
+_TOO_CLOSE = 2.0  # Nats by which a difference is narrower than its column. A committee blurs it.
+
+
+def make_filler(
+    fitted: Fitted,
+    table: Table,
+    reading: ReadOptions,
+    wishes: Wishes,
+    entity: str | None,
+    refit: Refit | None = None,
+) -> Filler:
+    """With the table's rules and entities. `refit` gives a committee that knows their helpers."""
+    schema = fitted.schema
+    filler = Filler(schema, fitted, usual_rules(schema, table, wishes))
+    if key := key_of(schema, table, reading, entity):
+        x, of_rows = replace(filler, others=OtherRows(key, (), ())).prepared(table)
+        filler = replace(filler, others=learn_other_rows(schema, x, key, of_rows))
+    guessing = filler.others.helpers if filler.others else ()
+    helpers = [*(each.column for each in guessing), *_close_differences(filler.rules)]
+    if not (helpers and refit and fitted.members) or any(c.name in schema.names for c in helpers):
+        return filler
+    widened = replace(schema, columns=(*schema.columns, *helpers), unmodelled=(), order=())
+    x = replace(filler, model=fitted._replace(schema=widened)).prepared(table).values
+    # A committee's labels are independent unless they are linked.
+    places = enumerate(guessing, len(schema.columns))
+    links = [(place, each.guessed) for place, each in places if each.column.states]
+    return replace(filler, model=refit(widened, x.astype("float32"), links) or fitted)
+
+
+def _close_differences(rules: Sequence[Rule]) -> Iterator[Column]:
+    """Of the orderings whose columns no formula ties already."""
+    for rule in rules:
+        if isinstance(rule, Ordering) and rule.difference:
+            is_tied = any(isinstance(r, Formula) and {*rule.columns} <= {*r.columns} for r in rules)
+            if not is_tied and rule.difference.entropy < rule.high.entropy - _TOO_CLOSE:
+                yield rule.difference.column

@@ -1,0 +1,71 @@
+"""The rules that nearly all rows of a table keep. Filling and finding outliers use these."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from cmjax.data import Schema, Table, modelled_cells
+from cmjax.data.schema import excluded
+from cmjax.tables.entities.counting import Entities
+from cmjax.tables.rules import choosing
+from cmjax.tables.rules.arithmetic import MOST_COLUMNS
+from cmjax.tables.rules.discovery import find_rules, has_an_edge
+from cmjax.tables.rules.kinds import Ordering, Rule
+from cmjax.tables.variables import NamedColumns, Variable, gaps_name
+
+Exact = Float[np.ndarray, "rows variables"]  # Encoded in float64, where a sum holds to the cent.
+
+_EXCEPTIONS = 0.05  # The share of the rows that may break one.
+_MOST_ROWS, _MOST_CELLS = 20_000, 2**21  # That rules are sought in.
+
+
+class Wishes(NamedTuple):
+    """The texts of `--add-rule` and `--drop-rule`."""
+
+    added: Sequence[str] = ()
+    dropped: Sequence[str] = ()
+
+
+def usual_rules(schema: Schema, table: Table, wishes: Wishes, *, firm: bool = False) -> list[Rule]:
+    """With `firm`, an ordering must be more than a difference that merely tends to be positive."""
+    is_sought = not schema.image_shape and len(schema.columns) <= MOST_COLUMNS
+    if not (is_sought or wishes.added):
+        return []
+    most = min(_MOST_ROWS, _MOST_CELLS // len(schema.columns))
+    columns = _variables(schema, table.some_rows(slice(None, None, len(table) // most + 1)))
+    real = {each.name: each.real for each in columns}
+    own = [choosing.required(text, columns, real, {}, table.source) for text in wishes.added]
+    found = find_rules(columns, [], real, {}, _EXCEPTIONS) if is_sought and columns else []
+    if firm:
+        found = [rule for rule in found if not isinstance(rule, Ordering) or has_an_edge(rule)]
+    return choosing.chosen(found, own, wishes.dropped, columns, real)
+
+
+def names_in(rules: Sequence[Rule]) -> list[str]:
+    return list(dict.fromkeys(each.name for rule in rules for each in rule.columns))
+
+
+def exact_cells(schema: Schema, table: Table, names: Sequence[str]) -> NamedColumns:
+    """Those columns encoded in float64. An excluded one is all gaps."""
+    if not names:
+        return {}
+    pairs = zip(modelled_cells(schema, table), excluded(schema, table), strict=True)
+    return {
+        column.name: np.full(len(table), np.nan)
+        if is_out
+        else column.encode(cells)[0].astype(float)
+        for (column, cells), is_out in pairs
+        if column.name in names
+    }
+
+
+def _variables(schema: Schema, table: Table) -> list[Variable]:
+    """Each column that has a value."""
+    entities, cells = Entities(len(table)), exact_cells(schema, table, schema.names)
+    return [
+        Variable(column, own, entities, gaps_name(column.name) if np.isnan(own).any() else None)
+        for column, own in zip(schema.columns, cells.values(), strict=True)
+        if not np.isnan(own).all()
+    ]
