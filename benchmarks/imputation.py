@@ -51,19 +51,23 @@ def main(
 
 
 def load_table(name: str, most_rows: int = MOST_ROWS) -> pd.DataFrame:
-    """Dates become numbers of days, which the peers can take, and 0 and 1 become labels."""
     if name in BUNDLED:
         return BUNDLED[name](as_frame=True).data
     root = Path(os.environ["CMJAX_DATA_DIR"])
     path = root / "tables" / f"{name}.csv"
     table = pd.read_csv(path if path.exists() else root / "synthesis" / f"{name}.train.csv.gz")
+    return for_peers(table).sample(min(len(table), most_rows), random_state=0).sort_index()
+
+
+def for_peers(table: pd.DataFrame) -> pd.DataFrame:
+    """Dates become numbers of days, which the peers can take, and 0 and 1 become labels."""
     for title, column in table.select_dtypes(exclude="number").items():
         dates = pd.to_datetime(column, format="%Y-%m-%d", errors="coerce")
         if dates.count() == column.count():
             table[title] = (dates - dates.min()).dt.days
     for title in table.columns[table.isin([0, 1]).all()]:
         table[title] = table[title].map({0: "no", 1: "yes"})
-    return table.sample(min(len(table), most_rows), random_state=0).sort_index()
+    return table
 
 
 def with_gaps(name: str, setting: str, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -4,7 +4,10 @@ Each table is cut into three equal random parts. A method sees only the first.
 
 pip install xgboost
 python -m venv peers && peers/bin/pip install arfpy "sdv>=2"
-python -m benchmarks.synthesis --peers peers/bin/python
+python -m benchmarks.synthesis --peers peers/bin/python --methods arf copula tvae
+python -m venv mostly && mostly/bin/pip install mostlyai-engine
+python -m benchmarks.synthesis --peers mostly/bin/python --methods mostlyai
+python -m benchmarks.synthesis
 """
 
 import os
@@ -29,10 +32,10 @@ TARGETS = {
     "beijing": "pm2.5",
     "default": "has_default",
 }
-TUNED = ("magic", "beijing", "default", "credit", "bdims")
-UNTUNED = ("adult", "shoppers", "lending_club", "wa_churn", "nmes1988", "penguins")
+TUNED = ("beijing", "default", "magic", "lending_club", "wa_churn", "credit", "bdims")
+UNTUNED = ("adult", "shoppers", "diamonds", "nmes1988", "college", "house_prices", "penguins")
 CART_LEAVES = {"cart-5": 5, "cart-30": 30}
-PEERS = ("arf", "copula", "tvae")
+PEERS = ("mostlyai", "arf", "copula", "tvae")
 METHODS = ("real", "copy", *CART_LEAVES, "cmjax", *PEERS)
 WORK = Path("runs/synthesis")
 _MOST_ROWS = 10_000  # In each part.
@@ -59,7 +62,7 @@ def main(
     Parameters
     ----------
     peers
-        The Python of the environment with ARF and SDV. Without it, those are left out.
+        The Python of the environment that has the peers. Without it, those are left out.
     """
     for method, name, seed in product(methods, data, seeds):
         label = f"synthesis/{method}.{name}.{seed}"

@@ -1,6 +1,6 @@
-"""The part of the synthesis benchmark that runs in the peers' environment, with arfpy and SDV.
+"""The part of the synthesis benchmark that runs in the peers' environments.
 
-synthesis_peers.py arf|copula|tvae TRAIN OUT    fits, and writes as many rows
+synthesis_peers.py mostlyai|arf|copula|tvae TRAIN OUT    fits, and writes as many rows
 """
 
 import sys
@@ -19,6 +19,10 @@ def draw(method: str, train: pd.DataFrame) -> pd.DataFrame:
     """Each peer has its default settings."""
     np.random.seed(0)
     kinds = column_kinds(train)
+    if method == "mostlyai":
+        from mostlyai.engine import TabularARGN
+
+        return TabularARGN(random_state=0, verbose=0).fit(train).sample(n_samples=len(train))
     if method == "arf":
         np.in1d = np.isin  # arfpy 0.1.1 uses a name that NumPy has dropped.
         from arfpy.arf import arf

@@ -158,7 +158,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         """Two copies of `X`, with the ends of each numeric gap's central interval filled in."""
         if not 0 < coverage < 1:
             raise CmjaxError(f"The coverage must lie between 0 and 1, not {coverage}.")
-        table, filler, gappy = self._prepared(X)
+        table, filler, gappy = self._prepared(X, for_doubts=True)
         unordered = [not column.has_number_labels for column in self.schema_.columns]
         ends = filler.interval(gappy, coverage)
         low, high = (self._filled(X, table, np.where(unordered, np.nan, end)) for end in ends)
@@ -169,7 +169,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
 
         It is 0 where the cell is observed, and NaN in columns that are not modelled.
         """
-        table, filler, gappy = self._prepared(X)
+        table, filler, gappy = self._prepared(X, for_doubts=True)
         doubts = filler.uncertainties(gappy)
         cells = np.full(table.frame.shape, np.nan)
         cells[:, [own.position for _, own in modelled_cells(self.schema_, table)]] = doubts
@@ -196,14 +196,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         )
         return fitted
 
-    def _prepared(self, X: Tabular) -> tuple[Table, Filler, Gappy]:
+    def _prepared(self, X: Tabular, *, for_doubts: bool = False) -> tuple[Table, Filler, Gappy]:
         check_is_fitted(self)
         # One that an earlier release pickled has only its circuit.
         fitted = Fitted(self.circuit_, self.schema_, getattr(self, "_members", ()))
-        filler, table = (
-            getattr(self, "_filler", Filler(self.schema_, fitted)),
-            self._table(X, reset=False),
-        )
+        table = self._table(X, reset=False)
+        filler = getattr(self, "_filler", Filler(self.schema_, fitted)).for_later(table)
+        filler = filler.without_loose_formulas() if for_doubts else filler
         return table, filler, filler.prepared(table)
 
     def _filled(self, X: Tabular, table: Table, values: Exact) -> Tabular:

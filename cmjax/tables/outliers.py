@@ -19,7 +19,7 @@ from cmjax.tables import answers, drift
 from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
-from cmjax.tables.rules.usual import exact_cells, names_in
+from cmjax.tables.rules.usual import exact_cells, names_in, still_kept
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
 from cmjax.training.scoring import Scores, dequantized, in_chunks
 from cmjax.workflow.fitting import Fitted
@@ -65,9 +65,8 @@ def screened(schema: Schema, table: Table, rules: Sequence[Rule] = ()) -> Screen
     """Dates and counters that have merely moved on become gaps."""
     values, unseen = encode(schema, table)
     values[drift.moved_on(schema, values)] = np.nan
-    return Screened(
-        values, unseen, excluded(schema, table), rules, exact_cells(schema, table, names_in(rules))
-    )
+    exact = exact_cells(schema, table, names_in(rules))
+    return Screened(values, unseen, excluded(schema, table), still_kept(rules, exact), exact)
 
 
 def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:

@@ -103,7 +103,7 @@ def dated(clean, first_day, first_count):
     return clean[["height", "span"]].assign(day=days, meter=first_count + 7 * steps + steps % 5)
 
 
-@pytest.mark.filterwarnings("ignore:Column .* has moved on")
+@pytest.mark.filterwarnings("ignore:Column .* has moved on", "ignore:Most rows break the rule")
 def test_dates_and_counters_that_moved_on_are_not_strange(clean):
     detector = OutlierDetector(components=60, contamination=np.float32(0.05))
     detector.fit(dated(clean[:700], "2024-01-01", 500))

@@ -25,7 +25,8 @@ def find_links(
 ) -> Int[np.ndarray, " variables"]:
     """A forest, as each column's parent or -1. Numbers are never linked to each other.
 
-    The `wanted` links are added where they fit among the found ones.
+    The `wanted` links are added where they fit among the found ones. A parent of -1 there keeps
+    a column out of all links.
     """
     rows = max(2000, _MOST_PAIRED_CELLS // x.shape[1] ** 2)
     x = x[:: -(-len(x) // rows)]
@@ -47,7 +48,9 @@ def find_links(
             for child, loss in losses
             if loss <= most
         ]
-    return _forest([*(link[1:] for link in sorted(found)), *wanted], x.shape[1])
+    links = [*(link[1:] for link in sorted(found)), *wanted]
+    unlinked = {child for parent, child in wanted if parent < 0}
+    return _forest([link for link in links if unlinked.isdisjoint(link)], x.shape[1])
 
 
 def _states(column: Float[np.ndarray, " rows"]) -> Column:

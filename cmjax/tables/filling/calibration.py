@@ -15,7 +15,7 @@ _FEWEST_CELLS, _MOST_CELLS = 200, 600  # That are hidden in a column.
 _MOST_IN_ALL = 8192
 # Standard errors of the coverage. The model has usually seen the hidden cells, and so covers them
 # a little more often than it covers gaps.
-_MARGIN = 1.0
+_MARGIN = 2.0
 
 
 def calibrated_tails(

@@ -1,7 +1,7 @@
 """Fills, draws and intervals that keep a table's rules and use its entities."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,8 +20,9 @@ from cmjax.tables.filling import keeping
 from cmjax.tables.filling.calibration import calibrated_tails
 from cmjax.tables.filling.mending import Mender
 from cmjax.tables.filling.other_rows import OtherRows
+from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
-from cmjax.tables.rules.usual import Exact, exact_cells, names_in
+from cmjax.tables.rules.usual import Exact, exact_cells, names_in, still_kept
 from cmjax.tables.variables import Variable, named
 from cmjax.workflow.fitting import Fitted
 
@@ -47,6 +48,16 @@ class Filler:
     model: Fitted
     rules: Sequence[Rule] = ()
     others: OtherRows | None = None
+
+    def for_later(self, table: Table) -> "Filler":
+        """Without the rules that most of that table's rows break."""
+        rules = still_kept(self.rules, exact_cells(self.schema, table, names_in(self.rules)))
+        return replace(self, rules=rules)
+
+    def without_loose_formulas(self) -> "Filler":
+        """For intervals, which must allow for the rounding in those."""
+        rules = [r for r in self.rules if not (isinstance(r, Formula) and r.is_loose)]
+        return replace(self, rules=rules)
 
     def prepared(self, table: Table) -> Gappy:
         x, entity = data.encode(self.schema, table).values, np.arange(len(table))

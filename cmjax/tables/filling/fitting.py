@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cmjax.data import Column, ReadOptions, Table
 from cmjax.tables.filling.filler import Filler
-from cmjax.tables.filling.other_rows import OtherRows, key_of, learn_other_rows
+from cmjax.tables.filling.other_rows import Helper, OtherRows, key_of, learn_other_rows
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import Wishes, usual_rules
@@ -34,10 +34,17 @@ def make_filler(
         return filler
     widened = replace(schema, columns=(*schema.columns, *helpers), unmodelled=(), order=())
     x = replace(filler, model=fitted._replace(schema=widened)).prepared(table).values
-    # A committee's labels are independent unless they are linked.
-    places = enumerate(guessing, len(schema.columns))
-    links = [(place, each.guessed) for place, each in places if each.column.states]
+    links = [*_links(guessing, first=len(schema.columns))]
     return replace(filler, model=refit(widened, x.astype("float32"), links) or fitted)
+
+
+def _links(helpers: Sequence[Helper], first: int) -> Iterator[tuple[int, int]]:
+    """A committee relates two labels only by a link, and two numbers best without one."""
+    for place, each in enumerate(helpers, first):
+        if each.column.states:
+            yield place, each.guessed
+        else:
+            yield from ((-1, place), (-1, each.guessed))
 
 
 def _close_differences(rules: Sequence[Rule]) -> Iterator[Column]:

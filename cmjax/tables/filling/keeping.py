@@ -37,11 +37,17 @@ def settle(rules: Sequence[Rule], rows: NamedColumns) -> None:
             return
 
 
-def complete(rules: Sequence[Rule], rows: NamedColumns, guessed: Guessed) -> Faults:
-    """Derive one guessed cell for each rule, and say how well each row then keeps them."""
-    free = {name: guessed[name].copy() for name in names_in(rules)}
+def complete(
+    rules: Sequence[Rule], rows: NamedColumns, guessed: Guessed, spared: str | None = None
+) -> Faults:
+    """Derive one guessed cell for each rule, and say how well each row then keeps them.
+
+    The column that is `spared` is never derived.
+    """
+    free = {name: guessed[name] & (name != spared) for name in names_in(rules)}
     for each in {each for rule in rules for each in rule.columns}:
-        rows[each.name][free[each.name]] = each.rounded(rows[each.name][free[each.name]])
+        cells, own = rows[each.name], guessed[each.name]
+        cells[own] = each.rounded(cells[own])
     faults = np.zeros(len(next(iter(free.values()))), int)
     for rule in (rule for rule in rules if _can_derive(rule, rows)):
         for target in (each for each in rule.targets if free[each.name].any()):
@@ -98,7 +104,7 @@ def _can_derive(rule: Rule, rows: NamedColumns) -> bool:
 
 
 def _in_order(rules: list[Rule]) -> list[Rule]:
-    """Orderings come last, since they can be kept in many ways."""
+    """Orderings come first, since the model knows a close difference better than its column."""
     waiting = [rule for rule in rules if not isinstance(rule, Ordering)]
     ordered: list[Rule] = []
 
@@ -108,4 +114,4 @@ def _in_order(rules: list[Rule]) -> list[Rule]:
     while waiting:
         ordered.append(min(waiting, key=needs))
         waiting.remove(ordered[-1])
-    return ordered + [rule for rule in rules if isinstance(rule, Ordering)]
+    return [*(rule for rule in rules if isinstance(rule, Ordering)), *ordered]

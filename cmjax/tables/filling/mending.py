@@ -13,7 +13,7 @@ from cmjax.tables import answers
 from cmjax.tables.filling import keeping
 from cmjax.tables.filling.keeping import BROKEN
 from cmjax.tables.rules.formulas import Formula
-from cmjax.tables.rules.kinds import Rule
+from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import Exact
 from cmjax.tables.variables import named
 
@@ -48,7 +48,9 @@ class Mender:
             are_own = np.isin(self.names, [each.name for rule in rules for each in rule.variables])
             fills = _Fills(rules, self.names, filled, np.isnan(x) & are_own)
             fills.move_dates()
-            if self.key is not None:
+            # A best guess beyond an ordering's bound loses little by being moved to it.
+            needs_draws = self.is_random or not all(isinstance(r, Ordering) for r in rules)
+            if self.key is not None and needs_draws:
                 # A draw must fit the other drawn cells. A best guess rests on the known ones.
                 given = np.where(fills.gaps, np.nan, filled) if self.is_random else x
                 self._draw_again(fills, given, jax.random.fold_in(self.key, number))
@@ -75,11 +77,13 @@ class _Fills:
         self.rules, self.names, self.filled, self.gaps = rules, names, filled, gaps
         self.faults = keeping.complete(rules, named(names, filled), named(names, gaps))
 
-    def take_better(self, rows: np.ndarray, tries: Tries, *, first: bool) -> None:
+    def take_better(
+        self, rows: np.ndarray, tries: Tries, *, first: bool, spared: str | None = None
+    ) -> None:
         """Put the first or the most central of each row's best tries into its gaps, if it gains."""
         flat, gaps = tries.reshape(-1, tries.shape[2]), self.gaps[rows]
         guessed = named(self.names, gaps.repeat(tries.shape[1], 0))
-        faults = keeping.complete(self.rules, named(self.names, flat), guessed)
+        faults = keeping.complete(self.rules, named(self.names, flat), guessed, spared)
         faults, tries = faults.reshape(tries.shape[:2]), flat.reshape(tries.shape)
         is_best, is_better = faults == faults.min(1)[:, None], faults.min(1) < self.faults[rows]
         chosen = is_best.argmax(1) if first else _most_central(tries, is_best, gaps)
@@ -99,7 +103,7 @@ class _Fills:
                 for rows in _in_pieces(is_wrong, len(days) * len(self.names)):
                     tries = self.filled[rows, None].repeat(len(days), 1)
                     tries[..., index] += days * column.calendar.ticks
-                    self.take_better(rows, tries, first=True)
+                    self.take_better(rows, tries, first=True, spared=column.name)
 
     def clip(self) -> None:
         """The last resort for an ordering."""

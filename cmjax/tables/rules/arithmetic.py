@@ -143,7 +143,10 @@ def _products(fit: Fit, columns: Sequence[Variable], rows: NamedColumns) -> Iter
     for room in _ROOMS:
         rounded = simplest(factor, room * error + 1e-9 * abs(factor))
         formula = Formula(result, expressions.product(terms, rounded))
-        yield (candidate := _candidate(formula, rows, [rounded], exponents.tolist()))
+        candidate = _candidate(formula, rows, [rounded], exponents.tolist())
+        # With more rounded factors, a product can pass for many another relation.
+        if len(terms) <= 2 or candidate.misses <= MANY_MISSES:
+            yield candidate
         if not candidate.misses:
             return
 

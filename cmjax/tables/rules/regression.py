@@ -169,7 +169,7 @@ class Search:
     @cached_property
     def _known(self) -> np.ndarray:
         """By column and row. A wild cell counts as a gap, since it would decide every fit."""
-        low, high = np.nanquantile(self.cells, [0.02, 0.98], axis=0)
+        low, high = np.nanquantile(self.cells, [0.02, 0.98], axis=0, method="nearest")
         reach = np.where(high > low, _WILD * (high - low), np.inf)
         return np.ascontiguousarray(((low - reach <= self.cells) & (self.cells <= high + reach)).T)
 

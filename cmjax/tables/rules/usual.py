@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from cmjax.data import Schema, Table, modelled_cells
+from cmjax.data.notices import notify
 from cmjax.data.schema import excluded
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules import choosing
@@ -19,6 +20,7 @@ Exact = Float[np.ndarray, "rows variables"]  # Encoded in float64, where a sum h
 
 _EXCEPTIONS = 0.05  # The share of the rows that may break one.
 _MOST_ROWS, _MOST_CELLS = 20_000, 2**21  # That rules are sought in.
+_FEWEST_AGAINST = 20  # Rows.
 
 
 class Wishes(NamedTuple):
@@ -41,6 +43,18 @@ def usual_rules(schema: Schema, table: Table, wishes: Wishes, *, firm: bool = Fa
     if firm:
         found = [rule for rule in found if not isinstance(rule, Ordering) or has_an_edge(rule)]
     return choosing.chosen(found, own, wishes.dropped, columns, real)
+
+
+def still_kept(rules: Sequence[Rule], rows: NamedColumns) -> list[Rule]:
+    """Without those that most of these later rows break, as after a change of prices."""
+    kept = []
+    for rule in rules:
+        broken = rule.exceptions(rows).sum()
+        if broken >= _FEWEST_AGAINST and 2 * broken > rule.applies(rows).sum():
+            notify(f"Most rows break the rule {rule}, which held in training. It is not used.")
+        else:
+            kept.append(rule)
+    return kept
 
 
 def names_in(rules: Sequence[Rule]) -> list[str]:

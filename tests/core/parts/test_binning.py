@@ -97,3 +97,46 @@ def test_many_labels_attract_no_edge_by_chance():
     found = corrected_information(np.stack([many, other, bit, bit]))
     assert abs(found[0, 1]) < 0.05  # Uncorrected, it is about 1.6.
     assert found[2, 3] == pytest.approx(np.log(2), abs=0.002)
+
+
+def rows_per_segment(segments, index):
+    return np.exp(segments.log_mass) * np.bincount(segments.bins[index])[segments.bins]
+
+
+def test_no_bin_or_usual_value_spans_a_void():
+    random = np.random.default_rng(1)
+    centers = np.array([0, 3, 40, 41, 90, 300])
+    cluster = random.choice(6, 900, p=[0.3, 0.02, 0.2, 0.18, 0.25, 0.05])
+    x = np.float32(centers[cluster] + random.normal(0, 0.02, 900))
+    segments = binning.fit_segments(binning.tally(x), 16)
+    assert len(set(zip(segments.bins_on_host(x), cluster, strict=True))) == segments.bins.max() + 1
+    ends = np.r_[segments.start[segments.usual > 0], segments.end[segments.usual > 0]]
+    assert abs(ends[:, None] - centers).min(1).max() < 0.15
+
+
+def test_a_small_class_that_lies_together_gets_its_own_bin():
+    x = np.float32(np.random.default_rng(1).uniform(0, 3000, 2000).round())
+    own = np.sort(x)[900:915]
+    segments = binning.fit_segments(binning.tally(x), 20, [own, x[:40]])
+    assert np.isin(segments.bins_on_host(x), segments.bins_on_host(own)).sum() < 20
+
+
+def test_chance_repeats_are_shrunk_and_heaps_are_not():
+    random = np.random.default_rng(1)
+    x = np.float32(np.r_[random.integers(0, 500, 3000), [250] * 60])
+    segments = binning.fit_segments(binning.tally(x), 8)
+    index = segments.low.searchsorted(x, "right") - 1
+    rows, is_single = rows_per_segment(segments, index), segments.start == segments.end
+    repeated = np.setdiff1d(index[is_single[index]], index[-1])
+    assert np.bincount(index)[repeated].std() > 1.5
+    assert rows[repeated].std() < 0.6
+    assert rows[repeated].mean() == pytest.approx(6, abs=0.4)
+    assert rows[index[-1]] == pytest.approx(66, abs=6)
+
+
+def test_one_sharp_row_of_a_table_is_not_smoothed_like_the_others():
+    joint = np.random.default_rng(1).poisson(4.0, (30, 20))
+    joint[7] = 15 * (np.arange(20) == 3)
+    table = np.exp(smoothing.log_conditional(joint, (True, True)))
+    assert table[7, 3] > 0.95
+    assert np.delete(table, 7, 0).std() < 0.01
