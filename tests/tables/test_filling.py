@@ -177,3 +177,8 @@ def test_the_command_takes_rules_for_a_short_table(slipped, tmp_path):
     (top,) = pd.read_csv(out).itertuples()
     assert (top.total, top.broken_rule) == (pytest.approx(slipped.total[10]), RULES[0])
     assert top.expected_value == pytest.approx(slipped.total[10] - 0.01, abs=1e-6)
+
+
+def test_a_fair_regression_among_small_whole_numbers_is_no_rule(random):
+    sizes = random.normal(7, 2.5, (1500, 1)) + random.normal(0, 0.6, (1500, 5))
+    assert rules_of(pd.DataFrame(sizes.round().clip(0, 15), columns=[*"abcde"]), firm=True) == []

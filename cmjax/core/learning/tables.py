@@ -22,6 +22,7 @@ Pairwise = Float[np.ndarray, "variables variables"]
 
 _COARSE_BINS = 24  # Finer ones see more of a dependence, and more noise.
 _MOST_BINS_FOR_CLUSTERS = 112
+_BINS_PER_BUMP, _FEWEST_BUMPS = 6, 4  # More bumps would let training remember single bins.
 _MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
 
 
@@ -31,7 +32,9 @@ def learn_table_structure(
     sizes = [size or most_bins(binning.tally(x[:, v]), bins) for v, size in enumerate(support)]
     information = coarse_information(x, support)
     parents = spanning_tree(information, root=information.sum(1).argmax())
-    return Structure((smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0),))
+    tree = smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0)
+    bumps = int(np.clip(bins // _BINS_PER_BUMP, _FEWEST_BUMPS, tree.tilt_bumps))
+    return Structure((replace(tree, tilt_bumps=bumps, table_bumps=bumps),))
 
 
 def coarse_information(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Pairwise:

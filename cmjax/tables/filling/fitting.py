@@ -3,15 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from cmjax.data import Column, ReadOptions, Table
+from cmjax.tables.conditions import step_of
 from cmjax.tables.filling.filler import Filler
 from cmjax.tables.filling.other_rows import Helper, OtherRows, key_of, learn_other_rows
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import Wishes, usual_rules
+from cmjax.tables.variables import Variable
 from cmjax.workflow.fitting import Fitted, Refit
 
-_TOO_CLOSE = 2.0  # Nats by which a difference is narrower than its column. A committee blurs it.
+_TOO_CLOSE = 0.1  # Of its column's spread. A committee would blur a difference that has less.
 
 
 def make_filler(
@@ -35,7 +39,7 @@ def make_filler(
     widened = replace(schema, columns=(*schema.columns, *helpers), unmodelled=(), order=())
     x = replace(filler, model=fitted._replace(schema=widened)).prepared(table).values
     links = [*_links(guessing, first=len(schema.columns))]
-    return replace(filler, model=refit(widened, x.astype("float32"), links) or fitted)
+    return replace(filler, model=refit(widened, x.astype(np.float32), links) or fitted)
 
 
 def _links(helpers: Sequence[Helper], first: int) -> Iterator[tuple[int, int]]:
@@ -52,5 +56,10 @@ def _close_differences(rules: Sequence[Rule]) -> Iterator[Column]:
     for rule in rules:
         if isinstance(rule, Ordering) and rule.difference:
             is_tied = any(isinstance(r, Formula) and {*rule.columns} <= {*r.columns} for r in rules)
-            if not is_tied and rule.difference.entropy < rule.high.entropy - _TOO_CLOSE:
+            apart = _spread(rule.difference) * step_of(rule.high.column)
+            if not is_tied and apart < _TOO_CLOSE * _spread(rule.high):
                 yield rule.difference.column
+
+
+def _spread(variable: Variable) -> float:
+    return float(np.ptp(np.nanquantile(variable.real, [0.05, 0.95])))

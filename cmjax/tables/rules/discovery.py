@@ -24,6 +24,9 @@ NOT_SOUGHT = (
 _SURPRISE = 14.0  # Nats: one chance in a million.
 _PROBED_ROWS = 256  # Most candidates fail on these already.
 _SHUFFLED_ROWS = 20_000
+# The share of shuffled rows that must break a loose formula. Among small whole numbers, any fair
+# regression is right to within their rounding.
+_TIGHT = 0.85
 _DAYS_BETWEEN_CLOCKS = 2  # At most.
 _FIRST_ROWS = 32  # Each further round compares twice as many, in the columns that are left.
 _MOST_KEYS = 2000  # Each is an interval in a condition that passes through the look-up.
@@ -95,6 +98,8 @@ def _is_telling(rule: Formula, real: NamedColumns, exceptions: float, columns: i
     shuffled = {name: random.permutation(cells) for name, cells in rows_at(own, counted).items()}
     by_chance, share = rule.is_broken(shuffled).sum() / (len(counted) + 1), broken[counted].mean()
     surprise = len(counted) * rel_entr([share, 1 - share], [by_chance, 1 - by_chance]).sum()
+    if rule.is_loose and by_chance < _TIGHT:
+        return False
     is_rarer = share <= 2 * exceptions * by_chance
     return bool(is_rarer and surprise > _SURPRISE + len(rule.variables) * np.log(columns))
 
@@ -219,7 +224,7 @@ def _ordering(low: Variable, high: Variable, exceptions: float) -> Ordering | No
     strict, lows, highs = bool((lows != highs).all()), lows[counted], highs[counted]
     # So many rows would break it if the two were independent.
     expected = np.sort(highs).searchsorted(lows, "right" if strict else "left").mean()
-    return Ordering(low, high, strict) if expected > _SURPRISE + 10 * broken else None
+    return Ordering(low, high, strict) if expected > _SURPRISE + 20 * broken else None
 
 
 def has_an_edge(rule: Ordering) -> bool:
@@ -233,9 +238,10 @@ def has_an_edge(rule: Ordering) -> bool:
     lows, highs = rule.comparable(rule.low.real, rule.high.real)
     inside, outside = np.sort((highs - lows)[highs >= lows]), (lows - highs)[highs < lows]
     count = min(max(5 * len(outside), FEWEST_ROWS), len(inside) // 3)
-    nearest, following = inside[count] - inside[0], inside[2 * count] - inside[count]
-    is_dense = nearest <= 1.2 * following and inside[0] <= max(following, rule.high.unit)
-    return bool(is_dense or (len(outside) and np.median(outside) > inside[2 * count]))
+    width = max(inside[count] - inside[0], (1 - 1e-6) * min(rule.low.spacing, rule.high.spacing))
+    nearest, following = np.diff(inside.searchsorted(inside[0] + width * np.arange(3)))
+    is_dense = following <= 1.2 * nearest and inside[0] <= 1.01 * width
+    return bool(is_dense or (len(outside) and np.median(outside) > inside[0] + 2 * width))
 
 
 def _gap_rules(columns: Sequence[Variable], gaps: Sequence[Variable]) -> Iterator[Gaps]:

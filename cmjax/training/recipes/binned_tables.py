@@ -69,7 +69,7 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
         learning_rate=0.01,
         averaging=0.98,
         clip=5.0,
-        l2=caution / rows,
+        l2=min(3 * caution, 35) / rows,
         shared_l2=min(caution, 30) / rows,
         center_l2=0.08 * caution / rows,
     )

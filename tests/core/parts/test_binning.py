@@ -28,7 +28,7 @@ COLUMNS = {
 
 def fitted(name, bins=32):
     x = np.float32(COLUMNS[name])
-    segments = binning.fit_segments(binning.tally(x), bins)
+    segments, _ = binning.fit_segments(binning.tally(x), bins)
     return x, segments, segments.low.searchsorted(x, "right") - 1
 
 
@@ -108,7 +108,7 @@ def test_no_bin_or_usual_value_spans_a_void():
     centers = np.array([0, 3, 40, 41, 90, 300])
     cluster = random.choice(6, 900, p=[0.3, 0.02, 0.2, 0.18, 0.25, 0.05])
     x = np.float32(centers[cluster] + random.normal(0, 0.02, 900))
-    segments = binning.fit_segments(binning.tally(x), 16)
+    segments, _ = binning.fit_segments(binning.tally(x), 16)
     assert len(set(zip(segments.bins_on_host(x), cluster, strict=True))) == segments.bins.max() + 1
     ends = np.r_[segments.start[segments.usual > 0], segments.end[segments.usual > 0]]
     assert abs(ends[:, None] - centers).min(1).max() < 0.15
@@ -117,14 +117,14 @@ def test_no_bin_or_usual_value_spans_a_void():
 def test_a_small_class_that_lies_together_gets_its_own_bin():
     x = np.float32(np.random.default_rng(1).uniform(0, 3000, 2000).round())
     own = np.sort(x)[900:915]
-    segments = binning.fit_segments(binning.tally(x), 20, [own, x[:40]])
+    segments, _ = binning.fit_segments(binning.tally(x), 20, [own, x[:40]])
     assert np.isin(segments.bins_on_host(x), segments.bins_on_host(own)).sum() < 20
 
 
 def test_chance_repeats_are_shrunk_and_heaps_are_not():
     random = np.random.default_rng(1)
     x = np.float32(np.r_[random.integers(0, 500, 3000), [250] * 60])
-    segments = binning.fit_segments(binning.tally(x), 8)
+    segments, _ = binning.fit_segments(binning.tally(x), 8)
     index = segments.low.searchsorted(x, "right") - 1
     rows, is_single = rows_per_segment(segments, index), segments.start == segments.end
     repeated = np.setdiff1d(index[is_single[index]], index[-1])

@@ -88,8 +88,10 @@ def assign_bins(
     return np.unique(middles, return_inverse=True)[1], starts
 
 
-def fit_segments(seen: Tally, most_bins: int, classes: Sequence[Values] = ()) -> Segments:
-    """One column's segments, as arrays of the shape `(segments,)`.
+def fit_segments(
+    seen: Tally, most_bins: int, classes: Sequence[Values] = ()
+) -> tuple[Segments, Float[np.ndarray, " bins"]]:
+    """One column's segments, as arrays of the shape `(segments,)`, and the rows to expect in a bin.
 
     `classes` has the column's cells in each small class of rows.
     """
@@ -112,7 +114,8 @@ def fit_segments(seen: Tally, most_bins: int, classes: Sequence[Values] = ()) ->
     inside = (first >= cells[0]) & (first < cells[-1])
     cell = np.searchsorted(cells, first, "right").clip(1, len(cells) - 1) - 1
     free = size * (inside & ~single)
-    of_atoms, rare = _expected_rows(seen, is_atom, cells, _between(places, voids))
+    jumps = _between(places, boundaries.apart(forced, counts, _MOST_CELLS))
+    of_atoms, rare = _expected_rows(seen, is_atom, cells, jumps)
     rows = (rare + _UNSEEN_ROWS / len(rare))[cell] * free / np.bincount(cell, free)[cell].clip(1)
     rows[single] = of_atoms[np.searchsorted(atoms, first[single])]
     log_rows = np.where(inside, np.log(rows.clip(1e-300)), log_tail_rows)
@@ -122,7 +125,7 @@ def fit_segments(seen: Tally, most_bins: int, classes: Sequence[Values] = ()) ->
     bins[single] = bin_of[is_atom]
     start = seen.origin + seen.step * first
     start[single] = seen.values[np.searchsorted(places, first[single])]
-    return _in_float32(
+    segments = _in_float32(
         low=seen.origin + seen.step * (first - 0.5),
         start=start,
         size=size,
@@ -131,6 +134,8 @@ def fit_segments(seen: Tally, most_bins: int, classes: Sequence[Values] = ()) ->
         log_rows=log_rows,
         usual=single | inside & (rare[cell] > 0),
     )
+    of_segments = segments.bins_on_host(start[inside].astype(np.float32)).astype(int)
+    return segments, np.bincount(of_segments, rows[inside], segments.bins.max() + 1)
 
 
 def segments_of_histogram(
@@ -155,12 +160,12 @@ def segments_of_histogram(
 
 
 def _expected_rows(
-    seen: Tally, is_atom: Bool[np.ndarray, " values"], cells: Values, voids: Values
+    seen: Tally, is_atom: Bool[np.ndarray, " values"], cells: Values, jumps: Values
 ) -> tuple[Values, Values]:
     """Of each atom, and of the rest of each cell. That is 0 where no rare value was seen."""
     cell, points = cells.searchsorted(seen.places, "right") - 1, np.diff(cells)
     cell = cell.clip(max=len(points) - 1)
-    cluster = voids.searchsorted(cells[:-1], "right")
+    cluster = jumps.searchsorted(cells[:-1], "right")
     of_values, of_unseen = shrunk_counts(seen.counts, cell, points, cluster, is_atom)
     rare = np.bincount(cell, of_values * ~is_atom, len(points))
     unseen = points - np.bincount(cell, minlength=len(points))

@@ -45,7 +45,7 @@ def describe(column: Values, most_atoms: int) -> Description:
     others = column if (is_atom := np.isin(column, atoms)).all() else column[~is_atom]
     of_all = binning.tally(column)
     of_others = of_all if len(others) == len(column) else binning.tally(others)
-    segments = binning.fit_segments(of_others, most_bins=2)
+    segments, _ = binning.fit_segments(of_others, most_bins=2)
     runs = np.array([segments.start, segments.end, segments.step])[:, segments.usual]
     padded = np.pad(atoms, (0, most_atoms - len(atoms)), constant_values=np.inf)
     return Description(padded, others, of_all.step, runs)
