@@ -6,9 +6,17 @@ from scipy.stats import gmean
 
 from benchmarks import records
 from benchmarks.imputation import SETTINGS, TUNED, UNTUNED, USUAL
+from benchmarks.panels import PANELS
 from benchmarks.report.common import table
 
 METHODS = ["cmjax", "forest", "miceforest", "linear"]
+WITH_ENTITIES = {
+    "cmjax": "**cmjax**",
+    "forest-with-means": "Forest, given the means",
+    "cmjax-by-row": "cmjax, without the key",
+    "forest": "Forest, without the key",
+    "means": "The means",
+}
 PATTERNS = {
     "mcar": "completely at random",
     "mar": "given other columns",
@@ -34,6 +42,18 @@ def patterns() -> str:
         rows.append((f"{percent}%, {PATTERNS[pattern]}", *cells, f"{constant:.3f}"))
     header = "Removed", "RMSE over the forest's", "At worst", "Wrong labels, cmjax / forest"
     return table((*header, "RMSE over the column means'"), rows)
+
+
+def panels() -> str:
+    def cell(record: records.Record) -> str:
+        wrong = "" if record["label_error"] is None else f" / {record['label_error']:.1%}"
+        return f"{record['rmse']:.3f}{wrong} in {record['cpu_seconds']:.0f} s"
+
+    rows = [
+        (title, *(cell(records.read(f"panels.{name}.{method}.0")) for name in PANELS))
+        for method, title in WITH_ENTITIES.items()
+    ]
+    return table(("", *PANELS), rows)
 
 
 def tables() -> int:

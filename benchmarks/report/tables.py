@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from benchmarks import records
 from benchmarks.records import Record
 from benchmarks.report.common import NOT_RUN, table
@@ -13,6 +15,7 @@ METHODS = {
     "cmjax": "**cmjax**",
     "cart-5": "CART, leaves of 5",
     "cart-30": "CART, leaves of 30",
+    "mostlyai": "MOSTLY AI",
     "arf": "ARF",
     "tvae": "TVAE",
     "copula": "Gaussian copula",
@@ -25,6 +28,20 @@ def untuned() -> str:
 
 def tuned() -> str:
     return _by_method(TUNED, _realism_and_membership)
+
+
+def summary() -> str:
+    """Over the tables of 1,000 rows or more."""
+    found, rows = records.read_all("synthesis"), []
+    for method in ("cmjax", "cart-5", "cart-30"):
+        cells = []
+        for names in (UNTUNED, TUNED, (*UNTUNED, *TUNED)):
+            own = [found[f"{method}.{name}.0"] for name in names]
+            own = [record for record in own if record["shape"][0] >= 1000]
+            realism = np.mean([record["realism"] for record in own])
+            cells.append(f"{realism:.2f} / {max(record['membership_auc'] for record in own):.2f}")
+        rows.append((METHODS[method], *cells))
+    return table(("Mean realism / worst AUC", "Not tuned on", "Tuned on", "All"), rows)
 
 
 def utility() -> str:

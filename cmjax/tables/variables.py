@@ -86,6 +86,12 @@ class Variable:
         """Whether it belongs to the entity, rather than to each of its rows."""
         return self.entities.have_one(self.codes)
 
+    def differing(self, rows: Mask) -> int:
+        """How many entities, in those rows, have another value than the commonest there."""
+        codes = np.where(rows, self.codes, -1)
+        commonest = np.bincount(codes[codes >= 0], minlength=1).argmax()
+        return self.entities.among((codes >= 0) & (codes != commonest))
+
     @cached_property
     def bounds(self) -> rare_numbers.Bounds:
         distinct, origin = self.tally[0], self.column.origin

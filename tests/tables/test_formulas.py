@@ -206,3 +206,33 @@ def test_a_number_that_several_columns_nearly_fix_keeps_its_residual(plan_of, sy
     spreads = [noise(table).abs().quantile(0.8).to_numpy() for table in (synthesize(plan), real)]
     assert spreads[0] == pytest.approx(spreads[1], rel=0.25)
     assert (synthesize(plan, "bill>80").bill > 80).all()
+
+
+def test_a_formula_that_is_turned_off_stays_off(plan_of, synthesize, sales):
+    made = synthesize(plan_of(sales, drop_rules=["total"]))
+    assert np.isclose(made.total, made.price * made.quantity, rtol=0.02).mean() < 0.1
+
+
+def test_no_coefficient_comes_from_one_person(plan_of, random):
+    person = np.arange(ROWS) // 10
+    real = pd.DataFrame(
+        {"id": [f"P-{n:04}" for n in person], "base": random.integers(0, 9000, ROWS)}
+    )
+    real["hours"] = np.where(person == 7, random.integers(1, 200, ROWS), 0)
+    real["pay"] = real.base + 83 * real.hours
+    assert formulas(plan_of(real, entity="id")) == []
+    assert formulas(plan_of(real.drop(columns="id"))) == ["pay = base + 83 * hours"]
+
+
+def test_formulas_hold_in_every_row_of_a_history(plan_of, synthesize, random):
+    person, born = np.arange(ROWS) // 5, on_days(random, "1940-01-01", 20_000)
+    steps = pd.Series(random.integers(1, 400, ROWS)).groupby(person).cumsum()
+    day = on_days(random, "2010-01-01", 2000)[person].reset_index(drop=True) + pd.to_timedelta(
+        steps, "D"
+    )
+    born = born[person].reset_index(drop=True)
+    real = {"id": [f"P-{n:04}" for n in person], "year": day.dt.year, "age": age_of(born, day)}
+    made = synthesize(plan_of(real | {"born": born, "day": day}))
+    assert made.year.tolist() == made.day.dt.year.tolist()
+    assert made.age.tolist() == age_of(made.born, made.day).tolist()
+    assert made.groupby("id").size().mean() > 4.5

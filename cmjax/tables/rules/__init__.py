@@ -1,1 +1,1 @@
-"""What holds in every row of a table: the kinds of rule, finding them, and the user's own."""
+"""What holds in a table's rows: the kinds of rule, finding them, and the user's own."""

@@ -91,8 +91,8 @@ def _is_telling(rule: Formula, real: NamedColumns, exceptions: float, columns: i
     counted = np.flatnonzero(applies & _evidence_of(*rule.variables))[:_SHUFFLED_ROWS]
     if len(counted) < FEWEST_ROWS or broken.sum() > exceptions * applies.sum():
         return False
-    # Else a sparse column could be made to explain a few wrong rows.
-    if not rule.is_one_hot and min(_unusual(own[v.name][applies]) for v in rule.variables) < COMMON:
+    # Else a sparse column's coefficient could explain a few wrong rows, or hold a person's values.
+    if not rule.is_one_hot and min(v.differing(applies) for v in rule.variables) < COMMON:
         return False
     random = np.random.default_rng(0)
     shuffled = {name: random.permutation(cells) for name, cells in rows_at(own, counted).items()}
@@ -102,11 +102,6 @@ def _is_telling(rule: Formula, real: NamedColumns, exceptions: float, columns: i
         return False
     is_rarer = share <= 2 * exceptions * by_chance
     return bool(is_rarer and surprise > _SURPRISE + len(rule.variables) * np.log(columns))
-
-
-def _unusual(cells: Numbers) -> int:
-    """How many differ from the commonest."""
-    return int(len(cells) - np.unique(cells, return_counts=True)[1].max(initial=0))
 
 
 def _adds_positive_parts(rule: Formula) -> bool:
@@ -169,7 +164,7 @@ def _is_kept(rule: LookUp, real: NamedColumns, exceptions: float) -> bool:
     """Exceptions count against the rows that would be wrong if all had the commonest value."""
     wrong = replace(rule, majority=0).exceptions(real).sum()
     is_shared = np.isin(rule.key.real, rule.key.tally[0][rule.key.tally[1] > 1])
-    return bool(wrong <= exceptions * _unusual(rule.value.real[rule.applies(real) & is_shared]))
+    return bool(wrong <= exceptions * rule.value.differing(rule.applies(real) & is_shared))
 
 
 def _may_be_key(variable: Variable) -> bool:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from cmjax.core.learning.tables import coarse_information
 from cmjax.data import Column
@@ -22,6 +22,7 @@ from cmjax.tables.variables import NamedColumns, Variable, rows_at
 
 _FEWEST_ROWS, _SAMPLED_ROWS, _MOST_COLUMNS = 200, 2000, 100
 _MOST_LABELS, _MOST_TERMS = 12, 16
+_FEWEST_DIFFERING = 20  # Rows. The weight of a sparser term would describe those few people.
 _WORTH_A_TREND = 1.0  # Nats. With less, the column's heaps and exact ties are the greater loss.
 _STRAY_ROWS = 0.1  # The share that the regression may leave out.
 _FINEST_RATIO, _LOG_LARGEST = 1e-6, 80.0
@@ -148,6 +149,12 @@ def _of_differences(variable: Variable, rules: Sequence[Rule]) -> list[float]:
     return [rule.difference.entropy for rule in orderings if rule.difference]
 
 
+def _differing(cells: Float[np.ndarray, "rows terms"]) -> Int[np.ndarray, " terms"]:
+    """How many rows of each term have another value than its commonest."""
+    counts = (np.unique(own[~np.isnan(own)], return_counts=True)[1] for own in cells.T)
+    return np.array([own.sum() - own.max(initial=0) for own in counts])
+
+
 class _Regressions:
     """Of numbers on other numbers and on labels, or the same with the numbers' logarithms."""
 
@@ -164,7 +171,7 @@ class _Regressions:
         is_whole = np.isnan(cells).sum(0) <= [
             np.isnan(rows[term.variable.name]).sum() + 0.01 * len(cells) for term in terms
         ]
-        usable = np.flatnonzero(is_whole & (np.fmax.reduce(cells) > np.fmin.reduce(cells)))
+        usable = np.flatnonzero(is_whole & (_differing(cells) >= _FEWEST_DIFFERING))
         self.terms, self.cells = [terms[index] for index in usable], cells[:, usable]
         self.search, self.in_logs = Search(self.cells, _STRAY_ROWS), in_logs
 

@@ -1,7 +1,7 @@
 """Draw more rows than are wanted, and keep those whose pairs of cells are most like all of them.
 
 Each kept row is still a draw from the model. Together they have less sampling noise than
-independent ones, which counts where a model is as exact as a sample of its size.
+independent ones, whose noise would add to that of the real rows which the model has learned.
 """
 
 import math
@@ -19,6 +19,7 @@ from cmjax.tables.variables import rows_at
 
 _MOST_HALVINGS = 3  # Each halves the variance that is left, and doubles the rows to draw.
 _MOST_DRAWN, _MOST_PAIRED_CELLS = 2**19, 2**26
+_MOST_PAIRS = 2**13  # Of columns. Each has a table of counts.
 _BINS = 48
 _AT_ONCE = 32  # Choices that are made together. More would all correct the same excess.
 _MOST_PULL = 2  # Of one pair of cells, so that common ones do not drown out the others.
@@ -34,7 +35,8 @@ def draw_balanced(
 ) -> Drawn:
     """As `draw`. The rows of entities belong together, so those are left as they come."""
     pairs = math.comb(len(plan.columns), 2)
-    most = min(_MOST_DRAWN, _MOST_PAIRED_CELLS // pairs) if pairs and not plan.histories else 0
+    can_choose = 0 < pairs <= _MOST_PAIRS and not plan.histories
+    most = min(_MOST_DRAWN, _MOST_PAIRED_CELLS // pairs) if can_choose else 0
     halvings = min(int(math.log2(max(most / count, 1))), _MOST_HALVINGS)
     drawn = draw(plan, models, count << halvings, given, seed, lambda kept: show(kept >> halvings))
     if not halvings:

@@ -136,8 +136,11 @@ def _following(
 
 
 def _is_derived(column: Variable, rules: Sequence[Rule], following: Sequence[Follows]) -> bool:
-    """Whether a rule needs it free, to compute it from a key or from a column that follows."""
+    """Whether a rule needs it free, to look it up, compute it, or add it to one that follows."""
     for rule in (rule for rule in rules if column in rule.targets):
-        if isinstance(rule, LookUp) or any(each.value in rule.variables for each in following):
+        if isinstance(rule, LookUp) or not rule.is_reversible:
+            if column is rule.targets[0]:
+                return True
+        elif any(each.value in rule.variables for each in following):
             return True
     return False

@@ -89,11 +89,14 @@ def make_plan(
         )
     rare = Rare.POOLED if pool_rare else Rare.KEPT if keep_rare else Rare.WITHHELD
     admitted = admit(source, reading, entity, rare, known)
-    rules, gaps = _rules(admitted, add_rules, drop_rules), list(admitted.gaps.values())
+    gaps = list(admitted.gaps.values())
+    found = find_rules(admitted.columns, gaps, _real_rows(admitted), admitted.pooled)
+    rules = _chosen(admitted, found, add_rules, drop_rules)
     table = Stage(np.ones(len(source), bool), admitted.columns, gaps, rules)
     divided = histories(table, admitted.entities) if admitted.entities.sizes.max() > 1 else None
     first = divided.first if divided else table
-    first = replace(first, trends=find_trends(first.columns, first.rows, rules))
+    # A formula that was turned off must not come back as a trend.
+    first = replace(first, trends=find_trends(first.columns, first.rows, [*rules, *found]))
     return Plan(admitted, first, divided and replace(divided, first=first))
 
 
@@ -101,9 +104,10 @@ def _real_rows(admitted: Admitted) -> NamedColumns:
     return {each.name: each.real for each in (*admitted.columns, *admitted.gaps.values())}
 
 
-def _rules(admitted: Admitted, added: Sequence[str], dropped: Sequence[str]) -> list[Rule]:
+def _chosen(
+    admitted: Admitted, found: Sequence[Rule], added: Sequence[str], dropped: Sequence[str]
+) -> list[Rule]:
     columns, real, pooled = admitted.columns, _real_rows(admitted), admitted.pooled
-    found = find_rules(columns, list(admitted.gaps.values()), real, pooled)
     own = [choosing.required(text, columns, real, pooled, admitted.table.source) for text in added]
     for rule in own:
         if broken := int(rule.exceptions(real).sum()):
