@@ -13,7 +13,7 @@ from cmjax.training.scoring import in_chunks
 
 _FEWEST_CELLS, _MOST_CELLS = 200, 600  # That are hidden in a column.
 _MOST_IN_ALL = 8192
-_ROWS_PER_VARIABLE = 30  # With fewer, the model knows the hidden cells too well.
+_FEWEST_ROWS, _ROWS_PER_VARIABLE = 1000, 30  # With fewer, the model knows the known cells too well.
 # Standard errors of the coverage. The model has usually seen the hidden cells, and so covers them
 # a little more often than it covers gaps.
 _MARGIN = 2.0
@@ -28,7 +28,7 @@ def calibrated_tails(
     intervals miss as many of those as they are meant to.
     """
     tails, random = np.full(x.shape[1], tail), np.random.default_rng(0)
-    if len(x) < _ROWS_PER_VARIABLE * x.shape[1]:
+    if len(x) < max(_FEWEST_ROWS, _ROWS_PER_VARIABLE * x.shape[1]):
         return tails
     count = min(_MOST_CELLS, _MOST_IN_ALL // max(len(tested), 1))
     known = {v: np.flatnonzero(~np.isnan(x[:, v])) for v in tested[np.isnan(x[:, tested]).any(0)]}

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 import cmjax
 from cmjax.front.cli import main
-from cmjax.tables.synthesis import drawing
+from cmjax.tables.synthesis import balancing, drawing
 from cmjax.tables.variables import rows_at
 from tests.tables import people
 
@@ -126,7 +126,7 @@ def test_the_command_warns_of_a_leak_without_a_report(cli, visits, monkeypatch):
         learned = ~plan.entities.held_out(0)
         return drawing.Drawn(rows_at(plan.real, learned), plan.entities.of_rows[learned])
 
-    monkeypatch.setattr(drawing, "draw", copies)
+    monkeypatch.setattr(balancing, "draw", copies)
     said = cli("synthesize", "visits.csv", "--out", "leak.csv", "--model", "v").err
     assert "100.0% of the synthetic rows have two rare values of one real person" in said
     assert "show who was in the real table" in said
