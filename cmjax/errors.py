@@ -1,8 +1,12 @@
-"""The one error and the one warning that cmjax raises on purpose."""
+"""The errors and the one warning that cmjax raises on purpose."""
 
 
 class CmjaxError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
+
+
+class NoRowsError(CmjaxError):
+    """A file has nothing, or only a header."""
 
 
 class CmjaxWarning(UserWarning):

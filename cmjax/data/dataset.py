@@ -34,6 +34,13 @@ class Dataset:
     test: RowArray | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class ConditionalDataset(Dataset):
+    """Its model will only draw rows in which the last `given` variables are known."""
+
+    given: int = 0
+
+
 def load_dataset(
     source: Any, *, valid: Any = None, seed: int = 0, reading: ReadOptions = DETECT
 ) -> Dataset:

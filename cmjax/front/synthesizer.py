@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cmjax.checks import require_integer, require_none
+from cmjax.checks import require_none
 from cmjax.data import ReadOptions, Schema, Table
 from cmjax.data.frames import library_of
-from cmjax.data.notices import notify
+from cmjax.data.notices import notify, notify_unused
 from cmjax.front.circuit_estimator import CircuitEstimator, Tabular, as_texts, seed_of
+from cmjax.front.related_frames import RelatedFrames
 from cmjax.paths import PathLike, local_path
 from cmjax.tables.conditions import parse_conditions
 from cmjax.tables.privacy import fitting, request
@@ -22,8 +23,10 @@ from cmjax.tables.synthesis import models
 from cmjax.tables.synthesis.balancing import draw_balanced
 from cmjax.tables.synthesis.gate.heading import header_looks_like_data
 from cmjax.tables.synthesis.gate.release import Fate
-from cmjax.tables.synthesis.plan import make_plan
+from cmjax.tables.synthesis.plan import make_plan, rare_labels
+from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.report import summary
+from cmjax.tables.synthesis.sizes import refuse_for_related, require_size, scaled
 from cmjax.tables.synthesis.writing import as_table
 from cmjax.workflow.fitting import Fitted
 from cmjax.workflow.training import config_from
@@ -33,6 +36,7 @@ class Synthesizer(CircuitEstimator):
     """Makes tables that can stand in for a real one. Only `epsilon` gives a guarantee.
 
     Without it, a fitted one holds the real table. Share its samples, never the object or a pickle.
+    Related tables go in, and come out, as a dictionary of frames.
 
     Args:
         epsilon, delta: Fit with differential privacy. It covers every sample, and the object too.
@@ -40,6 +44,9 @@ class Synthesizer(CircuitEstimator):
             dictionary such as `{"columns": {"age": {"range": [0, 110]}}}`.
         entity: The column that tells people apart, or `"none"` if each row is one. By default it
             is found from the values.
+        keys: Foreign keys of related tables, such as `"orders.buyer=customers.id"`, beside those
+            that are found. `"orders.buyer=none"` turns one off.
+        public: Related tables that describe no people. They are copied.
         add_rules: Rules for every row beside those that are found, such as `"start < end"`,
             `"total = net + tax"` or `"city -> state"`.
         drop_rules: Found rules to turn off: each a rule, a column, or `"all"`.
@@ -49,15 +56,19 @@ class Synthesizer(CircuitEstimator):
 
     Attributes:
         entity_: The column that tells entities apart, or None.
+        keys_: The foreign keys of related tables, as text.
         plan_: What is shown of each column and why, as text.
         privacy_: With `epsilon`, the guarantee and what the budget was spent on. Else None.
         rules_: The rules that every row keeps, as text.
         placeholders_: The columns whose values are made up.
         circuit_, schema_: The fitted `Circuit`, and its columns with those that help to model gaps
-            and rules. With entities, it is the model of their first rows.
+            and rules. With entities, it is the model of their first rows. Of related tables, it is
+            the first one's.
     """
 
     privacy_: dict[str, Any] | None
+    entity_: str | None
+    _related: RelatedFrames | None
 
     def __init__(
         self,
@@ -66,6 +77,8 @@ class Synthesizer(CircuitEstimator):
         delta: float | None = None,
         domain: PathLike | Mapping[str, Any] | None = None,
         entity: str | None = None,
+        keys: Sequence[str] = (),
+        public: Sequence[str] = (),
         add_rules: Sequence[str] = (),
         drop_rules: Sequence[str] = (),
         pool_rare: bool = False,
@@ -89,6 +102,8 @@ class Synthesizer(CircuitEstimator):
         self.delta = delta
         self.domain = domain
         self.entity = entity
+        self.keys = keys
+        self.public = public
         self.add_rules = add_rules
         self.drop_rules = drop_rules
         self.pool_rare = pool_rare
@@ -96,7 +111,12 @@ class Synthesizer(CircuitEstimator):
 
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Find the entities and the rules of `X`, of shape `(rows, columns)`, and train on it."""
-        options = self._training_options()
+        options, self._related = self._training_options(), None
+        if isinstance(X, Mapping):
+            self._fit_related(X, options)
+            return self
+        self.keys_ = list[str]()
+        notify_unused([n for n in ("keys", "public") if getattr(self, n)], "on a single table")
         table = self._table(X.copy() if isinstance(X, pd.DataFrame | np.ndarray) else X, reset=True)
         if options["reading"].header != "yes" and header_looks_like_data(table):
             notify(
@@ -111,17 +131,26 @@ class Synthesizer(CircuitEstimator):
         return self
 
     def sample(
-        self, n_samples: int | None = None, *, given: Sequence[str] = (), random_state: Any = None
+        self,
+        n_samples: int | None = None,
+        *,
+        scale: float | None = None,
+        given: Sequence[str] = (),
+        random_state: Any = None,
     ) -> Tabular:
         """A table with the columns and dtypes of `fit`, and by default with as many rows.
 
+        `scale` asks for so many times the real rows, and is the size of related tables.
         `given` has conditions that every row meets, such as `["income>3500", "city=Graz|Linz"]`.
         """
         check_is_fitted(self)
-        rows = self.privacy_["rows"] if self.privacy_ else self._plan.entities.rows
-        count = rows if n_samples is None else n_samples
+        require_size("n_samples", n_samples, "scale", scale)
         seed = seed_of(random_state)
-        require_integer("n_samples", count)
+        if self._related:
+            refuse_for_related({"n_samples": n_samples})
+            return self._related.sample(scale or 1, as_texts(given), seed)
+        rows = self.privacy_["rows"] if self.privacy_ else self._plan.entities.rows
+        count = n_samples or scaled(rows, scale)
         asked = parse_conditions(self._plan.schema, as_texts(given))
         fitted = models.Models(Fitted(self.circuit_, self.schema_), self._later)
         drawn = draw_balanced(self._plan, fitted, count, asked, seed)
@@ -132,9 +161,15 @@ class Synthesizer(CircuitEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that was pickled before there was a gate gets a plan that has it."""
-        added = {"entity": None, "keep_rare": False, "_later": None, "_library": None}
-        added |= dict.fromkeys(("epsilon", "delta", "domain", "privacy_"))
-        if "_plan" not in state:  # scikit-learn takes any such attribute for a sign of a fit.
+        added: dict[str, Any] = {
+            "entity": None,
+            "keep_rare": False,
+            "_later": None,
+            "_library": None,
+        }
+        added |= dict.fromkeys(("epsilon", "delta", "domain", "privacy_", "_related"))
+        added |= {"keys": (), "public": ()}
+        if "circuit_" not in state:  # scikit-learn takes any such attribute for a sign of a fit.
             del added["privacy_"]
         super().__setstate__(added | state)
         if "_plan" in state and "entity" not in state:
@@ -150,6 +185,21 @@ class Synthesizer(CircuitEstimator):
         runs = models.train(self._plan, options)
         first, self._later = models.compiled(runs, self.components, options["seed"])
         self.circuit_, self.schema_, self.privacy_ = first.circuit, first.schema, None
+
+    def _fit_related(self, frames: Mapping[str, Tabular], options: dict[str, Any]) -> None:
+        refuse_for_related({"epsilon": self.epsilon, "delta": self.delta, "domain": self.domain})
+        request = Request(
+            keys=as_texts(self.keys),
+            public=as_texts(self.public),
+            entity=self.entity,
+            add_rules=as_texts(self.add_rules),
+            drop_rules=as_texts(self.drop_rules),
+            rare=rare_labels(self.pool_rare, self.keep_rare),
+        )
+        self._related = fitted = RelatedFrames(frames, request, options, self.components)
+        self.plan_, self.keys_, self.rules_ = fitted.plan_text, fitted.keys, fitted.rules
+        self.placeholders_, self.entity_, self.privacy_ = fitted.placeholders, None, None
+        self.circuit_, self.schema_, _ = next(iter(fitted.models.values())).first
 
     def _fit_privately(self, table: Table, epsilon: float, options: dict[str, Any]) -> None:
         reading, rules = options.pop("reading"), as_texts(self.add_rules)

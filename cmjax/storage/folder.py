@@ -33,6 +33,7 @@ from cmjax.training.step import TrainState
 
 FORMAT_VERSION = 3
 MANIFEST = "cmjax.json"
+RELATED_MANIFEST = "tables.json"  # It names a folder with a model for each of several tables.
 METRICS = "metrics.csv"
 LEARNING_CURVE = "learning-curve.png"
 _LOCK = ".cmjax.lock"
@@ -139,6 +140,11 @@ def read_state(path: Path, like: TrainState) -> TrainState:
 
 
 def read_manifest(path: Path) -> Json:
+    if (path / RELATED_MANIFEST).is_file() and not holds_model(path):
+        raise CmjaxError(
+            f"{path} holds the models of related tables. Give it to `cmjax synthesize` with their "
+            f"folder or database, or give one of the folders that its {RELATED_MANIFEST} names."
+        )
     if not holds_model(path):
         problem = f"has no {MANIFEST}" if path.is_dir() else "is no folder"
         raise CmjaxError(

@@ -15,6 +15,7 @@ from cmjax.rarity import COMMON
 from cmjax.tables import rare_numbers
 from cmjax.tables.conditions import step_of
 from cmjax.tables.entities.counting import Entities
+from cmjax.tables.entities.personal import YEARS
 from cmjax.tables.entities.real_columns import Codes
 
 NamedColumns = dict[str, Numbers]  # Encoded values in float64, by the name of their variable.
@@ -98,7 +99,7 @@ class Variable:
         if self.column.states:
             return rare_numbers.Bounds(distinct[[0, -1]], distinct[[0, -1]])
         found = rare_numbers.bounds(
-            self.real + origin, self.entities.of_rows, self.showable + origin, self.spacing
+            self.real + origin, self.entities.outermost, self.showable + origin, self.spacing
         )
         return rare_numbers.Bounds(*(self.rounded(ends - origin) for ends in found))
 
@@ -124,6 +125,14 @@ class Variable:
         if isinstance(self.column, DateColumn):
             return "duration" if self.column.holds_durations else "date"
         return "number" if self.column.has_number_labels else None
+
+    @cached_property
+    def holds_years(self) -> bool:
+        """Whether it has whole numbers that can be compared with the years of dates."""
+        if self.measures != "number" or not len(self.tally[0]):
+            return False
+        amounts = self.amounts(self.tally[0])
+        return bool(((YEARS[0] < amounts) & (amounts < YEARS[1]) & (amounts % 1 == 0)).all())
 
     @property
     def resolution(self) -> float:

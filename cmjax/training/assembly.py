@@ -12,6 +12,7 @@ from cmjax.core.decoders import named_decoder
 from cmjax.core.integration.rules import RULES
 from cmjax.core.learning.columns import learn_structure
 from cmjax.core.learning.pixels import banded_pixel_structure, learn_pixel_structure
+from cmjax.core.learning.tables import learn_table_structure
 from cmjax.core.model import DecoderFactory, Model, init_model
 from cmjax.core.structure import Structure
 from cmjax.memory import require_memory
@@ -65,6 +66,8 @@ def build_structure(task: Task) -> Structure:
             return banded_pixel_structure(x, layout.image_shape)
         width = {"factorized": 0, "chow-liu": 1}.get(recipe.structure, width)
         return learn_pixel_structure(x, layout.image_shape, leaf=recipe.leaf, width=width)
+    if layout.given and recipe.bins:
+        return learn_table_structure(x, np.array(layout.support), recipe.bins, layout.given)
     return learn_structure(
         x,
         layout.support,

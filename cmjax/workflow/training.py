@@ -16,6 +16,7 @@ from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
 from cmjax.core.structure import Structure
 from cmjax.data import Dataset, Schema, load_dataset, read_dataset
+from cmjax.data.dataset import ConditionalDataset
 from cmjax.data.notices import notify_unused
 from cmjax.data.options import DETECT, ReadOptions
 from cmjax.errors import CmjaxError
@@ -127,7 +128,9 @@ def config_from(options: dict[str, Any]) -> TrainConfig:
 def _task(config: TrainConfig, dataset: Dataset, decoder: DecoderFactory | None) -> Task:
     schema, train = dataset.schema, dataset.train
     pixels = schema.image_shape is not None and all(c.kind == "pixel" for c in schema.columns)
-    layout = Layout(tuple(column.states for column in schema.columns), schema.image_shape, pixels)
+    support = tuple(column.states for column in schema.columns)
+    given = dataset.given if isinstance(dataset, ConditionalDataset) else 0
+    layout = Layout(support, schema.image_shape, pixels, given)
     if config.hide:
         train = hide(train, config.hide, schema.image_shape, config.seed)
     recipe = choose_recipe(config, layout, train)

@@ -27,14 +27,27 @@ _MOST_PAIRED_CELLS = 2**28  # Rows times pairs of columns.
 
 
 def learn_table_structure(
-    x: Float[np.ndarray, "rows variables"], support: Sizes, bins: int
+    x: Float[np.ndarray, "rows variables"], support: Sizes, bins: int, given: int = 0
 ) -> Structure:
+    """The last `given` columns are always observed. Each is a root, which makes draws cheap."""
     sizes = [size or most_bins(binning.tally(x[:, v]), bins) for v, size in enumerate(support)]
     information = coarse_information(x, support)
-    parents = spanning_tree(information, root=information.sum(1).argmax())
+    if given:
+        parents = _forest_below(information, given)
+    else:
+        parents = spanning_tree(information, root=information.sum(1).argmax())
     tree = smooth_tree(np.arange(len(sizes)), parents, sizes, support == 0)
     bumps = int(np.clip(bins // _BINS_PER_BUMP, _FEWEST_BUMPS, tree.tilt_bumps))
     return Structure((replace(tree, tilt_bumps=bumps, table_bumps=bumps),))
+
+
+def _forest_below(information: Pairwise, roots: int) -> Int[np.ndarray, " variables"]:
+    """The best one under the last `roots` variables. It is the best tree if they count as one."""
+    free = len(information) - roots
+    merged, of_roots = information[: free + 1, : free + 1].copy(), information[:free, free:]
+    merged[:free, free] = merged[free, :free] = of_roots.max(1)
+    parents = spanning_tree(merged, root=free)[:free]
+    return np.r_[np.where(parents == free, free + of_roots.argmax(1), parents), np.full(roots, -1)]
 
 
 def coarse_information(x: Float[np.ndarray, "rows variables"], support: Sizes) -> Pairwise:

@@ -174,7 +174,7 @@ def draw_components(circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool
     def challenge(so_far: Draws, block: Components) -> Draws:
         uniforms = jax.random.uniform(jax.random.fold_in(key, block.first), (3, len(x)), x.dtype)
         scores = block.structure.log_likelihoods(block.theta, block.shared, x, complete)
-        index, own = _draw_columns(scores.T + block.log_weights[None], uniforms)
+        index, own = draw_columns(scores.T + block.log_weights[None], uniforms)
         total = jnp.logaddexp(so_far[1], own)
         wins = uniforms[2] < jnp.exp(own - total)
         return jnp.where(wins, block.first + index, so_far[0]).astype(jnp.int32), total
@@ -184,7 +184,7 @@ def draw_components(circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool
     return fold_components(circuit, size, challenge, start)
 
 
-def _draw_columns(scores: Float[Array, "rows columns"], uniforms: Float[Array, "_ rows"]) -> Draws:
+def draw_columns(scores: Float[Array, "rows columns"], uniforms: Float[Array, "_ rows"]) -> Draws:
     """It draws a group of columns and then one of its members, since running sums are slow."""
 
     def draw(weights: Float[Array, "rows choices"], uniform: Array) -> Int[Array, " rows"]:

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import IO, Literal, cast
 
 from cmjax.data import limits
-from cmjax.errors import CmjaxError
+from cmjax.errors import CmjaxError, NoRowsError
 from cmjax.paths import PathLike
 
 Format = Literal["text", "npy", "npz", "idx", "mat", "png", "parquet", "xlsx"]
+
+SQLITE_SIGNATURE = b"SQLite format 3\0"
 
 _SIGNATURES: dict[bytes, Format] = {
     b"\x93NUMPY": "npy",
@@ -29,6 +31,7 @@ _UNREADABLE = {
     b"\xff\xd8\xff": "a JPEG image",
     b"\xfd7zXZ": "an xz archive",
     b"BZh91AY": "a bzip2 archive",
+    SQLITE_SIGNATURE: "a SQLite database",
     b"ARROW1": "an Arrow file",
     b"\x80\x04\x95": "a pickle",
     b"\x80\x05\x95": "a pickle",
@@ -85,7 +88,7 @@ def format_of(path: Path) -> Format:
     with opened(path) as stream:
         start = stream.read(16)
         if not start:
-            raise CmjaxError(f"{path} is empty. Give a file with at least one row.")
+            raise NoRowsError(f"{path} is empty. Give a file with at least one row.")
         if start.startswith(b"PK\x03\x04"):
             return _zip_format(path, zipfile.ZipFile(stream).namelist())
     for signature, found in _SIGNATURES.items():

@@ -44,6 +44,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
 _TAKING_TEXT = frozenset(
     {"--missing", "--also-missing", "--separator", "--sheet", "--given", "--target", "--entity"}
     | {"--categorical", "--continuous", "--integer", "--exclude", "--add-rule", "--drop-rule"}
+    | {"--key", "--public"}
 )
 
 

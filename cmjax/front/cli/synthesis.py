@@ -9,7 +9,7 @@ from cmjax.errors import CmjaxError
 from cmjax.front.cli import common, private
 from cmjax.front.cli.common import AddRule, DropRule, Given, Overwrite, Reading, Training
 from cmjax.front.cli.private import NO_PRIVACY, Privacy
-from cmjax.training.config import DEFAULTS, require_integer
+from cmjax.training.config import DEFAULTS
 from cmjax.workflow.display import counter, note, result
 
 UNWRITTEN = Path("unwritten.csv")  # Stands in for --out, which --plan does without.
@@ -21,10 +21,13 @@ def synthesize(
     *,
     out: Path,
     rows: int | None = None,
+    scale: float | None = None,
     given: Given = (),
     report: Path | None = None,
     plan: bool = False,
     entity: str | None = None,
+    key: Given = (),
+    public: Given = (),
     model: Path | None = None,
     save_model: Path | None = None,
     add_rule: AddRule = (),
@@ -36,16 +39,18 @@ def synthesize(
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
 ) -> None:
-    """Make a table that can stand in for a real one. Only --epsilon gives a guarantee.
+    """Make tables that can stand in for real ones. Only --epsilon gives a guarantee.
 
     Parameters
     ----------
     file
-        The real table.
+        The real table, or related tables in a folder or a SQLite file.
     out
-        The file to write, with the same columns, types and spelling.
+        The file or folder to write, with the same columns, types and spelling.
     rows
         How many. By default, as many as the real table has.
+    scale
+        How many times as many rows as the real tables have.
     given
         Conditions that every row meets, such as 'income>3500' or 'city=Graz|Linz'.
     report
@@ -55,6 +60,11 @@ def synthesize(
         With --epsilon, print a template for --domain.
     entity
         The column that tells people apart, or none if each row is one. By default it is found.
+    key
+        A foreign key of related tables, as CHILD.COLUMN=PARENT.COLUMN, or CHILD.COLUMN=none.
+        By default they are as declared, or else found.
+    public
+        A related table that describes no people, such as a list of districts. It is copied.
     model
         The folder of a run or a circuit. By default, one is first fitted to the table.
     save_model
@@ -65,25 +75,45 @@ def synthesize(
         Draw and save such labels as they are, although each can point to a person.
     """
     from cmjax import data
+    from cmjax.data.formats.databases import holds_tables
     from cmjax.tables import conditions
     from cmjax.tables.synthesis import balancing, completing, models, writing
     from cmjax.tables.synthesis.gate import heading
-    from cmjax.tables.synthesis.plan import make_plan
+    from cmjax.tables.synthesis.plan import make_plan, rare_labels
     from cmjax.tables.synthesis.report import audit, page, summary
+    from cmjax.tables.synthesis.sizes import refuse_for_related, require_size, scaled
 
-    require_integer("rows", 1 if rows is None else rows)
+    require_size("--rows", rows, "--scale", scale)
+    are_related = holds_tables(file)
     if plan:
         training = {
             name: value != getattr(DEFAULTS, name) for name, value in asdict(config).items()
         }
         outputs = {"out": out != UNWRITTEN, "report": report, "save_model": save_model}
-        common.notify_given("with --plan", rows=rows, **outputs, **training)
+        common.notify_given("with --plan", rows=rows, scale=scale, **outputs, **training)
     else:
-        _require_outputs(file, out, report, overwrite)
+        _require_outputs(file, out, report, overwrite, are_related)
     if model and (save_model or replace(config, points=None, seed=0) != DEFAULTS):
         raise CmjaxError("--model is trained already. Leave out the options for training.")
     private.require_consistent(privacy, model)
     common.start_jax()
+    if are_related:
+        from cmjax.front.cli import related
+        from cmjax.tables.synthesis.related.plan import Request
+
+        refuse_for_related({"--rows": rows, "--epsilon": privacy.epsilon})
+        request = Request(
+            keys=key,
+            public=public,
+            entity=entity,
+            add_rules=add_rule,
+            drop_rules=drop_rule,
+            rare=rare_labels(pool_rare, keep_rare),
+        )
+        places = related.Places(None if plan else out, report, model, save_model, overwrite)
+        related.synthesize(file, reading, request, given, scale or 1, config, places)
+        return
+    common.notify_given("on a single table", key=key, public=public)
     run = common.open_model(model) if model else None
     if privacy.epsilon is not None or (run and "privacy" in run.config):
         flags = {"keep_rare": keep_rare, "drop_rule": drop_rule, "pool_rare": pool_rare}
@@ -101,7 +131,15 @@ def synthesize(
                 table, reading, privacy.domain, entity, settings, save_model, overwrite, asked_for
             )
         if not plan:
-            private.write(*found, add_rule, given, rows, config.seed, out, report)
+            private.write(
+                *found,
+                add_rule,
+                given,
+                rows or scaled(found[1].facts["rows"], scale),
+                config.seed,
+                out,
+                report,
+            )
         return
     table = heading.read_without_people_in_header(file, reading)
     planned = make_plan(
@@ -118,7 +156,7 @@ def synthesize(
     if plan:
         result("\n".join(summary.in_full(planned)))
     else:
-        note("\n".join(summary.in_short(planned)))
+        note("\n".join([*summary.in_short(planned), summary.HINT]))
     asked = conditions.parse_conditions(planned.schema, given)
     completing.asked_of_model(planned.first, asked)  # It refuses what the rules exclude.
     runs = models.with_later_rows(planned, run, model) if run and model else None
@@ -130,7 +168,7 @@ def synthesize(
     saving = {"out": save_model, "overwrite": overwrite, "progress": True}
     runs = runs or models.train(planned, saving | asdict(config))
     fitted = models.compiled(runs, config.points if model else None, config.seed)
-    with counter("Drawing rows", count := rows or len(table)) as show:
+    with counter("Drawing rows", count := rows or scaled(len(table), scale)) as show:
         drawn = balancing.draw_balanced(planned, fitted, count, asked, config.seed, show)
     made = writing.as_table(planned.release, *drawn, config.seed)
     data.write_table(made, out)
@@ -144,10 +182,12 @@ def synthesize(
         note(f"Wrote {report}.")
 
 
-def _require_outputs(file: Path, out: Path, report: Path | None, overwrite: bool) -> None:
+def _require_outputs(
+    file: Path, out: Path, report: Path | None, overwrite: bool, are_related: bool
+) -> None:
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise CmjaxError(f"The report is a web page. End the name of {report} with .html.")
     if out.resolve() == file.resolve():
         raise CmjaxError(f"The synthetic table would replace {file}. Choose another --out.")
-    for path in filter(None, (out, report)):
+    for path in filter(None, (report,) if are_related else (out, report)):
         common.require_free(path, overwrite)

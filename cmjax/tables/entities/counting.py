@@ -50,6 +50,12 @@ class Entities:
         return np.bincount(self.of_rows)
 
     @cached_property
+    def outermost(self) -> Codes:
+        """Each row's entity by the widest key that parts none, as a customer has many orders."""
+        whole = (key.entity for key in self.keys if self.have_one(key.entity))
+        return min(whole, key=np.max, default=self.of_rows)
+
+    @cached_property
     def one_row_each(self) -> Mask:
         chosen = np.zeros(self.rows, bool)
         chosen[np.unique(self.of_rows, return_index=True)[1]] = True
@@ -76,4 +82,4 @@ class Entities:
 
     def held_out(self, seed: int) -> Mask:
         """The rows of the tenth of the entities that training does not learn from."""
-        return np.isin(self.of_rows, hold_out(np.arange(len(self.sizes)), seed)[1])
+        return np.isin(self.outermost, hold_out(np.arange(self.outermost.max() + 1), seed)[1])

@@ -23,9 +23,15 @@ _NEARLY_AS_MANY = 2 / 3  # Lower would take a city with its state for a person.
 _MOST_PROBED = 2000
 
 
-def find_entities(columns: Sequence[RealColumn], chosen: str | None) -> Entities:
-    """`chosen` is the user's key, or `none`."""
+def find_entities(
+    columns: Sequence[RealColumn], chosen: str | None, ancestors: Sequence[Key] = ()
+) -> Entities:
+    """`chosen` is the user's key, or `none`. A child table has its ancestors' keys instead."""
     rows, found = len(columns[0].codes), _keys(columns)
+    if ancestors:
+        taken = {each.name for each in ancestors}
+        others = [key for key in found if key.name not in taken and _is_other(key, ancestors[0])]
+        return Entities(rows, [*ancestors, *others])
     if chosen is None:
         return Entities(rows, found)
     if tidy(str(chosen)) != "none":

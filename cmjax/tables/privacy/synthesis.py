@@ -88,7 +88,7 @@ def _histories(table: Stage, size: Variable, own: Sequence[str]) -> Histories:
         rules=[rule for rule in table.rules if any(v.name not in names for v in rule.variables)],
         context=[size, *(v for v in (*table.columns, *table.gaps) if v.name in names)],
     )
-    return Histories(replace(table, counts=[size]), later, ())
+    return Histories(replace(table, counts=[size]), later)
 
 
 def _modelled(described: Described, variable: Variable, is_own: bool, blank: Table) -> Released:

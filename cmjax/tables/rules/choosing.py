@@ -9,7 +9,7 @@ from cmjax.rarity import COMMON
 from cmjax.tables.rules.date_parts import DATE_FUNCTIONS
 from cmjax.tables.rules.expressions import FUNCTIONS, Expression, Operation, variables_in
 from cmjax.tables.rules.formulas import MANY_MISSES, Formula, Named
-from cmjax.tables.rules.kinds import LookUp, Ordering, Rule, column_missing_in
+from cmjax.tables.rules.kinds import LookUp, Ordering, Rule, are_comparable, column_missing_in
 from cmjax.tables.rules.parsing import is_date_part, parse_rule
 from cmjax.tables.variables import NamedColumns, Variable
 
@@ -83,7 +83,7 @@ def _other_readings(rule: Rule, real: NamedColumns) -> list[Rule]:
 
 def _has_fitting_columns(rule: Rule) -> bool:
     if isinstance(rule, Ordering):
-        return rule.low.measures == rule.high.measures is not None
+        return are_comparable(rule.low, rule.high)
     amounts = () if isinstance(rule, LookUp) else rule.variables[isinstance(rule, Named) :]
     return all(each.measures for each in amounts)
 

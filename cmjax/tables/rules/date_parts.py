@@ -11,6 +11,11 @@ from cmjax.data.schema.kinds.date.calendar import DAY, HOUR, MINUTE, THURSDAY
 Moments = np.ndarray  # Of datetime64, in microseconds.
 
 
+def first_days(years: Numbers) -> Numbers:
+    days = (np.nan_to_num(years).astype(int) - 1970).astype("M8[Y]").astype("M8[D]").astype(int)
+    return np.where(np.isnan(years), np.nan, days)
+
+
 def _on_days(function: Callable[..., np.ndarray]) -> Callable[..., Numbers]:
     @wraps(function)
     def on_days(*dates: Numbers) -> Numbers:

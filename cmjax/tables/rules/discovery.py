@@ -13,7 +13,7 @@ from cmjax.tables.rules import expressions
 from cmjax.tables.rules.arithmetic import find_arithmetic
 from cmjax.tables.rules.dated import find_dated
 from cmjax.tables.rules.formulas import Formula
-from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule
+from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule, are_comparable
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
 
 FEWEST_ROWS = 30
@@ -189,9 +189,10 @@ def _orderings(columns: Sequence[Variable], exceptions: float) -> list[Ordering]
     found: dict[tuple[Variable, Variable], Ordering] = {}
     for low, own in zip(columns, probe, strict=True):
         least = own - _DAYS_BETWEEN_CLOCKS if low.measures == "date" else own
-        for index in np.flatnonzero((least > probe).mean(1) <= exceptions):
-            high = columns[index]
-            is_candidate = high is not low and high.measures == low.measures
+        for high, is_above in zip(columns, (least > probe).mean(1) <= exceptions, strict=True):
+            # The probe says nothing of a year beside a date.
+            is_candidate = is_above or high.measures != low.measures
+            is_candidate = is_candidate and high is not low and are_comparable(low, high)
             is_new = is_candidate and (high, low) not in found
             if is_new and (rule := _ordering(low, high, exceptions)):
                 found[low, high] = rule
@@ -228,7 +229,7 @@ def has_an_edge(rule: Ordering) -> bool:
     A tail thins out towards zero, and ends soon after. At an edge the rows are as dense as further
     in, or else those that break it lie far off. Dates that are in order are so for a reason.
     """
-    if rule.low.measures == "date":
+    if "date" in (rule.low.measures, rule.high.measures):
         return True
     lows, highs = rule.comparable(rule.low.real, rule.high.real)
     inside, outside = np.sort((highs - lows)[highs >= lows]), (lows - highs)[highs < lows]

@@ -11,10 +11,13 @@ from cmjax.data.schema.kinds.date import zones
 from cmjax.data.schema.kinds.date.calendar import DAY
 from cmjax.tables import conditions
 from cmjax.tables.conditions import Condition, Conditions, step_of
+from cmjax.tables.rules.date_parts import DATE_FUNCTIONS, first_days
 from cmjax.tables.variables import NamedColumns, Variable, gaps_name
 
 WORTH_A_VARIABLE = 0.7  # Nats by which a difference must be narrower than its column.
 _MOST_VALUES_SHOWN = 6
+
+_year = DATE_FUNCTIONS["year"]
 
 
 class Rule:
@@ -136,7 +139,8 @@ class LookUp(Rule):
 class Ordering(Rule):
     """Where two columns stay close, the model also gets their difference, to derive one by.
 
-    Times in zones are compared as instants. A day is on or after the day of a time.
+    Times in zones are compared as instants. A day is on or after the day of a time, and a year is
+    compared with the year of a date.
     """
 
     low: Variable
@@ -170,7 +174,8 @@ class Ordering(Rule):
         if not self.difference:
             return ()
         is_alike = self.low.is_rounded or self.low.resolution == self.high.resolution
-        return (self.high, self.low) if is_alike else (self.high,)
+        is_reversible = is_alike and self.low.measures == self.high.measures
+        return (self.high, self.low) if is_reversible else (self.high,)
 
     def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
         assert self.difference
@@ -210,6 +215,8 @@ class Ordering(Rule):
     ) -> tuple[Numbers, Numbers]:
         """Amounts on one scale. `leniently` takes the second pass of a repeated hour as `high`."""
         low, high = self.low.amounts(low), self.high.amounts(high)
+        if self.low.measures != self.high.measures:
+            return (low, _year(high)) if self.low.holds_years else (_year(low), high)
         if self.low.clock and self.high.clock:
             return (
                 zones.instants_of(np.rint(low * DAY), self.low.clock),
@@ -229,11 +236,19 @@ class Ordering(Rule):
         return np.floor(self._steps(self.high.column.encode_numbers(amounts)).round(4))
 
 
-def _on_clock(days: Numbers, source: Variable, target: Variable) -> Numbers:
-    """What the target's clock reads when the source's reads so."""
+def are_comparable(one: Variable, other: Variable) -> bool:
+    if {one.measures, other.measures} == {"number", "date"}:
+        return one.holds_years or other.holds_years
+    return one.measures == other.measures is not None
+
+
+def _on_clock(amounts: Numbers, source: Variable, target: Variable) -> Numbers:
+    """What the target's clock or calendar reads when the source's reads so."""
+    if source.measures != target.measures:
+        return first_days(amounts) if source.holds_years else _year(amounts)
     if not (source.clock and target.clock) or source.clock == target.clock:
-        return days
-    instants = zones.instants_of(np.rint(days * DAY), source.clock)
+        return amounts
+    instants = zones.instants_of(np.rint(amounts * DAY), source.clock)
     return zones.readings_at(instants, target.clock) / DAY
 
 

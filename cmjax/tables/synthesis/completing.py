@@ -48,7 +48,8 @@ def derivations(stage: Stage, drawn: Collection[str], asked: Conditions) -> list
     waiting: list[Rule] = [rule for rule in stage.one_hot_groups if rule.key in known]
     waiting += [trend for trend in stage.trends if trend.residual in known]
     waiting += [rule for rule in stage.rules if not isinstance(rule, Gaps | Ordering)]
-    waiting += [rule for rule in _of_kind(stage, Ordering) if rule.difference in known]
+    close = {r: r.difference for r in _of_kind(stage, Ordering) if r.difference in known}
+    waiting += sorted(close, key=lambda rule: close[rule].entropy)  # type: ignore[union-attr]
     derived: dict[Variable, Rule] = {}
 
     def is_binding(rule: Rule) -> bool:
@@ -86,7 +87,8 @@ def complete(
             )
             rows[moment.name] = np.where(fits, timed, cells)
     for look_up in _of_kind(stage, LookUp):
-        rows[look_up.key.name] = look_up.nearest_keys(rows[look_up.key.name])
+        keys = rows[look_up.key.name]
+        rows[look_up.key.name] = np.where(np.isnan(keys), np.nan, look_up.nearest_keys(keys))
     _set_gaps(stage, rows)
     faults: dict[Rule, Mask] = {}
     for rule, target in derived:

@@ -5,10 +5,11 @@ breaks a rule is drawn again.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from cmjax.data.column_cells import Mask
 from cmjax.data.notices import listing, notify
@@ -19,18 +20,23 @@ from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rules.kinds import Follows, LookUp, Rule
 from cmjax.tables.synthesis import completing
-from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories
+from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories, running_sums
 from cmjax.tables.synthesis.models import Models
-from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.synthesis.plan import Plan, meeting
 from cmjax.tables.synthesis.proposing import BATCH, Proposer
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import NamedColumns, Variable, joined, rows_at
+from cmjax.tables.variables import NamedColumns, joined, rows_at
 from cmjax.workflow.fitting import Fitted
 
 _LEAST_KEPT = 0.005  # Of the drawn rows. With fewer, the rules count as impossible.
 _NOTABLE_LOSS = 0.4  # Deriving a weekday from another day loses two in seven, and no harm.
 _MOST_TRIES = 40  # For an entity's next row. If none keeps the rules, its history ends there.
-_ENTITY = "(entity)"
+_MOST_AT_ONCE = 2**17  # Rows.
+ENTITY = "(entity)"
+
+Counts = Int[np.ndarray, " entities"]
+# Gives the next rows the columns of their parents, and on request those of other second parents.
+Inherit = Callable[[NamedColumns, bool], NamedColumns]
 
 
 class Drawn(NamedTuple):
@@ -50,13 +56,11 @@ def draw(
 ) -> Drawn:
     """`count` rows. The last entity may lose some of its own to that."""
     require_memory("A table of", count, "rows", 100 * len(plan.release.columns))
-    first = _Drawer(plan, plan.first, models.first, given, seed)
-    _report_limits(first)
+    first = Drawer(plan, plan.first, models.first, given, seed)
+    report_limits(first)
     if plan.histories:
-        stage = plan.histories.later
-        of_later_rows = {c.name: given[c.name] for c in stage.columns if c.name in given}
-        later = _Drawer(plan, stage, models.later or models.first, of_later_rows, seed)
-        batches = _whole_entities(plan.histories, first, later, given, count)
+        later = Drawer(plan, plan.histories.later, models.later or models.first, given, seed)
+        batches = _whole_entities(plan.histories, first, later, count)
     else:
         batches = first.good_rows()
     parts, kept = [], 0
@@ -66,37 +70,38 @@ def draw(
         show(min(kept, count))
     first.report_losses()
     rows = rows_at(joined(parts), slice(count))
-    entity = np.unique(rows.get(_ENTITY, np.arange(count)), return_inverse=True)[1]
+    entity = np.unique(rows.get(ENTITY, np.arange(count)), return_inverse=True)[1]
     return Drawn(rows | {each.name: each.seen(rows) for each in plan.columns}, entity)
 
 
-def meeting(columns: Sequence[Variable], rows: NamedColumns, given: Conditions) -> Mask:
-    met = np.ones(len(rows[columns[0].name]), bool)
-    for each in columns:
-        if each.name in given:
-            met &= given[each.name].holds(each.seen(rows))
-    return met
-
-
-class _Drawer:
+class Drawer:
     """Draws the rows of one stage, and counts those that it has to drop."""
 
     def __init__(
-        self, plan: Plan, stage: Stage, model: Fitted, given: Conditions, seed: int
+        self, plan: Plan, stage: Stage, model: Fitted | None, given: Conditions, seed: int
     ) -> None:
-        self.plan, self.stage, self.given = plan, stage, given
-        self.asked = completing.asked_of_model(stage, given)
+        self.plan, self.stage, self.of_table = plan, stage, given
+        self.given = {each.name: given[each.name] for each in stage.columns if each.name in given}
+        self.asked = completing.asked_of_model(stage, self.given)
         self.proposer = Proposer(plan, stage, model, self.asked, seed)
         self.derived = completing.derivations(stage, self.proposer.names, self.asked)
         self.tried, self.kept, self.broken = 0, 0, Counter[Rule]()
 
     def attempt(
-        self, size: int, known: NamedColumns, given: Conditions
+        self, size: int, known: NamedColumns, runs: Mask | None = None
     ) -> tuple[NamedColumns, Mask]:
-        """Rows that go on from what is `known`, and which of them may stay."""
+        """Rows that go on from what is `known`, and which of them may stay.
+
+        Where `runs` is set, a row takes its steps from the one just above it.
+        """
         rows = known | self.proposer.propose(size, known)
+        for rule in self.stage.rules:
+            if isinstance(rule, Follows) and runs is not None:
+                steps = rows[rule.step.name]
+                earlier = {**rows, rule.step.name: running_sums(steps, runs) - steps}
+                rows[rule.value.name] = rule.derive(rule.value, earlier)
         faults = completing.complete(self.stage, rows, self.derived, self.given)
-        good = meeting(self.plan.columns, rows, given)
+        good = meeting(self.plan.columns, rows, self.of_table, size)
         for rule, is_broken in faults.items():
             good &= ~is_broken
             self.broken[rule] += int(is_broken.sum())
@@ -105,12 +110,12 @@ class _Drawer:
 
     def good_rows(self) -> Iterator[NamedColumns]:
         while self.tried < 4 * BATCH or self.kept >= _LEAST_KEPT * self.tried:
-            rows, good = self.attempt(BATCH, {}, self.given)
+            rows, good = self.attempt(BATCH, {})
             yield rows_at(rows, good)
-        raise _too_few(self.given, self.broken)
+        raise too_few(self.given, self.broken)
 
     def report_losses(self) -> None:
-        if (lost := 1 - self.kept / self.tried) > _NOTABLE_LOSS and self.broken.total():
+        if (lost := 1 - self.kept / max(self.tried, 1)) > _NOTABLE_LOSS and self.broken.total():
             notify(
                 f"{lost:.0%} of the drawn rows were dropped, most of them for the rule "
                 f"{self.broken.most_common(1)[0][0]}. The columns in it may be less like the real "
@@ -118,44 +123,75 @@ class _Drawer:
             )
 
 
-def _whole_entities(
-    histories: Histories, first: _Drawer, later: _Drawer, given: Conditions, count: int
-) -> Iterator[NamedColumns]:
-    """Batches of entities with all their rows, and no more of them than `count` rows need."""
-    entities, made = 0, 0
-    for waiting in first.good_rows():
-        while len(waiting[SIZE]):
-            needed = np.cumsum(waiting[SIZE]).searchsorted(count - made) + 1
-            starts, waiting = rows_at(waiting, slice(needed)), rows_at(waiting, slice(needed, None))
-            starts[_ENTITY] = entities + np.arange(len(starts[SIZE]))
-            starts[LEFT] = starts[SIZE] - 1
-            generations = [starts]
-            while len(generations) < count - made and (generations[-1][LEFT] > 0).any():
-                before = rows_at(generations[-1], generations[-1][LEFT] > 0)
-                generations.append(_next_rows(histories, later, before, given))
-            rows = joined(generations)
-            entities, made = entities + len(starts[SIZE]), made + len(rows[SIZE])
-            yield rows_at(rows, rows[_ENTITY].argsort(kind="stable"))
+def _nothing(rows: NamedColumns, deal_again: bool) -> NamedColumns:
+    return {}
 
 
-def _next_rows(
-    histories: Histories, later: _Drawer, before: NamedColumns, given: Conditions
+def whole_histories(
+    histories: Histories,
+    later: Drawer,
+    starts: NamedColumns,
+    inherit: Inherit = _nothing,
+    most_rounds: int | None = None,
 ) -> NamedColumns:
-    """A row to follow each of these, where one can be drawn."""
-    known, found = before | histories.context(before), []
-    waiting, tries = np.arange(len(before[LEFT])), 0
+    """These first rows with all that follow them, by entity."""
+    rounds, last = [starts], starts
+    while len(rounds) != most_rounds and (last[LEFT] > 0).any():
+        before = rows_at(last, last[LEFT] > 0)
+        strides = np.minimum(np.ceil(before[SIZE] / histories.longest), before[LEFT]).astype(int)
+        rows = next_rows(later, before | histories.totals(before), inherit, strides)
+        last = rows_at(rows, np.diff(rows[ENTITY], append=-1) != 0)
+        rounds.append({name: rows[name] for name in starts})
+    rows = joined(rounds)
+    return rows_at(rows, rows[ENTITY].argsort(kind="stable"))
+
+
+def next_rows(
+    drawer: Drawer, known: NamedColumns, inherit: Inherit, strides: Counts | int = 1
+) -> NamedColumns:
+    """For each of these entities at least one more row, if it can be drawn, and at most `strides`.
+
+    `known` has the number of rows that are left with that one.
+    """
+    waiting = np.arange(len(known[LEFT]))
+    chosen = waiting.repeat(strides)
+    runs, own = np.diff(chosen, prepend=-1) == 0, rows_at(known, chosen)
+    own[LEFT] = own[LEFT] - running_sums(runs * 1.0, runs)
+    rows, good = drawer.attempt(len(chosen), own | inherit(own, False), runs)
+    good = running_sums(~good * 1.0, runs) == 0
+    found, waiting, tries = [rows_at(rows, good)], np.setdiff1d(waiting, chosen[good]), 1
     while len(waiting) and tries < _MOST_TRIES:
         copies = 1 + 2 * tries  # Each round has a cost of its own, so later ones try more at once.
-        chosen = waiting.repeat(copies)
-        rows, good = later.attempt(len(chosen), rows_at(known, chosen), given)
-        done, first_good = np.unique(chosen[good], return_index=True)
-        found.append(rows_at(rows, np.flatnonzero(good)[first_good]))
-        waiting, tries = np.setdiff1d(waiting, done), tries + copies
+        for block in np.array_split(waiting, -(-len(waiting) * copies // _MOST_AT_ONCE)):
+            own = rows_at(known, chosen := block.repeat(copies))
+            rows, good = drawer.attempt(len(chosen), own | inherit(own, tries > 1))
+            done, first_good = np.unique(chosen[good], return_index=True)
+            found.append(rows_at(rows, np.flatnonzero(good)[first_good]))
+            waiting = np.setdiff1d(waiting, done)
+        tries += copies
     rows = joined(found)
     return rows | {LEFT: rows[LEFT] - 1}
 
 
-def _report_limits(drawer: _Drawer) -> None:
+def _whole_entities(
+    histories: Histories, first: Drawer, later: Drawer, count: int
+) -> Iterator[NamedColumns]:
+    """Batches of entities with all their rows, and no more of them than `count` rows need."""
+    entities, made = 0, 0
+    batches = first.good_rows()
+    while True:
+        parts = [next(batches)]
+        while sum(part[SIZE].sum() for part in parts) < min(count - made, _MOST_AT_ONCE):
+            parts.append(next(batches))
+        starts = joined(parts)
+        starts = rows_at(starts, slice(np.cumsum(starts[SIZE]).searchsorted(count - made) + 1))
+        starts |= {ENTITY: entities + np.arange(len(starts[SIZE])), LEFT: starts[SIZE] - 1}
+        rows = whole_histories(histories, later, starts, most_rounds=count - made)
+        entities, made = entities + len(starts[SIZE]), made + len(rows[SIZE])
+        yield rows
+
+
+def report_limits(drawer: Drawer) -> None:
     lacking = [name for name in drawer.proposer.lacking if name != SIZE]
     if lacking and not drawer.plan.is_private:
         notify(
@@ -173,7 +209,7 @@ def _report_limits(drawer: _Drawer) -> None:
             )
 
 
-def _too_few(given: Conditions, broken: Counter[Rule]) -> CmjaxError:
+def too_few(given: Conditions, broken: Counter[Rule]) -> CmjaxError:
     asked = f" together with {listing(conditions.texts_of(given))}" if given else ""
     if not broken.total():
         conditions.refuse(conditions.texts_of(given), "No row that is drawn meets it")

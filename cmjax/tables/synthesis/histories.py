@@ -1,74 +1,63 @@
-"""An entity's rows in their order. Each is drawn given the one before, and how many are left.
+"""An entity's rows in their order. Each is drawn given those before, and how many are left.
 
-One model draws an entity's own columns with its first row and its number of rows. A second draws
-the later rows. It sees the row before only in coarse bins, so the values that an entity's rows
-repeat do not reach it.
+One model draws an entity's first row, and a second draws the later ones. In a flat table the first
+also draws the entity's own columns and its number of rows. In a child table, it is told those of
+the parent instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from cmjax.data import Column, counting_labels, labelled
-from cmjax.data.column_cells import Numbers
+from cmjax.data import Column
+from cmjax.data.column_cells import Mask, Numbers
 from cmjax.rarity import COMMON
 from cmjax.tables.conditions import step_of
 from cmjax.tables.entities.counting import Entities
-from cmjax.tables.rules.kinds import WORTH_A_VARIABLE, Follows, LookUp, Rule
+from cmjax.tables.rules.kinds import WORTH_A_VARIABLE, Follows, LookUp, Ordering, Rule
+from cmjax.tables.synthesis.context import Clue, Coarse
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import NamedColumns, Variable
+from cmjax.tables.variables import NamedColumns, Variable, rows_at
 
 SIZE = "(number of rows)"
 LEFT = "(rows left)"
 
 RowNumbers = Int[np.ndarray, " rows"]
 
-# Finer bins tell the second model more, but an entity's own would come to single it out.
-_OWN_BINS, _VARYING_BINS = 8, 24
 _IN_ORDER = 0.98  # Of the steps, since a real history has the odd slip.
-
-
-class Coarse(NamedTuple):
-    """A variable of the row before, as the model of later rows is told it."""
-
-    source: Variable
-    column: Column
-    edges: Float[np.ndarray, " edges"]
-
-    @classmethod
-    def of(cls, source: Variable, cells: Numbers) -> "Coarse":
-        name = f"(before: {source.name})"
-        if states := source.column.states:
-            return cls(source, labelled(name, counting_labels(states + 1)), np.arange(states))
-        known = cells[~np.isnan(cells)]
-        bins = _OWN_BINS if source.is_own else _VARYING_BINS
-        levels = np.arange(1, bins) / bins
-        edges = np.unique(np.quantile(known, levels, method="lower")) if len(known) else known
-        return cls(source, Column(name, "integer"), edges)
-
-    def bins(self, cells: Numbers) -> Numbers:
-        """A gap has one of its own."""
-        of_gap = self.source.column.states or -1
-        return np.where(np.isnan(cells), of_gap, self.edges.searchsorted(cells)).astype(float)
+_LONG = 500  # Rows of one entity.
 
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """The two stages of a table with entities."""
+    """The two stages of a table with entities.
+
+    Attributes:
+        averaged: The numbers whose mean bin over an entity's rows so far is a clue.
+        longest: A longer history is learned from so many rows, and drawn in about so many rounds.
+    """
 
     first: Stage
     later: Stage
-    told: Sequence[Coarse]
+    averaged: Sequence[Coarse] = ()
+    longest: int = _LONG
 
-    def context(self, before: NamedColumns) -> NamedColumns:
-        return {each.column.name: each.bins(each.source.seen(before)) for each in self.told}
+    def totals(self, rows: NamedColumns) -> NamedColumns:
+        """What the means need, once these rows are counted too."""
+        found = {}
+        for each in self.averaged:
+            bins, (total, count) = each.bins(rows), _names_of_totals(each.clue.name)
+            found[total] = rows.get(total, 0) + bins.clip(0)
+            found[count] = rows.get(count, 0) + (bins >= 0) * 1.0
+        return found
 
 
-def histories(table: Stage, entities: Entities) -> Histories:
-    """Divide the stage of all rows."""
+def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = ()) -> Histories:
+    """Divide the stage of all rows. A child table has `inherited` the columns of its ancestors."""
     varying = [each for each in table.columns if not each.is_own]
     order = _in_order(varying, entities)
     is_later = np.r_[False, np.diff(entities.of_rows[order]) == 0]
@@ -76,23 +65,75 @@ def histories(table: Stage, entities: Entities) -> Histories:
     before[order], later_rows[order] = np.roll(order, 1), is_later
     left = np.empty(len(order))  # After each row.
     left[order] = np.cumsum(entities.sizes)[entities.of_rows[order]] - np.arange(len(order)) - 1
-
     size = Variable(Column(SIZE, "integer"), entities.sizes[entities.of_rows] * 1.0, entities)
+    longest = max(_LONG, 2 * int(np.median(entities.sizes)))
+
     rules = [rule for rule in table.rules if not all(each.is_own for each in rule.variables)]
     steps = _following(varying, rules, before, later_rows)
-    sources = [*table.columns, size, Variable(Column(LEFT, "integer"), left, entities)]
-    told = [Coarse.of(each, each.real[before][later_rows]) for each in sources]
-    # Bins show no real value, so nothing in them needs to count entities.
-    context = [Variable(c.column, c.bins(c.source.real[before]), Entities(len(left))) for c in told]
     later = Stage(
-        rows=later_rows,
+        rows=later_rows & _thinned(size.real, longest),
         columns=[each for each in varying if all(each is not rule.value for rule in steps)],
         gaps=[each for each in table.gaps if not each.is_own],
         rules=[*steps, *rules],
         counts=[rule.step for rule in steps],
-        context=context,
     )
-    return Histories(replace(table, rows=~later_rows, counts=[size]), later, told)
+    real = {each.name: each.real for each in (*table.columns, *table.gaps, size)} | {LEFT: left}
+    of_parents = {each.name: each.real for each in inherited}
+    averaged = [Coarse.of(Clue.of(v), real) for v in later.columns if not v.column.states]
+    found = Histories(replace(table, rows=~later_rows, counts=[size]), later, averaged, longest)
+
+    for name, cells in found.totals(real).items():
+        real[name] = running_sums(cells[order], is_later)[order.argsort()]
+    own = [Clue.of(each) for each in (*inherited, size)]
+    clues = [*own, *map(Clue.of, table.columns), *_of_course(found, steps, rules)]
+    always = [Clue(LEFT, itemgetter(LEFT))]
+    later = later.briefed("before", rows_at(real, before) | of_parents, clues, always)
+    first = replace(found.first, counts=[]) if inherited else found.first
+    return replace(found, first=first, later=later)
+
+
+def _thinned(sizes: Numbers, longest: int) -> Mask:
+    """About `longest` rows of a longer history, so that a model does not learn one entity."""
+    return np.random.default_rng(0).random(len(sizes)) * sizes < longest
+
+
+def running_sums(cells: Numbers, goes_on: Mask) -> Numbers:
+    """The sum of each cell and those above it. It starts again at each that does not go on."""
+    sums = np.cumsum(cells)
+    return sums - (sums - cells)[~goes_on][np.cumsum(~goes_on) - 1]
+
+
+def _of_course(
+    histories: Histories, steps: Sequence[Follows], rules: Sequence[Rule]
+) -> Iterator[Clue]:
+    """The clues to where a history stands: its means, its ages, and the room that it has left."""
+    yield Clue(LEFT, itemgetter(LEFT))
+    for each in histories.averaged:
+        yield Clue(f"mean of {each.clue.name}", partial(_mean, each.clue.name))
+    for rule in rules:
+        if isinstance(rule, Ordering) and rule.low.is_own != rule.high.is_own:
+            yield Clue(f"{rule.high.name} - {rule.low.name}", partial(_apart, rule))
+    for rule in steps:
+        yield Clue(f"room for {rule.value.name}", partial(_room, rule.value))
+
+
+def _names_of_totals(name: str) -> tuple[str, str]:
+    return f"(total of {name})", f"(count of {name})"
+
+
+def _mean(name: str, known: NamedColumns) -> Numbers:
+    total, count = (known[each] for each in _names_of_totals(name))
+    return np.where(count > 0, total / count.clip(1), np.nan)
+
+
+def _apart(rule: Ordering, known: NamedColumns) -> Numbers:
+    low, high = rule.comparable(rule.low.seen(known), rule.high.seen(known))
+    return high - low
+
+
+def _room(variable: Variable, known: NamedColumns) -> Numbers:
+    """How far it can rise in each row that is left."""
+    return (variable.bounds.inner[1] - variable.seen(known)) / known[LEFT].clip(1)
 
 
 def _in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:

@@ -1,18 +1,21 @@
 """Decide, without training, what becomes of each column and what the models are to learn."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cmjax.data import Dataset, ReadOptions, Schema, Table
+from cmjax.data.column_cells import Mask
 from cmjax.data.notices import counted, listing, notify
 from cmjax.errors import CmjaxError
+from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules import choosing
 from cmjax.tables.rules.discovery import find_rules
 from cmjax.tables.rules.kinds import Rule
 from cmjax.tables.rules.trends import find_trends
+from cmjax.tables.synthesis.context import Clue
 from cmjax.tables.synthesis.gate.admission import Admitted, admit
 from cmjax.tables.synthesis.gate.labels import Rare
 from cmjax.tables.synthesis.gate.release import Release
@@ -27,12 +30,14 @@ class Plan:
 
     Attributes:
         first: The stage of each entity's first row. Without entities, that is every row.
+        inherited: In a child table, the columns of each row's ancestors.
         is_private: Whether a private model's own rows stand in for the real ones.
     """
 
     admitted: Admitted
     first: Stage
     histories: Histories | None
+    inherited: Sequence[Variable] = ()
     is_private: bool = False
 
     @property
@@ -59,6 +64,10 @@ class Plan:
     def real(self) -> NamedColumns:
         return _real_rows(self.admitted)
 
+    def meeting(self, given: Conditions) -> Mask:
+        """The real rows that meet the conditions."""
+        return meeting(self.columns, self.real, given, self.entities.rows)
+
     def dataset(self, stage: Stage, seed: int) -> Dataset:
         added = {each.name for each in (*stage.helpers, *stage.context)}
         if clashes := added.intersection(self.schema.order):
@@ -81,35 +90,60 @@ def make_plan(
     keep_rare: bool = False,
 ) -> Plan:
     """`known` is the schema of a model that is trained already."""
-    if source.image_shape:
-        raise CmjaxError(f"{source.source} holds images. Draw those with `cmjax sample`.")
+    admitted = admit(source, reading, entity, rare_labels(pool_rare, keep_rare), known)
+    real, pooled = _real_rows(admitted), admitted.pooled
+    found = find_rules(admitted.columns, list(admitted.gaps.values()), real, pooled)
+    own = [required(text, admitted.columns, real, pooled, source.source) for text in add_rules]
+    return staged(admitted, choosing.chosen(found, own, drop_rules, admitted.columns, real), found)
+
+
+def rare_labels(pool_rare: bool, keep_rare: bool) -> Rare:
     if pool_rare and keep_rare:
         raise CmjaxError(
             "Rare labels cannot be both kept and pooled. Give --keep-rare or --pool-rare."
         )
-    rare = Rare.POOLED if pool_rare else Rare.KEPT if keep_rare else Rare.WITHHELD
-    admitted = admit(source, reading, entity, rare, known)
-    gaps = list(admitted.gaps.values())
-    found = find_rules(admitted.columns, gaps, _real_rows(admitted), admitted.pooled)
-    rules = _chosen(admitted, found, add_rules, drop_rules)
-    table = Stage(np.ones(len(source), bool), admitted.columns, gaps, rules)
-    divided = histories(table, admitted.entities) if admitted.entities.sizes.max() > 1 else None
+    return Rare.POOLED if pool_rare else Rare.KEPT if keep_rare else Rare.WITHHELD
+
+
+def required(
+    text: str,
+    columns: Sequence[Variable],
+    real: NamedColumns,
+    pooled: Mapping[str, float],
+    source: str,
+) -> Rule:
+    rule = choosing.required(text, columns, real, pooled, source)
+    if broken := int(rule.exceptions(real).sum()):
+        notify(f"The rule {rule} is broken in {counted(broken, 'real row')}, but will be kept.")
+    return rule
+
+
+def staged(
+    admitted: Admitted,
+    rules: Sequence[Rule],
+    found: Sequence[Rule],
+    inherited: Sequence[Variable] = (),
+) -> Plan:
+    """The plan that keeps these rules. `found` has those that were turned off too."""
+    entities, gaps = admitted.entities, list(admitted.gaps.values())
+    table = Stage(np.ones(entities.rows, bool), admitted.columns, gaps, rules)
+    divided = histories(table, entities, inherited) if entities.sizes.max() > 1 else None
     first = divided.first if divided else table
     # A formula that was turned off must not come back as a trend.
     first = replace(first, trends=find_trends(first.columns, first.rows, [*rules, *found]))
-    return Plan(admitted, first, divided and replace(divided, first=first))
+    if inherited:
+        known = {each.name: each.real for each in inherited}
+        first = first.briefed("parent", known, [*map(Clue.of, inherited)])
+    return Plan(admitted, first, divided and replace(divided, first=first), inherited)
+
+
+def meeting(columns: Sequence[Variable], rows: NamedColumns, given: Conditions, count: int) -> Mask:
+    met = np.ones(count, bool)
+    for each in columns:
+        if each.name in given:
+            met &= given[each.name].holds(each.seen(rows))
+    return met
 
 
 def _real_rows(admitted: Admitted) -> NamedColumns:
     return {each.name: each.real for each in (*admitted.columns, *admitted.gaps.values())}
-
-
-def _chosen(
-    admitted: Admitted, found: Sequence[Rule], added: Sequence[str], dropped: Sequence[str]
-) -> list[Rule]:
-    columns, real, pooled = admitted.columns, _real_rows(admitted), admitted.pooled
-    own = [choosing.required(text, columns, real, pooled, admitted.table.source) for text in added]
-    for rule in own:
-        if broken := int(rule.exceptions(real).sum()):
-            notify(f"The rule {rule} is broken in {counted(broken, 'real row')}, but will be kept.")
-    return choosing.chosen(found, own, dropped, columns, real)

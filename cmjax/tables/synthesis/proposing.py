@@ -14,11 +14,11 @@ from cmjax.tables import conditions
 from cmjax.tables.answers import Values, sample_chunks
 from cmjax.tables.conditions import Condition, Conditions, Query
 from cmjax.tables.rules.kinds import Follows
+from cmjax.tables.synthesis.given_roots import GivenRoots, are_roots
 from cmjax.tables.synthesis.histories import SIZE
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable
-from cmjax.training.scoring import in_chunks
 from cmjax.workflow.fitting import Fitted
 
 BATCH = 4096  # Rows drawn at once. More waste draws on a small table.
@@ -26,39 +26,45 @@ _CONDITIONAL_BATCH = 256  # A long history is drawn a row at a time, so this is 
 
 
 class Proposer:
-    """`asked` has the conditions that the model is to meet."""
+    """`asked` has the conditions that the model is to meet. A table of keys alone has no model."""
 
     def __init__(
-        self, plan: Plan, stage: Stage, model: Fitted, asked: Conditions, seed: int
+        self, plan: Plan, stage: Stage, model: Fitted | None, asked: Conditions, seed: int
     ) -> None:
-        self.plan, self.stage, self.model, self.asked = plan, stage, model, asked
+        self.plan, self.stage, self.asked = plan, stage, asked
         is_later = stage is not plan.first
         self.random = np.random.default_rng([seed, 3 + is_later])
         self.key = jax.random.fold_in(jax.random.key(seed), 1) if is_later else jax.random.key(seed)
-        self.names, self.spare = set(model.schema.names), np.zeros((0, len(model.schema.names)))
+        self.names = set(model.schema.names if model else ())
+        self.spare = np.zeros((0, len(self.names)))
+        if model:
+            self.model = model
         # A model that took an entity's rows for strangers has learned its values by heart.
         is_for_entities = not self.names.isdisjoint([SIZE, *(each.name for each in stage.context)])
-        self.knows_people = bool(plan.histories) and not is_for_entities
+        self.knows_people = bool(plan.histories) and not (is_for_entities or plan.inherited)
 
     @property
     def lacking(self) -> list[str]:
         return [each.name for each in self.stage.helpers if each.name not in self.names]
 
-    def propose(self, size: int, context: NamedColumns) -> NamedColumns:
+    def propose(self, size: int, known: NamedColumns) -> NamedColumns:
         """The stage's columns and helpers, given those of its context that the model knows."""
-        drawn, rows = self._drawn(size, context), self._stand_ins(size)
+        if not self.names:
+            return self._stand_ins(size)
+        drawn, rows = self._drawn(size, known), self._stand_ins(size)
         for each in (*self.stage.columns, *self.stage.helpers):
             if each.name in self.names and each not in self._replaced:
                 cells = each.rounded(drawn[:, self.model.schema.index(each.name)])
                 rows[each.name] = self._through_gate(each, cells)
         return rows
 
-    def _drawn(self, size: int, context: NamedColumns) -> Values:
+    def _drawn(self, size: int, known: NamedColumns) -> Values:
         self.key, key = jax.random.split(self.key)
-        if told := [each.name for each in self.stage.context if each.name in self.names]:
+        if self._told:
+            context = self.stage.briefing.context(known) if self.stage.briefing else known
             x = np.tile(self._query.row, (size, 1))
-            for name in told:
-                x[:, self.model.schema.index(name)] = context[name]
+            for index, each in self._told.items():
+                x[:, index] = context[each.name]
             return self._query.mended(self._filled(x, key))
         while len(self.spare) < size:  # One size of batch means one compiled program.
             chunks = sample_chunks(self.model.circuit, key, BATCH, self._query)
@@ -67,11 +73,28 @@ class Proposer:
         return drawn
 
     def _filled(self, x: Values, key: PRNGKeyArray) -> Values:
-        fill: Callable[..., Any] = partial(sample_conditional, where=self._query.where)
         # Padding with zeros could contradict the conditions, so the last chunk repeats rows.
         padded = np.pad(x, ((0, -len(x) % _CONDITIONAL_BATCH), (0, 0)), mode="edge")
-        filled = in_chunks(fill, self.model.circuit, padded, size=_CONDITIONAL_BATCH, key=key)
-        return filled[: len(x)]
+        chunks = np.split(padded, len(padded) // _CONDITIONAL_BATCH)
+        filled = [self._fill(own, jax.random.fold_in(key, n)) for n, own in enumerate(chunks)]
+        return np.concatenate(filled)[: len(x)]
+
+    @cached_property
+    def _told(self) -> dict[int, Variable]:
+        """The context, by its places in the model."""
+        known = (each for each in self.stage.context if each.name in self.names)
+        return {self.model.schema.index(each.name): each for each in known}
+
+    @cached_property
+    def _fill(self) -> Callable[[Values, PRNGKeyArray], Any]:
+        circuit, rows = self.model.circuit, self.stage.rows
+        if not (self.stage.briefing and are_roots(circuit, list(self._told))):
+            return partial(sample_conditional, circuit, where=self._query.where)
+        values = {
+            index: np.arange(v.column.states) if v.column.states else np.unique(v.real[rows])
+            for index, v in self._told.items()
+        }
+        return GivenRoots(circuit, self._query, values).fill
 
     @cached_property
     def _query(self) -> Query:

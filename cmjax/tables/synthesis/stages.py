@@ -8,10 +8,13 @@ import numpy as np
 
 from cmjax.data import Column, Dataset, Schema, counting_labels, labelled
 from cmjax.data.column_cells import Mask
+from cmjax.data.dataset import ConditionalDataset
 from cmjax.data.schema.kinds import date
+from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Rule
 from cmjax.tables.rules.trends import Trend
+from cmjax.tables.synthesis.context import Briefing, Clue, briefing
 from cmjax.tables.variables import NamedColumns, Variable
 
 _DAYS_THAT_BINS_RESOLVE = 3
@@ -26,6 +29,7 @@ class Stage:
         gaps: The variables that mark gaps.
         counts: What it draws of a history: the number of rows, or steps from the row before.
         context: What it is told, and never draws.
+        briefing: How the context is made, unless it is known as it is.
         trends: They sharpen what it draws, where no condition or rule needs their columns.
     """
 
@@ -36,6 +40,19 @@ class Stage:
     counts: Sequence[Variable] = ()
     context: Sequence[Variable] = ()
     trends: Sequence[Trend] = ()
+    briefing: Briefing | None = None
+
+    def briefed(
+        self, role: str, known: NamedColumns, clues: Sequence[Clue], always: Sequence[Clue] = ()
+    ) -> "Stage":
+        """With a context made of these clues, which are read from what is `known` of real rows."""
+        if not self.rows.any():
+            return self
+        found = briefing(role, [*self.columns, *self.helpers], self.rows, known, clues, always)
+        cells = found.context(known)
+        # Bins show no real value, so nothing in them needs to count entities.
+        context = [Variable(c, cells[c.name], Entities(len(self.rows))) for c in found.columns]
+        return replace(self, context=context, briefing=found)
 
     @cached_property
     def times_of_day(self) -> dict[Variable, Variable]:
@@ -67,7 +84,11 @@ class Stage:
         explained = {rule.gaps for rule in self.rules if isinstance(rule, Gaps) and rule.exactly}
         orderings = (rule for rule in self.rules if isinstance(rule, Ordering))
         trending = {trend.result for trend in self.trends}
-        differences = (rule.difference for rule in orderings if rule.high not in trending)
+        differences = (
+            rule.difference
+            for rule in orderings
+            if rule.high not in trending and any(each in self.columns for each in rule.targets)
+        )
         return [
             *(each for each in self.gaps if each not in explained),
             *filter(None, differences),
@@ -92,7 +113,8 @@ class Stage:
         added = (each.name for each in (*self.helpers, *self.context))
         columns = tuple(each.column for each in self.variables)
         schema = replace(schema, columns=columns, order=(*schema.order, *added))
-        return split(schema, self.shown(seed), self.rows, held_out)
+        found = split(schema, self.shown(seed), self.rows, held_out)
+        return ConditionalDataset(schema, found.train, found.valid, given=len(self.context))
 
 
 def _as_label(flags: Sequence[Variable]) -> Variable:

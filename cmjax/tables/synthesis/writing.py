@@ -1,6 +1,7 @@
 """Drawn rows as a table like the real one. It is built from the release alone."""
 
 import io
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from jaxtyping import Shaped
 
 from cmjax.data import Table
 from cmjax.data.column_cells import Mask
@@ -18,12 +20,23 @@ from cmjax.tables.synthesis.gate.release import Release, Released
 from cmjax.tables.synthesis.gate.specimens import GAP, written
 from cmjax.tables.variables import NamedColumns, gaps_name
 
+Keys = Shaped[np.ndarray, " rows"]  # Text, or None for a null key.
 
-def as_table(release: Release, rows: NamedColumns, entity: Codes, seed: int) -> Table:
+
+def as_table(
+    release: Release,
+    rows: NamedColumns,
+    entity: Codes,
+    seed: int,
+    keys: Mapping[str, Keys] | None = None,
+) -> Table:
+    """`keys` has the made-up cells that other tables must agree with."""
     random, columns = np.random.default_rng([seed, 1]), []
     for each in release.columns:
         there = rows.get(gaps_name(each.name), np.zeros(len(entity))) == 0
-        if each.column:
+        if keys and each.name in keys:
+            columns.append(_keys(each, keys[each.name]))
+        elif each.column:
             columns.append(_drawn(each, rows[each.name], there))
         elif each.placeholders:
             owner = entity if each.is_own else np.arange(len(entity))
@@ -49,6 +62,15 @@ def _drawn(released: Released, values: np.ndarray, there: Mask) -> pd.Series:
     if is_value.any():
         cells = written(cells, is_value, distinct[is_value], column, specimens)
     return cells.take(places)
+
+
+def _keys(released: Released, keys: Keys) -> pd.Series:
+    there = pd.notna(keys)
+    try:
+        cells = [*map(released.as_cell, keys[there])]
+    except (ValueError, ArithmeticError):  # Not all keys of the parent are of this column's type.
+        cells = keys[there].tolist()
+    return _made_up(released.specimens.series, cells, there)
 
 
 def _made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:

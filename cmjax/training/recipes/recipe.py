@@ -24,11 +24,13 @@ class Layout(NamedTuple):
         support: How many values each takes, with 0 for a numeric one.
         image_shape: `(height, width, channels)` if rows are images.
         pixels: Whether they are 8-bit images.
+        given: How many of the last ones are known whenever the others are drawn.
     """
 
     support: tuple[int, ...]
     image_shape: ImageShape | None = None
     pixels: bool = False
+    given: int = 0
 
     @property
     def is_photo(self) -> bool:

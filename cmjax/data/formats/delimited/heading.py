@@ -17,7 +17,7 @@ from cmjax.data.notation import (
 )
 from cmjax.data.notices import counted, notify
 from cmjax.data.options import ReadOptions
-from cmjax.errors import CmjaxError
+from cmjax.errors import CmjaxError, NoRowsError
 
 Row = Sequence[str]
 
@@ -56,8 +56,8 @@ class _Votes(NamedTuple):
     numbers: int = 0
 
 
-def no_rows(source: str) -> CmjaxError:
-    return CmjaxError(
+def no_rows(source: str) -> NoRowsError:
+    return NoRowsError(
         f"{source} has no rows of data. Give at least one, or --header no if the only row is data."
     )
 

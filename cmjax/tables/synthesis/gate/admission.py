@@ -1,9 +1,9 @@
 """Take a real table through the gate: decide on each column, and keep only what may be shown."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from cmjax.data.schema.kinds.number import NumberColumn, changed_by_float32
 from cmjax.errors import CmjaxError
 from cmjax.rarity import COMMON
 from cmjax.tables import rare_numbers
-from cmjax.tables.entities.counting import Entities
+from cmjax.tables.entities.counting import Entities, Key
 from cmjax.tables.entities.keys import find_entities
 from cmjax.tables.entities.real_columns import RealColumn, real_columns, with_index_as_columns
 from cmjax.tables.synthesis.gate import labels, refusals, specimens
@@ -55,16 +55,39 @@ class Admitted:
         }
 
 
+class Keyed(NamedTuple):
+    """What the gate must know of a table that has relatives.
+
+    Attributes:
+        columns: Its keys, and those of its parents. They are replaced, whatever they hold.
+        ancestors: Its parents' rows and their keys, which are its entities.
+    """
+
+    columns: Collection[str]
+    ancestors: Sequence[Key] = ()
+
+
 def admit(
-    source: Table, reading: ReadOptions, entity: str | None, rare: Rare, known: Schema | None
+    source: Table,
+    reading: ReadOptions,
+    entity: str | None,
+    rare: Rare,
+    known: Schema | None,
+    keyed: Keyed | None = None,
 ) -> Admitted:
     """`entity` is the user's key. `known` is the schema of a model that is trained already."""
+    if source.image_shape:
+        raise CmjaxError(f"{source.source} holds images. Draw those with `cmjax sample`.")
     table = with_index_as_columns(source).read_with(reading)
     table = known.spelling_gaps(table) if known else table
     columns, layout = real_columns(table, reading), layout_of(source, table)
-    gate = _Gate(find_entities(columns, entity), rare, known, layout.blank)
-    refused = {c.name: why for c in columns if (why := refusals.refusal(c, gate.entities, rare))}
-    _require_something(table, refused, gate.entities)
+    entities = find_entities(columns, entity, keyed.ancestors if keyed else ())
+    gate = _Gate(entities, rare, known, layout.blank)
+    refused = {c.name: why for c in columns if (why := refusals.refusal(c, entities, rare))}
+    if keyed:
+        refused |= {c.name: refusals.of_key(c) for c in columns if c.name in keyed.columns}
+    else:
+        _require_something(table, refused, entities)
     pools = {c: rows for c in columns if c.name not in refused and (rows := gate.pool(c)).any()}
     pooled_counts = {c.name: len(set(c.codes[rows])) for c, rows in pools.items()}
     columns = _with_pools(columns, pools)
@@ -86,7 +109,8 @@ def admit(
         if missing.any() and released[-1].fate != Fate.EMPTIED:
             flags = labelled(gaps_name(real.name), ("0", "1"))
             gaps[real.name] = Variable(flags, missing.astype(float), gate.entities)
-    _require_something(table, refused, gate.entities)
+    if not keyed:
+        _require_something(table, refused, entities)
     schema = replace(
         schema,
         columns=tuple(each.column for each in variables),
@@ -120,6 +144,8 @@ class _Gate:
         self, columns: Sequence[RealColumn], reading: ReadOptions, refused: Sequence[str]
     ) -> Schema:
         table = columns[0].cells.table
+        if len(refused) == len(columns):
+            return Schema(())
         kinds: dict[str, Any] = {
             option: tuple(c.name for c in columns if c.asked == option and c.name not in refused)
             for option in ("categorical", "continuous", "integer")

@@ -19,6 +19,7 @@ from cmjax.tables.synthesis.gate.placeholders import placeholders_for
 from cmjax.tables.synthesis.gate.release import Fate, Released
 
 _MOST_RARE_ROWS = 1 / 3  # With more, a column is one of identifiers or of remarks.
+_NAMING = Personal.NAMES, Personal.CONTACTS
 
 
 class Refusal(NamedTuple):
@@ -44,6 +45,11 @@ _OF_SCHEMAS = {
 
 def of_schema(reason: str) -> Refusal:
     return _OF_SCHEMAS.get(reason, Refusal(reason, "the model does not have it"))
+
+
+def of_key(column: RealColumn) -> Refusal:
+    holds = personal.what_is_personal(column)
+    return _replacing("it is a key", holds if holds in _NAMING else Personal.IDENTIFIERS)
 
 
 def too_few(entities: Entities) -> Refusal:

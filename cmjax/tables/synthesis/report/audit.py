@@ -12,7 +12,7 @@ from cmjax.data.column_cells import Cells, Mask, columns_of
 from cmjax.rarity import COMMON
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.real_columns import Codes, with_index_as_columns
-from cmjax.tables.synthesis.drawing import Drawn, meeting
+from cmjax.tables.synthesis.drawing import Drawn
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.report.figures import FEWEST_ROWS, Labelled, Matrix
@@ -79,7 +79,7 @@ def audit(plan: Plan, drawn: Drawn, made: Table, given: Conditions, held_out: Ma
     found = matches(plan, made, int(drawn.entity.max()) + 1)
     if held_out is None or len(made) < FEWEST_ROWS:
         return Audit(found, None)
-    compared, entity = meeting(plan.columns, plan.real, given), plan.entities.of_rows
+    compared, entity = plan.meeting(given), plan.entities.of_rows
     is_tested = np.random.default_rng(0).random(entity.max() + 1)[entity] < 0.5
     groups = [compared & rows for rows in (~held_out & is_tested, held_out, ~held_out & ~is_tested)]
     sizes = [len(np.unique(entity[rows])) for rows in groups]

@@ -17,9 +17,13 @@ Counts = Float[np.ndarray, " bars"]
 def write_page(path: Path, package: str, **sections: str) -> None:
     """Fill the `page.html` of that package with sections of HTML."""
     head = files(__package__).joinpath("head.html").read_text("utf-8")
-    body = Template(files(package).joinpath("page.html").read_text("utf-8")).substitute(sections)
+    body = filled(package, "page.html", **sections)
     with replacing(path) as draft:
         draft.write_text(f"{head}{body}</html>\n", "utf-8")
+
+
+def filled(package: str, template: str, **sections: str) -> str:
+    return Template(files(package).joinpath(template).read_text("utf-8")).substitute(sections)
 
 
 def chart(title: str, names: Sequence[str], real: Counts, made: Counts) -> str:

@@ -12,7 +12,7 @@ from cmjax.rarity import COMMON
 from cmjax.tables import conditions
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.real_columns import Codes
-from cmjax.tables.synthesis.drawing import Drawn, meeting
+from cmjax.tables.synthesis.drawing import Drawn
 from cmjax.tables.synthesis.gate.release import Fate, Released
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.report import figures, markup, summary
@@ -21,44 +21,67 @@ from cmjax.tables.variables import Variable
 
 Groups = tuple[np.ndarray, list[str]]  # That of each real and synthetic cell, and their names.
 
-_MOST_BARS, _PAIR_BINS = 12, 8
-_MOST_COLUMNS_PAIRED, _PAIRS_LISTED = 30, 5
+PAIR_BINS, MOST_COLUMNS_PAIRED = 8, 30
+
+_MOST_BARS, _PAIRS_LISTED = 12, 5
 
 
 def write_report(
     path: Path, plan: Plan, drawn: Drawn, given: Conditions, held_out: Mask | None, audit: Audit
 ) -> None:
     """`held_out` marks the real rows that the model was not trained on, if those are known."""
-    compared, texts = meeting(plan.columns, plan.real, given), conditions.texts_of(given)
-    real = counted(plan.entities.rows, "real row")
-    opening = f"{counted(len(drawn.entity), 'synthetic row')}, modelled on {real}."
-    is_enough = plan.entities.among(compared) >= figures.FEWEST_ROWS
-    if given:
-        opening += f" They meet {' and '.join(texts)}"
-        opening += (
-            f", as {compared.sum():,} real rows do, and are compared with those."
-            if is_enough
-            else ". Too few real rows do so to be shown alone."
+    compared = Comparison(plan, drawn, given)
+    write_page(path, compared.opening, compared.sections(held_out, audit))
+
+
+def write_page(path: Path, opening: str, sections: str) -> None:
+    markup.write_page(path, __package__, summary=escape(opening), sections=sections)
+
+
+class Comparison:
+    """Synthetic rows beside the real ones that meet the same conditions, if enough do."""
+
+    def __init__(self, plan: Plan, drawn: Drawn, given: Conditions) -> None:
+        self.plan, self.drawn, self.given, self.meeting = plan, drawn, given, plan.meeting(given)
+        self.is_enough = plan.entities.among(self.meeting) >= figures.FEWEST_ROWS
+        self.rows = self.meeting if self.is_enough else np.ones_like(self.meeting)
+        self.real_rows, random = int(self.rows.sum()), np.random.default_rng(0)
+        self.shown = {v: v.rounded(v.shown(random)) for v in (*plan.columns, *plan.inherited)}
+
+    @property
+    def opening(self) -> str:
+        real = counted(self.plan.entities.rows, "real row")
+        opening = f"{counted(len(self.drawn.entity), 'synthetic row')}, modelled on {real}."
+        if not self.given:
+            return opening
+        opening += f" They meet {' and '.join(conditions.texts_of(self.given))}"
+        if self.is_enough:
+            return f"{opening}, as {self.real_rows:,} real rows do, and are compared with those."
+        return f"{opening}. Too few real rows do so to be shown alone."
+
+    def sections(self, held_out: Mask | None, audit: Audit) -> str:
+        plan = self.plan
+        paired = {v.name: self.groups(v, PAIR_BINS) for v in plan.columns[:MOST_COLUMNS_PAIRED]}
+        return markup.filled(
+            __package__,
+            "table.html",
+            entities=escape(summary.on_entities(plan)),
+            audit=_audit(audit),
+            figures=_figures(plan, self.drawn, self.meeting, held_out),
+            rules=markup.listed(map(str, plan.rules)),
+            fates=markup.table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
+            columns="".join(self.chart(each.name, each) for each in plan.columns),
+            pairs=_pairs(paired, self.real_rows, len(plan.columns)),
         )
-    rows, random = compared if is_enough else np.ones_like(compared), np.random.default_rng(0)
-    shown = {each.name: each.rounded(each.shown(random)) for each in plan.columns}
 
-    def groups(variable: Variable, most: int) -> Groups:
-        return _groups(variable, shown[variable.name], rows, drawn.rows[variable.name], most)
+    def groups(self, variable: Variable, most: int) -> Groups:
+        made = self.drawn.rows[variable.name]
+        return _groups(variable, self.shown[variable], self.rows, made, most)
 
-    paired, real_rows = plan.columns[:_MOST_COLUMNS_PAIRED], int(rows.sum())
-    markup.write_page(
-        path,
-        __package__,
-        summary=escape(opening),
-        entities=escape(summary.on_entities(plan)),
-        audit=_audit(audit),
-        figures=_figures(plan, drawn, compared, held_out),
-        rules=markup.listed(map(str, plan.rules)),
-        fates=markup.table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
-        columns="".join(_chart(v.name, groups(v, _MOST_BARS), real_rows) for v in plan.columns),
-        pairs=_pairs({v.name: groups(v, _PAIR_BINS) for v in paired}, real_rows, len(plan.columns)),
-    )
+    def chart(self, title: str, variable: Variable) -> str:
+        groups, names = self.groups(variable, _MOST_BARS)
+        both = np.split(groups, [self.real_rows])
+        return markup.chart(title, names, *(np.bincount(own, minlength=len(names)) for own in both))
 
 
 def _fate(column: Released) -> tuple[str, str, str]:
@@ -152,7 +175,7 @@ def _groups(own: Variable, shown: Numbers, rows: Mask, made: Numbers, most: int)
     if own.measures and len(distinct) > most and len(known) >= 4 * COMMON:
         inner = known[max(COMMON, len(known) // 100) : -max(COMMON, len(known) // 100)]
         edges = np.linspace(inner[0], inner[-1], most + 1)[1:-1]
-        if np.mean(inner < edges[0]) > 0.4 or most == _PAIR_BINS:  # Even bins would hide most.
+        if np.mean(inner < edges[0]) > 0.4 or most == PAIR_BINS:  # Even bins would hide most.
             edges = np.quantile(inner, np.arange(1, most) / most)
         edges = np.unique(own.rounded(edges))
         names = [f"up to {own.spelled(edge)}" for edge in edges] + ["above that"]
@@ -163,12 +186,6 @@ def _groups(own: Variable, shown: Numbers, rows: Mask, made: Numbers, most: int)
         names = [*map(own.spelled, named), "(all others)"]
         groups = np.c_[cells[:, None] == named, np.ones(len(cells), bool)].argmax(1)
     return np.where(np.isnan(cells), len(names), groups), [*names, "(missing)"]
-
-
-def _chart(title: str, grouped: Groups, real_rows: int) -> str:
-    groups, names = grouped
-    counts = (np.bincount(own, minlength=len(names)) for own in np.split(groups, [real_rows]))
-    return markup.chart(title, names, *counts)
 
 
 def _pairs(columns: dict[str, Groups], real_rows: int, total: int) -> str:

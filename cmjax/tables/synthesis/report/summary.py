@@ -10,6 +10,8 @@ from cmjax.tables.synthesis.gate.layout import Above
 from cmjax.tables.synthesis.gate.release import Fate, Released
 from cmjax.tables.synthesis.plan import Plan
 
+HINT = "--plan gives the reasons. To model a replaced column, name it under --categorical."
+
 _WIDEST_NAME = 30
 
 
@@ -37,12 +39,11 @@ def in_short(plan: Plan) -> Iterator[str]:
         yield f"{_rare_labels(plan)} are pooled as {POOLED!r} in {listing(names)}."
     yield from (_on_text_above(each) for each in plan.release.layout.above if each.what != "header")
     yield from _on_rules(plan)
-    yield "--plan gives the reasons. To model a replaced column, name it under --categorical."
 
 
 def unasked(plan: Plan, entity: str | None) -> Iterator[str]:
     """What a caller who prints no plan would not expect. `entity` is the key that they gave."""
-    if plan.entities.key and entity is None:
+    if plan.entities.key and entity is None and not plan.inherited:
         yield on_entities(plan)
     excluded = {name for name, reason in plan.schema.unmodelled if reason == "excluded"}
     for each in plan.release.columns:
@@ -57,6 +58,8 @@ def on_entities(plan: Plan) -> str:
     found = f"Entities: {len(plan.entities.sizes):,}, told apart by {key.name!r} ({key.reason})."
     if others := [each.name for each in plan.entities.keys[1:]]:
         found += f" A value is also rare if few values of {listing(others)} have it."
+    if plan.inherited:
+        return found
     return f"{found} If that is wrong, give --entity COLUMN or --entity none."
 
 

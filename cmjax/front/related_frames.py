@@ -1,0 +1,77 @@
+"""What a `Synthesizer` keeps of a dictionary of frames."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from cmjax.data import Table, table_from
+from cmjax.data.database import Database
+from cmjax.data.frames import library_of
+from cmjax.data.notices import notify
+from cmjax.errors import CmjaxError
+from cmjax.front.circuit_estimator import Tabular
+from cmjax.tables.synthesis.gate.release import Fate
+from cmjax.tables.synthesis.related import drawing, models, summary, writing
+from cmjax.tables.synthesis.related.plan import Request, make_related_plan
+
+
+class RelatedFrames:
+    """It fits them at once. A frame of pandas without rows comes back as it is."""
+
+    def __init__(
+        self,
+        frames: Mapping[str, Tabular],
+        request: Request,
+        options: dict[str, Any],
+        components: int | None,
+    ) -> None:
+        for name, frame in frames.items():
+            if not isinstance(name, str) or not (
+                isinstance(frame, pd.DataFrame) or library_of(frame)
+            ):
+                raise CmjaxError(
+                    f"Related tables are a dictionary of frames by their names, but {name!r} has "
+                    f"a {type(frame).__name__}. For one table, give a DataFrame."
+                )
+        self.libraries = {name: library_of(frame) for name, frame in frames.items()}
+        self.empty = {n: f.copy() for n, f in frames.items() if not self.libraries[n] and f.empty}
+        tables = {
+            name: table_from(frame if self.libraries[name] else frame.copy(), f"the table {name}")
+            for name, frame in frames.items()
+            if name not in self.empty
+        }
+        self.plan = make_related_plan(Database(tables, "the tables"), options["reading"], request)
+        for line in summary.unasked(self.plan):
+            notify(line)
+        self.models = models.compiled(models.train(self.plan, options), components, options["seed"])
+
+    @property
+    def plan_text(self) -> str:
+        return "\n".join(summary.in_words(self.plan, in_full=True))
+
+    @property
+    def keys(self) -> list[str]:
+        return list(map(str, (*self.plan.links, *self.plan.references)))
+
+    @property
+    def rules(self) -> list[str]:
+        return [f"{name}: {rule}" for name, own in self.plan.plans.items() for rule in own.rules]
+
+    @property
+    def placeholders(self) -> list[str]:
+        releases = ((name, own.release) for name, own in self.plan.plans.items())
+        return [f"{name}.{each}" for name, own in releases for each in own.names(Fate.REPLACED)]
+
+    def sample(self, scale: float, given: Sequence[str], seed: int) -> dict[str, Tabular]:
+        asked = drawing.parse_given(self.plan, given)
+        drawn = drawing.draw_related(self.plan, self.models, scale, asked, seed)
+        made = writing.as_database(self.plan, drawn, seed).tables
+        return {
+            name: self._frame(name, made[name]) if name in made else self.empty[name].copy()
+            for name in self.libraries
+        }
+
+    def _frame(self, name: str, table: Table) -> Tabular:
+        library = self.libraries[name]
+        return library.frame_of(table.as_arrow()) if library else table.frame.copy()

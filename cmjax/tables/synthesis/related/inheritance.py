@@ -1,0 +1,105 @@
+"""What a table knows of its relatives: its ancestors' columns, and how many children a row has."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmjax.data import Column
+from cmjax.tables.entities.counting import Key
+from cmjax.tables.entities.personal import MANY_VALUES
+from cmjax.tables.entities.real_columns import Codes
+from cmjax.tables.rules.kinds import column_missing_in
+from cmjax.tables.synthesis.gate.admission import Admitted
+from cmjax.tables.synthesis.histories import RowNumbers
+from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.synthesis.related.links import NONE, Link
+from cmjax.tables.variables import NamedColumns, Variable, gaps_name
+
+Lineage = dict[str, RowNumbers]  # For each row, its ancestor in each of these tables.
+
+
+@dataclass(frozen=True, eq=False)
+class Inheritance:
+    """What a child table knows through one link.
+
+    Attributes:
+        columns: The parent's, each by its name in that table.
+        null_flag: It marks the null keys, if there are any.
+    """
+
+    link: Link
+    columns: Mapping[str, Variable]
+    null_flag: Variable | None
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [*self.columns.values(), *filter(None, [self.null_flag])]
+
+    def of_rows(self, parents: NamedColumns, rows: RowNumbers) -> NamedColumns:
+        """For children with those `rows` as their parents."""
+        found = {v.name: at(parents[name], rows, np.nan) for name, v in self.columns.items()}
+        return found | ({self.null_flag.name: (rows == NONE) * 1.0} if self.null_flag else {})
+
+
+def inheritance(link: Link, parent: Plan, child: Admitted, taken: Collection[str]) -> Inheritance:
+    """A column is named by its table, or by the link's own column if that name is `taken`."""
+    names = {each: f"{link.parent}.{each.name}" for each in parent.columns}
+    names |= {each: each.name for each in parent.inherited if not column_missing_in(each)}
+    columns = {}
+    for each, name in names.items():
+        name = f"{link.column.name}.{each.name}" if name in taken else name
+        cells = at(each.encoded, link.rows, np.nan)
+        if not np.isnan(cells).all():
+            column = replace(each.column, name=name)
+            gaps = gaps_name(name) if np.isnan(cells).any() else None
+            columns[each.name] = Variable(column, cells, child.entities, gaps)
+    return Inheritance(link, columns, child.gaps.get(link.column.name))
+
+
+def count_name(link: Link, links: Sequence[Link]) -> str:
+    """Of the parent's variable that says how many children it has by this link."""
+    twins = [each for each in links if (each.child, each.parent) == (link.child, link.parent)]
+    return f"(rows in {link.child}{f' by {link.column.name}' if len(twins) > 1 else ''})"
+
+
+def with_counts(admitted: Admitted, links: Sequence[Link]) -> Admitted:
+    """A parent's numbers of children are modelled as its columns are."""
+    counts = [
+        Variable(Column(count_name(each, links), "integer"), each.children * 1.0, admitted.entities)
+        for each in links
+    ]
+    schema = replace(
+        admitted.schema,
+        columns=(*admitted.schema.columns, *(each.column for each in counts)),
+        order=(*admitted.schema.order, *(each.name for each in counts)),
+    )
+    return replace(admitted, schema=schema, columns=[*admitted.columns, *counts])
+
+
+def ancestors_keys(links: Sequence[Link], parents: Mapping[str, Plan]) -> list[Key]:
+    """The first link's key, and all others that could be a person's."""
+    found = []
+    for link in links:
+        found.append(
+            Key(link.column.name, _entity_of(link.column.codes), f"a row of {link.parent}")
+        )
+        for key in parents[link.parent].entities.keys:
+            entity = _entity_of(at(key.entity, link.rows, NONE))
+            found.append(Key(f"{link.parent}.{key.name}", entity, key.reason))
+    return found[:1] + [each for each in found[1:] if each.entity.max() >= MANY_VALUES]
+
+
+def lineage_through(parent: str, rows: RowNumbers, of_parent: Lineage) -> Lineage:
+    return {parent: rows} | {name: at(own, rows, NONE) for name, own in of_parent.items()}
+
+
+def at(cells: np.ndarray, rows: RowNumbers, of_none: float) -> np.ndarray:
+    return (
+        np.where(rows == NONE, of_none, cells[rows]) if len(cells) else np.full(len(rows), of_none)
+    )
+
+
+def _entity_of(codes: Codes) -> Codes:
+    """A row without a parent is an entity of its own."""
+    return np.unique(np.where(codes < 0, -1 - np.arange(len(codes)), codes), return_inverse=True)[1]

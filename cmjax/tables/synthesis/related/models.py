@@ -1,0 +1,110 @@
+"""The models of related tables. They are saved in one folder, with a folder for each table."""
+
+import json
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cmjax.atomic import replacing
+from cmjax.errors import CmjaxError
+from cmjax.paths import local_path
+from cmjax.storage import folder
+from cmjax.storage.folder import RELATED_MANIFEST
+from cmjax.storage.run import Run
+from cmjax.tables.synthesis import models
+from cmjax.tables.synthesis.models import Models, Runs
+from cmjax.tables.synthesis.related.plan import RelatedPlan, Request
+from cmjax.workflow.display import note
+
+
+def train(plan: RelatedPlan, options: dict[str, Any]) -> dict[str, Runs]:
+    """`options` are those of `cmjax.train`. A table of keys alone needs no model."""
+    plans = {name: each for name, each in plan.plans.items() if each.columns}
+    out = None if options.get("out") is None else local_path(options["out"])
+    folders = {name: f"table-{number}" for number, name in enumerate(plans, 1)}
+    if out:
+        _start_saving(out, plan.request, folders, options)
+    runs = {}
+    for name, each in plans.items():
+        if options.get("progress"):
+            note(f"Fitting {name}.")
+        runs[name] = models.train(each, options | {"out": out and out / folders[name]})
+    return runs
+
+
+def compiled(runs: Mapping[str, Runs], points: int | None, seed: int) -> dict[str, Models]:
+    return {name: models.compiled(own, points, seed) for name, own in runs.items()}
+
+
+class Saved:
+    """A folder of `train`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.manifest = path, _manifest(path)
+        self.first: dict[str, Run] = {
+            name: folder.read(path / own) for name, own in self.manifest["tables"].items()
+        }
+
+    def completed(self, request: Request) -> Request:
+        """With the keys that the models were fitted under. A public table is named each time."""
+        known = {name: run.schema for name, run in self.first.items()}
+        return replace(request, keys=[*self.manifest["keys"], *request.keys], known=known)
+
+    def runs(self, plan: RelatedPlan) -> dict[str, Runs]:
+        found = {}
+        for name, each in ((name, each) for name, each in plan.plans.items() if each.columns):
+            needed = {v.name for v in (*each.first.columns, *each.first.context)}
+            if name not in self.first or not needed.issubset(self.first[name].schema.names):
+                public = " ".join(f"--public {table}" for table in self.manifest["public"])
+                raise CmjaxError(
+                    f"{self.path} was not fitted to {name} as it is now. Give the same tables and "
+                    f"options{f' ({public})' if public else ''}, or leave out --model."
+                )
+            own = self.path / self.manifest["tables"][name]
+            found[name] = models.with_later_rows(each, self.first[name], own)
+        return found
+
+
+def _start_saving(
+    out: Path, request: Request, folders: Mapping[str, str], options: Mapping[str, Any]
+) -> None:
+    if (out / RELATED_MANIFEST).is_file():
+        if not (options.get("overwrite") or options.get("resume")):
+            raise CmjaxError(f"{out} already holds models. Pass --overwrite to replace them.")
+        for each in _manifest(out)["tables"].values() if options.get("overwrite") else ():
+            shutil.rmtree(out / each, ignore_errors=True)
+    elif out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise CmjaxError(
+            f"{out} exists and holds no models of related tables, so it is never overwritten. "
+            "Choose another --save-model."
+        )
+    manifest = {
+        "format_version": folder.FORMAT_VERSION,
+        "tables": folders,
+        "keys": list(request.keys),
+        "public": list(request.public),
+    }
+    with replacing(out / RELATED_MANIFEST) as draft:
+        draft.write_text(json.dumps(manifest, indent=2), "utf-8")
+
+
+def _manifest(path: Path) -> dict[str, Any]:
+    if not (path / RELATED_MANIFEST).is_file():
+        raise CmjaxError(
+            f"{path} holds no models of related tables. Give a folder that --save-model made for "
+            "these tables, or leave out --model."
+        )
+    try:
+        manifest = json.loads((path / RELATED_MANIFEST).read_text("utf-8"))
+        if manifest["format_version"] > folder.FORMAT_VERSION:
+            raise CmjaxError(f"{path} was saved by a later release. Upgrade cmjax.")
+        if not all(re.fullmatch(r"table-\d+", each) for each in manifest["tables"].values()):
+            raise ValueError("it names a strange folder")
+        return {name: manifest[name] for name in ("tables", "keys", "public")}
+    except CmjaxError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise CmjaxError(f"{path / RELATED_MANIFEST} is damaged ({error}). Fit again.") from error

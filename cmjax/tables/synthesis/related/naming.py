@@ -1,0 +1,63 @@
+"""Options name a column as `TABLE.COLUMN`, or by itself where that leaves no doubt."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from cmjax.data import ReadOptions
+from cmjax.data.notices import listing
+from cmjax.data.options import OVERRIDES
+from cmjax.errors import CmjaxError
+
+Headers = Mapping[str, Collection[str]]  # The names of each table's columns.
+
+
+def without_columns(reading: ReadOptions) -> ReadOptions:
+    return replace(reading, categorical=(), continuous=(), integer=(), exclude=())
+
+
+def reading_by_table(reading: ReadOptions, headers: Headers) -> dict[str, ReadOptions]:
+    """A bare name stands for that column in every table."""
+    found = dict.fromkeys(headers, without_columns(reading))
+    for option in OVERRIDES:
+        for table, own in columns_by_table(option, getattr(reading, option), headers).items():
+            found[table] = replace(found[table], **{option: tuple(own)})  # type: ignore[arg-type]
+    return found
+
+
+def columns_by_table(option: str, names: Iterable[str], headers: Headers) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {table: [] for table in headers}
+    everyone = [(table, column) for table, own in headers.items() for column in own]
+    for name in names:
+        meant = [(t, c) for t, c in everyone if name in (c, f"{t}.{c}")]
+        if not meant:
+            raise CmjaxError(
+                f"--{option} names the column {name!r}, which no table has. "
+                f"Choose from {listing(map('.'.join, everyone))}."
+            )
+        for table, column in meant:
+            found[table].append(column)
+    return found
+
+
+def conditions_by_table(texts: Sequence[str], headers: Headers) -> dict[str, list[str]]:
+    """Each without the name of its table."""
+
+    def starts_with_column(text: str, table: str) -> bool:
+        rests = (text[len(name) :] for name in headers[table] if text.startswith(name))
+        return any(rest.lstrip().startswith(("=", "<", ">", "!")) for rest in rests)
+
+    found: dict[str, list[str]] = {table: [] for table in headers}
+    for text in map(str.strip, texts):
+        named = [table for table in headers if text.startswith(f"{table}.")]
+        if named:
+            table = max(named, key=len)
+            found[table].append(text.removeprefix(f"{table}."))
+            continue
+        tables = [table for table in headers if starts_with_column(text, table)]
+        if len(tables) != 1:
+            raise CmjaxError(
+                f"--given {text!r} names a column of {'several tables' if tables else 'no table'}"
+                f" to be drawn. Write TABLE.COLUMN, with one of {listing(tables or headers)}."
+            )
+        found[tables[0]].append(text)
+    return found

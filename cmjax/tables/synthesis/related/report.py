@@ -1,0 +1,96 @@
+"""Audit related tables, and write one page on how they hang together and on each of them."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cmjax.data import counted
+from cmjax.data.column_cells import Mask
+from cmjax.data.database import Database
+from cmjax.tables.conditions import Conditions
+from cmjax.tables.synthesis import models
+from cmjax.tables.synthesis.related import summary
+from cmjax.tables.synthesis.related.drawing import DrawnTable
+from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
+from cmjax.tables.synthesis.report import figures, markup, page
+from cmjax.tables.synthesis.report.audit import Audit, audit
+from cmjax.tables.synthesis.report.page import MOST_COLUMNS_PAIRED, PAIR_BINS, Comparison
+
+_PAIRS_LISTED = 8
+
+
+class Audited(NamedTuple):
+    audit: Audit
+    held_out: Mask | None
+
+
+def audits(
+    plan: RelatedPlan,
+    runs: Mapping[str, models.Runs],
+    drawn: Mapping[str, DrawnTable],
+    made: Database,
+    given: Mapping[str, Conditions],
+) -> dict[str, Audited]:
+    """Of each table that has a model."""
+    found = {}
+    for name, own in runs.items():
+        table = plan.plans[name]
+        held_out = models.held_out(table, own.first)
+        tested = audit(table, drawn[name].drawn, made.tables[name], given[name], held_out)
+        found[name] = Audited(tested, held_out)
+    return found
+
+
+def write_report(
+    path: Path,
+    plan: RelatedPlan,
+    drawn: Mapping[str, DrawnTable],
+    given: Mapping[str, Conditions],
+    audited: Mapping[str, Audited],
+) -> None:
+    compared = {
+        name: Comparison(own, drawn[name].drawn, given[name]) for name, own in plan.plans.items()
+    }
+    children = [
+        compared[link.parent].chart(f"Rows of {link.child} for each {link.column.name}", count)
+        for link in plan.links
+        for count in plan.plans[link.parent].columns
+        if count.name == plan.count_name(link)
+    ]
+    pairs = (
+        pair for name, own in compared.items() for pair in _pairs(name, plan.tables[name], own)
+    )
+    tables = [
+        f"<h1>{escape(name)}</h1><p>{escape(own.opening)}</p>"
+        + (own.sections(audited[name].held_out, audited[name].audit) if name in audited else "")
+        for name, own in compared.items()
+    ]
+    sections = markup.filled(
+        __package__,
+        "tables.html",
+        keys=markup.listed(map(summary.on_link, (*plan.links, *plan.references))),
+        children="".join(children),
+        dependence=markup.table(("Columns", "Real", "Synthetic"), pairs),
+        tables="".join(tables),
+    )
+    opening = " ".join([f"{counted(len(drawn), 'synthetic table')}.", *summary.on_public(plan)])
+    page.write_page(path, opening, sections)
+
+
+def _pairs(name: str, table: Relative, compared: Comparison) -> Iterator[tuple[str, str, str]]:
+    """The strongest of those whose columns come from different tables."""
+    own = table.plan.columns[:MOST_COLUMNS_PAIRED]
+    sides = [own, *(list(each.columns.values())[:MOST_COLUMNS_PAIRED] for each in table.parents)]
+    variables = [each for side in sides for each in side]
+    if len(sides) < 2 or not variables:
+        return
+    names = [f"{name}.{each.name}" if each in own else each.name for each in variables]
+    groups = np.transpose([compared.groups(each, PAIR_BINS)[0] for each in variables])
+    real, made = map(figures.dependence, np.split(groups, [compared.real_rows]))
+    side = np.arange(len(sides)).repeat([len(each) for each in sides])
+    pairs = zip(*np.nonzero(side[:, None] < side), strict=True)
+    for i, j in sorted(pairs, key=lambda pair: -max(real[pair], made[pair]))[:_PAIRS_LISTED]:
+        yield f"{names[i]} and {names[j]}", f"{real[i, j]:.2f}", f"{made[i, j]:.2f}"

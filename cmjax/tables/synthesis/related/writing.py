@@ -1,0 +1,62 @@
+"""Drawn rows as a database like the real one, with new keys. Only a public table is copied."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cmjax.data import Table
+from cmjax.data.database import Database
+from cmjax.data.table import SheetLayout
+from cmjax.tables.synthesis.histories import RowNumbers
+from cmjax.tables.synthesis.related.drawing import DrawnTable
+from cmjax.tables.synthesis.related.links import NONE
+from cmjax.tables.synthesis.related.plan import RelatedPlan
+from cmjax.tables.synthesis.writing import Keys, as_table
+from cmjax.tables.variables import gaps_name
+
+
+def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> Database:
+    random = np.random.default_rng([seed, 6])
+    keys: dict[str, dict[str, Keys]] = {}
+    tables = {name: _copied(plan.database.tables[name]) for name in plan.request.public}
+    for name, made in drawn.items():
+        of_parents = {
+            link.column.name: _at(keys[link.parent][link.key.name], rows)
+            for link, rows in made.parents.items()
+        }
+        keys[name] = dict(_made_up(plan, name, made, random)) | of_parents
+        release, own_seed = plan.plans[name].release, int(random.integers(2**31))
+        tables[name] = as_table(release, *made.drawn, own_seed, keys[name])
+    return replace(
+        plan.database,
+        tables={name: tables[name] for name in plan.database.tables},
+        foreign_keys=[each.as_foreign_key for each in (*plan.links, *plan.references)],
+    )
+
+
+def _made_up(
+    plan: RelatedPlan, name: str, made: DrawnTable, random: np.random.Generator
+) -> Iterator[tuple[str, Keys]]:
+    """The table's own keys, and random public ones for a column that may show none of its own."""
+    own = {link.key.name for link in plan.links if link.parent == name}
+    public = {link.column.name: link.key.words for link in plan.references if link.child == name}
+    for each in plan.plans[name].release.columns:
+        if each.name in public and not each.column:
+            words = public[each.name].to_numpy(object)
+            rows = random.permutation(max(len(words), made.size))[: made.size] % len(words)
+            is_gap = made.drawn.rows.get(gaps_name(each.name), np.zeros(made.size)) > 0
+            yield each.name, _at(words, np.where(is_gap, NONE, rows))
+        elif each.name in own and each.placeholders:
+            yield each.name, np.array(each.placeholders.draw(made.size, random), object)
+
+
+def _at(keys: Keys, rows: RowNumbers) -> Keys:
+    return np.append(keys, np.array([None]))[rows]  # The last is that of NONE.
+
+
+def _copied(table: Table) -> Table:
+    """A workbook may have other sheets than the one that was declared public."""
+    if isinstance(table.layout, SheetLayout):
+        return replace(table, layout=replace(table.layout, workbook=None))
+    return table

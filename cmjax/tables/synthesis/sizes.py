@@ -1,0 +1,29 @@
+"""How many rows a user asks for: a number, or a multiple of the real ones."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+
+from cmjax.checks import require_integer
+from cmjax.errors import CmjaxError
+
+
+def require_size(rows_name: str, rows: int | None, scale_name: str, scale: float | None) -> None:
+    if rows is not None and scale is not None:
+        raise CmjaxError(f"{rows_name} and {scale_name} both set the size. Give one of them.")
+    if rows is not None:
+        require_integer(rows_name.lstrip("-"), rows)
+    if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
+        raise CmjaxError(f"{scale_name} must be a number above 0, such as 0.5, and not {scale!r}.")
+
+
+def scaled(rows: int, scale: float | None) -> int:
+    return max(round(rows * (scale or 1)), 1)
+
+
+def refuse_for_related(options: Mapping[str, object]) -> None:
+    for name in (name for name, value in options.items() if value is not None):
+        raise CmjaxError(
+            f"{name} is for a single table. Leave it out, or give one table. The size of related "
+            "tables is set by their scale."
+        )
