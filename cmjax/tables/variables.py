@@ -19,6 +19,7 @@ from cmjax.tables.entities.personal import YEARS
 from cmjax.tables.entities.real_columns import Codes
 
 NamedColumns = dict[str, Numbers]  # Encoded values in float64, by the name of their variable.
+RowNumbers = Int[np.ndarray, " rows"]
 
 _FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
 _FEW_VALUES = 12

@@ -80,6 +80,10 @@ class Entities:
         latest[self.of_rows[known]] = codes[known]
         return bool(self.keys) and bool((latest[self.of_rows[known]] == codes[known]).all())
 
+    def is_own(self, codes: Codes) -> bool:
+        """Whether entities have one value each, although some have several rows."""
+        return len(self.sizes) < self.rows and self.have_one(codes)
+
     def held_out(self, seed: int) -> Mask:
         """The rows of the tenth of the entities that training does not learn from."""
         return np.isin(self.outermost, hold_out(np.arange(self.outermost.max() + 1), seed)[1])

@@ -326,6 +326,36 @@ class Follows(Rule):
         return np.ones(len(rows[self.value.name]), bool)
 
 
+@dataclass(frozen=True, eq=False)
+class Stays(Rule):
+    """Where `flag` is 1, a value is that of the entity's row before. Users never see this rule."""
+
+    value: Variable
+    flag: Variable
+
+    def __str__(self) -> str:
+        return f"{self.value.name} stays as in the row before"
+
+    @property
+    def last(self) -> str:
+        """The name under which rows have that value."""
+        return f"(last {self.value.name})"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.value, self.flag
+
+    @property
+    def targets(self) -> tuple[Variable, ...]:
+        return (self.value,)
+
+    def derive(self, target: Variable, rows: NamedColumns) -> Numbers:
+        return np.where(rows[self.flag.name], rows[self.last], rows[target.name])
+
+    def is_broken(self, rows: NamedColumns) -> Mask:
+        return np.zeros(len(rows[self.value.name]), bool)
+
+
 def commonest_values(
     keys: Numbers, of_rows: Numbers, value: Variable, majority: float = 0.0
 ) -> Numbers:

@@ -1,7 +1,7 @@
 """What a model is told of the row before and of a row's parents: a few coarse variables.
 
-Most *clues* reach it only through summaries, which are the canonical variates of the clues with
-what is to be drawn. So the model stays small however wide the tables are, and it never sees the
+Most *clues* reach it only through summaries, which are regressions of what is to be drawn on all
+of them. So the model stays small however wide the tables are, and it never sees the
 values that an entity's rows repeat.
 """
 
@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import linalg
 
 from cmjax.core.learning.tables import coarse_information
 from cmjax.data import Column, counting_labels, labelled
@@ -25,10 +24,11 @@ Weights = Float[np.ndarray, "features summaries"]
 
 _BINS = 24
 _KNOTS, _MOST_LABELS = 5, 12  # The features of one clue.
-_SAMPLED_ROWS, _MOST_CLUES, _MOST_SUMMARIES = 30_000, 80, 8
-_WORTH_TELLING = 0.05  # Nats.
+_SAMPLED_ROWS, _MOST_CLUES, _MOST_SUMMARIES = 30_000, 80, 12
+_LEAST_INFORMATION, _LEAST_SHARE = 0.03, 0.25  # In nats, and of a variable's entropy.
 _LEAST_CORRELATION = 0.1
 _RIDGE = 1e-4
+_SETTLED = 0.05  # Of a target's standard deviation, if no more is left.
 
 
 class Clue(NamedTuple):
@@ -138,9 +138,7 @@ def briefing(
     summary, told = Summary((), ()), list(always)
     if drawn and clues:
         information = _information(drawn, real, clues, known)
-        # A summary cannot say which of many labels comes next.
-        has_many_labels = np.array([each.column.states > 2 for each in drawn])
-        is_sharp = has_many_labels & (information.max(1) > _WORTH_TELLING)
+        is_sharp = information.max(1) > [_worth_telling(each) for each in drawn]
         told += [clues[index] for index in information.argmax(1)[is_sharp]]
         best = sorted(np.argsort(-information.max(0), kind="stable")[:_MOST_CLUES])
         summed = [each for each, sharp in zip(drawn, is_sharp, strict=True) if not sharp]
@@ -151,6 +149,15 @@ def briefing(
     scores = summary.scores(known)
     told = [*{each.name: each for each in told}.values(), *(Clue(n, itemgetter(n)) for n in scores)]
     return Briefing(role, summary, [Coarse.of(each, known | scores) for each in told])
+
+
+def _worth_telling(variable: Variable) -> float:
+    """The nats from which its best clue is told as it is. No summary says which label is next."""
+    if variable.column.states > 2:
+        return _LEAST_INFORMATION
+    if variable.is_coarse and len(variable.tally[0]):
+        return max(_LEAST_SHARE * variable.entropy, _LEAST_INFORMATION)
+    return np.inf
 
 
 def _information(
@@ -174,36 +181,35 @@ def _as_target(variable: Variable, real: NamedColumns) -> Features:
 def _summary(
     bases: Sequence[Basis], known: NamedColumns, targets: Features, entity: Codes
 ) -> Summary:
-    """With as many variates as hold for one half of the entities, when fitted to the other."""
+    """Each forecasts what the earlier targets leave open of the one that is then forecast best.
+
+    A forecast counts if it holds for one half of the entities when it is fitted to the other.
+    """
     blocks = [each.features(known) for each in bases]
     features, entities = np.hstack(blocks), np.unique(entity)
-    is_tested = np.isin(entity, entities[::2])
     if len(entities) < 2 or not targets.shape[1]:
         return Summary((), ())
-    of_features, of_targets = _canonical(features[~is_tested], targets[~is_tested])
-    variates = _standard(features[is_tested] @ of_features)
-    correlations = (variates * _standard(targets[is_tested] @ of_targets)).mean(0)
+    is_tested, left, chosen = np.isin(entity, entities[::2]), _standard(targets), []
+    forecasts = features @ _regression(features[~is_tested], left[~is_tested])
     least = max(_LEAST_CORRELATION, 3 / np.sqrt(is_tested.sum()))
-    if not (count := int((correlations > least).sum())):
+    while len(chosen) < _MOST_SUMMARIES:
+        correlations = (_standard(forecasts[is_tested]) * _standard(left[is_tested])).mean(0)
+        correlations[left.std(0) < _SETTLED] = 0
+        if correlations[best := correlations.argmax()] < least:
+            break
+        chosen.append(own := left[:, best])
+        shares = own @ left / (own @ own)
+        left, forecasts = (x - np.outer(x[:, best], shares) for x in (left, forecasts))
+    if not chosen:
         return Summary((), ())
-    weights = _canonical(features, targets)[0][:, :count]
+    weights = _regression(features, np.transpose(chosen))
     return Summary(bases, np.split(weights, np.cumsum([each.shape[1] for each in blocks])[:-1]))
 
 
-def _canonical(features: Features, targets: Features) -> tuple[Weights, Weights]:
-    """The weights of the pairs of sums that are most correlated, best first."""
-    features, targets = features - features.mean(0), targets - targets.mean(0)
-
-    def whitening(x: Features) -> Float[np.ndarray, "features features"]:
-        variances, axes = linalg.eigh(x.T @ x / len(x))
-        return axes / np.sqrt(variances.clip(0) + _RIDGE + 1 / len(x))
-
-    left, right = whitening(features), whitening(targets)
-    u, _, vt = linalg.svd(left.T @ (features.T @ targets) @ right, full_matrices=False)
-    of_features, of_targets = left @ u[:, :_MOST_SUMMARIES], right @ vt[:_MOST_SUMMARIES].T
-    # A saved model needs the same signs from every build of LAPACK.
-    signs = np.sign(of_targets[abs(of_targets).argmax(0), np.arange(of_targets.shape[1])])
-    return of_features * signs, of_targets * signs
+def _regression(features: Features, targets: Features) -> Weights:
+    features = features - features.mean(0)
+    ridge = (1 + _RIDGE * len(features)) * np.eye(features.shape[1])
+    return np.linalg.solve(features.T @ features + ridge, features.T @ targets)
 
 
 def _standard(x: Features) -> Features:

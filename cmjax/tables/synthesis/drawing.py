@@ -18,7 +18,7 @@ from cmjax.memory import require_memory
 from cmjax.tables import conditions
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.real_columns import Codes
-from cmjax.tables.rules.kinds import Follows, LookUp, Rule
+from cmjax.tables.rules.kinds import Follows, LookUp, Rule, Stays
 from cmjax.tables.synthesis import completing
 from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories, running_sums
 from cmjax.tables.synthesis.models import Models
@@ -139,7 +139,7 @@ def whole_histories(
     while len(rounds) != most_rounds and (last[LEFT] > 0).any():
         before = rows_at(last, last[LEFT] > 0)
         strides = np.minimum(np.ceil(before[SIZE] / histories.longest), before[LEFT]).astype(int)
-        rows = next_rows(later, before | histories.totals(before), inherit, strides)
+        rows = next_rows(later, before | histories.remembered(before), inherit, strides)
         last = rows_at(rows, np.diff(rows[ENTITY], append=-1) != 0)
         rounds.append({name: rows[name] for name in starts})
     rows = joined(rounds)
@@ -201,7 +201,7 @@ def report_limits(drawer: Drawer) -> None:
             "times of day are blurred. For those, leave out --model, and pass --save-model."
         )
     for rule, target in drawer.derived:
-        if target.name in drawer.asked and not isinstance(rule, LookUp | Follows):
+        if target.name in drawer.asked and not isinstance(rule, LookUp | Follows | Stays):
             notify(
                 f"The conditions leave the rule {rule} no free column. Every row meets both, but "
                 f"near the bounds of {listing(drawer.asked[target.name].texts)} rows are a bit "

@@ -11,14 +11,12 @@ from functools import partial
 from operator import itemgetter
 
 import numpy as np
-from jaxtyping import Int
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
-from cmjax.rarity import COMMON
-from cmjax.tables.conditions import step_of
 from cmjax.tables.entities.counting import Entities
-from cmjax.tables.rules.kinds import WORTH_A_VARIABLE, Follows, LookUp, Ordering, Rule
+from cmjax.tables.rules.kinds import Follows, Ordering, Rule, Stays
+from cmjax.tables.synthesis.changes import following, in_order, staying
 from cmjax.tables.synthesis.context import Clue, Coarse
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
@@ -26,9 +24,6 @@ from cmjax.tables.variables import NamedColumns, Variable, rows_at
 SIZE = "(number of rows)"
 LEFT = "(rows left)"
 
-RowNumbers = Int[np.ndarray, " rows"]
-
-_IN_ORDER = 0.98  # Of the steps, since a real history has the odd slip.
 _LONG = 500  # Rows of one entity.
 
 
@@ -46,6 +41,11 @@ class Histories:
     averaged: Sequence[Coarse] = ()
     longest: int = _LONG
 
+    def remembered(self, rows: NamedColumns) -> NamedColumns:
+        """What the rows after these need, beside their cells."""
+        ties = (rule for rule in self.later.rules if isinstance(rule, Stays))
+        return self.totals(rows) | {rule.last: rows[rule.value.name] for rule in ties}
+
     def totals(self, rows: NamedColumns) -> NamedColumns:
         """What the means need, once these rows are counted too."""
         found = {}
@@ -59,7 +59,7 @@ class Histories:
 def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = ()) -> Histories:
     """Divide the stage of all rows. A child table has `inherited` the columns of its ancestors."""
     varying = [each for each in table.columns if not each.is_own]
-    order = _in_order(varying, entities)
+    order = in_order(varying, entities)
     is_later = np.r_[False, np.diff(entities.of_rows[order]) == 0]
     before, later_rows = np.empty_like(order), np.empty_like(is_later)
     before[order], later_rows[order] = np.roll(order, 1), is_later
@@ -69,13 +69,15 @@ def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = 
     longest = max(_LONG, 2 * int(np.median(entities.sizes)))
 
     rules = [rule for rule in table.rules if not all(each.is_own for each in rule.variables)]
-    steps = _following(varying, rules, before, later_rows)
+    steps = following(varying, rules, before, later_rows)
+    columns = [each for each in varying if all(each is not rule.value for rule in steps)]
+    ties = staying(columns, rules, steps, before, later_rows)
     later = Stage(
         rows=later_rows & _thinned(size.real, longest),
-        columns=[each for each in varying if all(each is not rule.value for rule in steps)],
+        columns=columns,
         gaps=[each for each in table.gaps if not each.is_own],
-        rules=[*steps, *rules],
-        counts=[rule.step for rule in steps],
+        rules=[*steps, *rules, *ties],
+        counts=[*(rule.step for rule in steps), *dict.fromkeys(rule.flag for rule in ties)],
     )
     real = {each.name: each.real for each in (*table.columns, *table.gaps, size)} | {LEFT: left}
     of_parents = {each.name: each.real for each in inherited}
@@ -85,7 +87,13 @@ def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = 
     for name, cells in found.totals(real).items():
         real[name] = running_sums(cells[order], is_later)[order.argsort()]
     own = [Clue.of(each) for each in (*inherited, size)]
-    clues = [*own, *map(Clue.of, table.columns), *_of_course(found, steps, rules)]
+    # A model that knew such a label would draw it again where it is to change.
+    hidden = [r.value for r in ties if r.value.column.states and not r.value.is_coarse]
+    clues = [
+        *own,
+        *(Clue.of(v) for v in table.columns if v not in hidden),
+        *_of_course(found, steps, rules),
+    ]
     always = [Clue(LEFT, itemgetter(LEFT))]
     later = later.briefed("before", rows_at(real, before) | of_parents, clues, always)
     first = replace(found.first, counts=[]) if inherited else found.first
@@ -134,54 +142,3 @@ def _apart(rule: Ordering, known: NamedColumns) -> Numbers:
 def _room(variable: Variable, known: NamedColumns) -> Numbers:
     """How far it can rise in each row that is left."""
     return (variable.bounds.inner[1] - variable.seen(known)) / known[LEFT].clip(1)
-
-
-def _in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:
-    """The rows by entity. Each one's stay as the file has them, unless that is shuffled."""
-    as_filed = entities.of_rows.argsort(kind="stable")
-    is_later = np.diff(entities.of_rows[as_filed]) == 0
-    amounts = [each for each in varying if each.measures]
-    if any(_are_one_way(np.diff(each.real[as_filed])[is_later]) for each in amounts):
-        return as_filed
-    by_date = []
-    for each in amounts:
-        order = np.lexsort((each.real, entities.of_rows))
-        steps = np.diff(each.real[order])[is_later]
-        if np.median(steps) > 0 and np.mean(steps == np.median(steps)) > _IN_ORDER:
-            return order  # It counts each entity's rows.
-        if each.measures == "date":
-            by_date.append(order)
-    return by_date[0] if by_date else as_filed
-
-
-def _are_one_way(steps: Numbers) -> bool:
-    up, down = (steps > 0).sum(), (steps < 0).sum()
-    return bool(max(up, down) >= max(_IN_ORDER * (up + down), COMMON))
-
-
-def _following(
-    varying: Sequence[Variable], rules: Sequence[Rule], before: RowNumbers, is_later: np.ndarray
-) -> list[Follows]:
-    """For each column that runs one way or moves little, the rule that draws it by its step."""
-    found: list[Follows] = []
-    for each in varying:
-        if not each.measures or each.column.states == 2 or _is_derived(each, rules, found):
-            continue
-        steps = np.rint((each.real - each.real[before]) / step_of(each.column))
-        column = Column(f"({each.name} step)", "integer")
-        step = Variable(column, np.where(is_later, steps, np.nan), each.entities)
-        is_narrow = step.tally[1].size and step.entropy < each.entropy - WORTH_A_VARIABLE
-        if is_narrow or _are_one_way(step.real):
-            found.append(Follows(each, step))
-    return found
-
-
-def _is_derived(column: Variable, rules: Sequence[Rule], following: Sequence[Follows]) -> bool:
-    """Whether a rule needs it free, to look it up, compute it, or add it to one that follows."""
-    for rule in (rule for rule in rules if column in rule.targets):
-        if isinstance(rule, LookUp) or not rule.is_reversible:
-            if column is rule.targets[0]:
-                return True
-        elif any(each.value in rule.variables for each in following):
-            return True
-    return False

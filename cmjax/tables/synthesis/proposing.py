@@ -98,13 +98,14 @@ class Proposer:
 
     @cached_property
     def _query(self) -> Query:
-        """The conditions, and only such labels as the stage's real rows have and may show."""
+        """The conditions, and only such labels and counts as the stage's real rows have and may show."""
         of_model = {name: own for name, own in self.asked.items() if name in self.names}
         for each in (*self.stage.columns, *self.stage.gaps):
-            if each.column.states and each.name in self.names:
+            is_count = each.is_coarse and len(each.showable) == len(each.tally[0])
+            if (each.column.states or is_count) and each.name in self.names:
                 seen = np.intersect1d(each.showable, each.real[self.stage.rows])
                 seen = each.showable if each.name in self.asked or not len(seen) else seen
-                if len(seen) < each.column.states:
+                if len(seen) < (each.column.states or len(each.showable)):
                     conditions.add(of_model, Condition.among(each.column, seen, ()))
         return conditions.as_query(self.model.circuit, self.model.schema, of_model)
 

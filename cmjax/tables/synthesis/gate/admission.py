@@ -183,7 +183,7 @@ class _Gate:
         self, real: RealColumn, variable: Variable, missing: Mask, pooled: int
     ) -> tuple[Released, Variable] | None:
         """What is left of a modelled column, if anything is."""
-        is_own = self.entities.have_one(real.codes)
+        is_own = self.entities.is_own(real.codes)
         if not variable.column.states:
             variable = variable if self.known else self._without_exact_values(real, variable)
             fate = Fate.DATES if variable.column.kind == "date" else Fate.NUMBERS

@@ -88,7 +88,7 @@ def released(column: RealColumn, refusal: Refusal, entities: Entities, blank: Ta
         Fate.REPLACED,
         refusal.why,
         specimens.of_gaps(column, column.gaps, blank),
-        is_own=entities.have_one(codes),
+        is_own=entities.is_own(codes),
         placeholders=placeholders_for(column.name, texts, codes, refusal.holds, entities),
         as_cell=as_cell,
     )

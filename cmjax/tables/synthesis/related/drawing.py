@@ -14,7 +14,7 @@ from cmjax.tables.conditions import Conditions, parse_conditions
 from cmjax.tables.synthesis import completing, drawing
 from cmjax.tables.synthesis.balancing import draw_balanced
 from cmjax.tables.synthesis.drawing import ENTITY, Drawer, Drawn
-from cmjax.tables.synthesis.histories import LEFT, SIZE, RowNumbers
+from cmjax.tables.synthesis.histories import LEFT, SIZE
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing, naming
 from cmjax.tables.synthesis.related.dealing import SharedAncestor, Side
@@ -22,7 +22,7 @@ from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage, at,
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
 from cmjax.tables.synthesis.sizes import scaled
-from cmjax.tables.variables import NamedColumns, rows_at
+from cmjax.tables.variables import NamedColumns, RowNumbers, rows_at
 
 _NOTABLE_LOSS = 0.05  # Of a table's rows.
 

@@ -11,10 +11,9 @@ from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rules.kinds import column_missing_in
 from cmjax.tables.synthesis.gate.admission import Admitted
-from cmjax.tables.synthesis.histories import RowNumbers
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related.links import NONE, Link
-from cmjax.tables.variables import NamedColumns, Variable, gaps_name
+from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, gaps_name
 
 Lineage = dict[str, RowNumbers]  # For each row, its ancestor in each of these tables.
 

@@ -15,7 +15,7 @@ from cmjax.data.notices import listing
 from cmjax.errors import CmjaxError
 from cmjax.tables.entities import personal
 from cmjax.tables.entities.real_columns import Codes, RealColumn
-from cmjax.tables.synthesis.histories import RowNumbers
+from cmjax.tables.variables import RowNumbers
 
 NONE = -1  # The parent of a row that has none.
 

@@ -8,12 +8,11 @@ import numpy as np
 from cmjax.data import Table
 from cmjax.data.database import Database
 from cmjax.data.table import SheetLayout
-from cmjax.tables.synthesis.histories import RowNumbers
 from cmjax.tables.synthesis.related.drawing import DrawnTable
 from cmjax.tables.synthesis.related.links import NONE
 from cmjax.tables.synthesis.related.plan import RelatedPlan
 from cmjax.tables.synthesis.writing import Keys, as_table
-from cmjax.tables.variables import gaps_name
+from cmjax.tables.variables import RowNumbers, gaps_name
 
 
 def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> Database:

@@ -1,0 +1,99 @@
+"""The order of an entity's rows, and how their columns change from one to the next."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cmjax.data import Column, labelled
+from cmjax.data.column_cells import Mask, Numbers
+from cmjax.rarity import COMMON
+from cmjax.tables.conditions import step_of
+from cmjax.tables.entities.counting import Entities
+from cmjax.tables.rules.kinds import WORTH_A_VARIABLE, Follows, LookUp, Rule, Stays
+from cmjax.tables.variables import RowNumbers, Variable
+
+_IN_ORDER = 0.98  # Of the steps, since a real history has the odd slip.
+_OFTEN, _BEYOND_CHANCE = 0.08, 4  # The least share of ties, and its ratio to that of chance.
+
+
+def in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:
+    """The rows by entity. Each one's stay as the file has them, unless that is shuffled."""
+    as_filed = entities.of_rows.argsort(kind="stable")
+    is_later = np.diff(entities.of_rows[as_filed]) == 0
+    amounts = [each for each in varying if each.measures]
+    if any(_are_one_way(np.diff(each.real[as_filed])[is_later]) for each in amounts):
+        return as_filed
+    by_date = []
+    for each in amounts:
+        order = np.lexsort((each.real, entities.of_rows))
+        steps = np.diff(each.real[order])[is_later]
+        if np.median(steps) > 0 and np.mean(steps == np.median(steps)) > _IN_ORDER:
+            return order  # It counts each entity's rows.
+        if each.measures == "date":
+            by_date.append(order)
+    return by_date[0] if by_date else as_filed
+
+
+def _are_one_way(steps: Numbers) -> bool:
+    up, down = (steps > 0).sum(), (steps < 0).sum()
+    return bool(max(up, down) >= max(_IN_ORDER * (up + down), COMMON))
+
+
+def following(
+    varying: Sequence[Variable], rules: Sequence[Rule], before: RowNumbers, is_later: np.ndarray
+) -> list[Follows]:
+    """For each column that runs one way or moves little, the rule that draws it by its step."""
+    found: list[Follows] = []
+    for each in varying:
+        if not each.measures or each.column.states == 2 or _is_derived(each, rules, found):
+            continue
+        steps = np.rint((each.real - each.real[before]) / step_of(each.column))
+        column = Column(f"({each.name} step)", "integer")
+        step = Variable(column, np.where(is_later, steps, np.nan), each.entities)
+        is_narrow = step.tally[1].size and step.entropy < each.entropy - WORTH_A_VARIABLE
+        if is_narrow or _are_one_way(step.real):
+            found.append(Follows(each, step))
+    return found
+
+
+def staying(
+    columns: Sequence[Variable],
+    rules: Sequence[Rule],
+    steps: Sequence[Follows],
+    before: RowNumbers,
+    is_later: Mask,
+) -> list[Stays]:
+    """For columns of many values that often stay exactly as they were, which bins would blur."""
+    free = [each for each in columns if not _is_derived(each, rules, steps)]
+    changes = {each: np.sign(each.real - each.real[before])[is_later] for each in free}
+    found = []
+    for each in (each for each in free if not each.is_coarse):
+        known = changes[each][~np.isnan(changes[each])]
+        by_chance = np.sum((each.tally[1] / each.tally[1].sum()) ** 2)
+        if len(known) and np.mean(known == 0) > max(_OFTEN, _BEYOND_CHANCE * by_chance):
+            cells = np.where(is_later, each.real == each.real[before], np.nan)
+            flags = labelled(f"({each.name} stays)", ("0", "1"))
+            found.append(Stays(each, Variable(flags, cells, each.entities)))
+    leaders = [rule for rule in found if rule.value.column.states]
+    for each in (each for each in free if each.is_coarse and each.column.states):
+        flags_of = (rule.flag for rule in leaders if _goes_with(changes[each], changes[rule.value]))
+        if flag := next(flags_of, None):
+            found.append(Stays(each, flag))
+    return found
+
+
+def _goes_with(own: Numbers, theirs: Numbers) -> bool:
+    """Whether one label changes only with another, as a player's league does with the team."""
+    beside = theirs[abs(own) > 0]
+    return bool(len(beside) >= COMMON and np.mean(beside != 0) > _IN_ORDER)
+
+
+def _is_derived(column: Variable, rules: Sequence[Rule], following: Sequence[Follows]) -> bool:
+    """Whether a rule needs it free, to look it up, compute it, or add it to one that follows."""
+    for rule in (rule for rule in rules if column in rule.targets):
+        if isinstance(rule, LookUp) or not rule.is_reversible:
+            if column is rule.targets[0]:
+                return True
+        elif any(each.value in rule.variables for each in following):
+            return True
+    return False
