@@ -11,6 +11,7 @@ from cmjax.checks import require_none
 from cmjax.data import ReadOptions, Schema, Table
 from cmjax.data.frames import library_of
 from cmjax.data.notices import notify, notify_unused
+from cmjax.errors import CmjaxError
 from cmjax.front.circuit_estimator import CircuitEstimator, Tabular, as_texts, seed_of
 from cmjax.front.related_frames import RelatedFrames
 from cmjax.paths import PathLike, local_path
@@ -26,7 +27,7 @@ from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import make_plan, rare_labels
 from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.report import summary
-from cmjax.tables.synthesis.sizes import refuse_for_related, require_size, scaled
+from cmjax.tables.synthesis.sizes import require_no_count, require_size, scaled
 from cmjax.tables.synthesis.writing import as_table
 from cmjax.workflow.fitting import Fitted
 from cmjax.workflow.training import config_from
@@ -147,7 +148,7 @@ class Synthesizer(CircuitEstimator):
         require_size("n_samples", n_samples, "scale", scale)
         seed = seed_of(random_state)
         if self._related:
-            refuse_for_related({"n_samples": n_samples})
+            require_no_count("n_samples", n_samples, "scale")
             return self._related.sample(scale or 1, as_texts(given), seed)
         rows = self.privacy_["rows"] if self.privacy_ else self._plan.entities.rows
         count = n_samples or scaled(rows, scale)
@@ -187,7 +188,12 @@ class Synthesizer(CircuitEstimator):
         self.circuit_, self.schema_, self.privacy_ = first.circuit, first.schema, None
 
     def _fit_related(self, frames: Mapping[str, Tabular], options: dict[str, Any]) -> None:
-        refuse_for_related({"epsilon": self.epsilon, "delta": self.delta, "domain": self.domain})
+        if self.epsilon is not None:
+            raise CmjaxError(
+                "`epsilon` takes one table, and no related tables. Join them into one frame, and "
+                "name the key of its people under `entity`."
+            )
+        require_none("--epsilon", delta=self.delta, domain=self.domain)
         request = Request(
             keys=as_texts(self.keys),
             public=as_texts(self.public),

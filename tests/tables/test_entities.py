@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from cmjax.errors import CmjaxError, CmjaxWarning
+from cmjax.tables.rules.kinds import Stays
+from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.gate.release import Fate
 from tests.tables import people
 
@@ -103,7 +105,7 @@ def test_no_model_sees_a_value_of_one_person(plan_of):
         assert np.isin(seen, VISITS[name]).mean() < 0.05
     later = plan.dataset(plan.histories.later, 0)
     assert not set(later.schema.names) & set(people.OWN)
-    assert len(np.unique(later.train[:, later.schema.index("(before: income)")])) <= 8
+    assert all(len(each.tally[0]) <= 25 for each in plan.histories.later.context)
 
 
 @pytest.mark.parametrize("order", [slice(None), RANDOM.permutation(len(VISITS))])
@@ -135,3 +137,35 @@ def test_a_look_up_cannot_rebuild_a_person(plan_of):
 def test_rows_that_only_repeat_their_entity_are_drawn_whole(plan_of, synthesize):
     made = synthesize(plan_of(VISITS[people.OWN]), rows=700)
     assert len(made.drop_duplicates()) == made.patient_id.nunique() == pytest.approx(100, abs=10)
+
+
+def test_a_very_long_history_is_thinned_for_training_and_drawn_in_few_rounds(
+    plan_of, synthesize, monkeypatch
+):
+    entity = np.r_[np.arange(6).repeat(3000), np.arange(6, 206).repeat(3)]
+    frame = pd.DataFrame({"user_id": entity, "x": RANDOM.normal(size=len(entity)).round(1)})
+    frame["n"] = frame.groupby("user_id").cumcount() + 1
+    plan = plan_of(frame)
+    assert plan.histories.later.rows.sum() == pytest.approx(6 * 500 + 400, rel=0.1)
+    rounds, next_rows = [], drawing.next_rows
+    monkeypatch.setattr(drawing, "next_rows", lambda *a: rounds.append(1) or next_rows(*a))
+    made = synthesize(plan, rows=6000)
+    assert made.user_id.value_counts().max() > 2000
+    assert (made.n == made.groupby("user_id").cumcount() + 1).all()
+    assert len(rounds) < 600
+
+
+def test_a_value_stays_as_often_as_a_real_one(plan_of, synthesize):
+    entity = np.arange(300).repeat(5)
+    spell = np.cumsum((RANDOM.random(1500) < 0.4) | (np.diff(entity, prepend=-1) > 0))
+    team = RANDOM.integers(30, size=1501)[spell]
+    frame = pd.DataFrame(
+        {"user_id": entity, "team": [f"T{n}" for n in team], "league": np.where(team % 2, "a", "b")}
+    )
+    plan = plan_of(frame, drop_rules=["all"])
+    ties = [rule for rule in plan.histories.later.rules if isinstance(rule, Stays)]
+    assert [(r.value.name, r.flag.name) for r in ties] == [(c, "(team stays)") for c in frame][1:]
+    made = synthesize(plan, rows=3000)
+    same = (made == made.shift())[made.user_id == made.user_id.shift()]
+    assert same.league[same.team].mean() > 0.95
+    assert same.team.mean() == pytest.approx(0.61, abs=0.05)

@@ -81,10 +81,10 @@ def synthesize(
     from cmjax.tables.synthesis.gate import heading
     from cmjax.tables.synthesis.plan import make_plan, rare_labels
     from cmjax.tables.synthesis.report import audit, page, summary
-    from cmjax.tables.synthesis.sizes import refuse_for_related, require_size, scaled
+    from cmjax.tables.synthesis.sizes import require_no_count, require_size, scaled
 
     require_size("--rows", rows, "--scale", scale)
-    are_related = holds_tables(file)
+    are_related = holds_tables(file) and privacy.epsilon is None
     if plan:
         training = {
             name: value != getattr(DEFAULTS, name) for name, value in asdict(config).items()
@@ -101,7 +101,7 @@ def synthesize(
         from cmjax.front.cli import related
         from cmjax.tables.synthesis.related.plan import Request
 
-        refuse_for_related({"--rows": rows, "--epsilon": privacy.epsilon})
+        require_no_count("--rows", rows, "--scale")
         request = Request(
             keys=key,
             public=public,

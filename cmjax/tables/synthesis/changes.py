@@ -1,6 +1,7 @@
 """The order of an entity's rows, and how their columns change from one to the next."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,41 @@ _IN_ORDER = 0.98  # Of the steps, since a real history has the odd slip.
 _OFTEN, _BEYOND_CHANCE = 0.08, 4  # The least share of ties, and its ratio to that of chance.
 
 
-def in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:
+class Order(NamedTuple):
+    """The rows of a table in the order of their histories.
+
+    Attributes:
+        rows: By entity, and within each from first to last.
+        before: For each row of the table, the one before it. That of a first row means nothing.
+        is_later: For each row of the table, whether it is not its entity's first.
+    """
+
+    rows: RowNumbers
+    before: RowNumbers
+    is_later: Mask
+
+    @classmethod
+    def of(cls, varying: Sequence[Variable], entities: Entities) -> "Order":
+        rows = _in_order(varying, entities)
+        places, is_later = rows.argsort(), np.diff(entities.of_rows[rows], prepend=-1) == 0
+        return cls(rows, np.roll(rows, 1)[places], is_later[places])
+
+    def sums(self, cells: Numbers) -> Numbers:
+        """Over each row and those before it in its history."""
+        return running_sums(cells[self.rows], self.is_later[self.rows])[self.rows.argsort()]
+
+    def steps(self, cells: Numbers) -> Numbers:
+        """From the row before, or NaN."""
+        return np.where(self.is_later, cells - cells[self.before], np.nan)
+
+
+def running_sums(cells: Numbers, goes_on: Mask) -> Numbers:
+    """The sum of each cell and those above it. It starts again at each that does not go on."""
+    sums = np.cumsum(cells)
+    return sums - (sums - cells)[~goes_on][np.cumsum(~goes_on) - 1]
+
+
+def _in_order(varying: Sequence[Variable], entities: Entities) -> RowNumbers:
     """The rows by entity. Each one's stay as the file has them, unless that is shuffled."""
     as_filed = entities.of_rows.argsort(kind="stable")
     is_later = np.diff(entities.of_rows[as_filed]) == 0
@@ -39,17 +74,15 @@ def _are_one_way(steps: Numbers) -> bool:
     return bool(max(up, down) >= max(_IN_ORDER * (up + down), COMMON))
 
 
-def following(
-    varying: Sequence[Variable], rules: Sequence[Rule], before: RowNumbers, is_later: np.ndarray
-) -> list[Follows]:
+def following(varying: Sequence[Variable], rules: Sequence[Rule], order: Order) -> list[Follows]:
     """For each column that runs one way or moves little, the rule that draws it by its step."""
     found: list[Follows] = []
     for each in varying:
         if not each.measures or each.column.states == 2 or _is_derived(each, rules, found):
             continue
-        steps = np.rint((each.real - each.real[before]) / step_of(each.column))
+        steps = np.rint(order.steps(each.real) / step_of(each.column))
         column = Column(f"({each.name} step)", "integer")
-        step = Variable(column, np.where(is_later, steps, np.nan), each.entities)
+        step = Variable(column, steps, each.entities)
         is_narrow = step.tally[1].size and step.entropy < each.entropy - WORTH_A_VARIABLE
         if is_narrow or _are_one_way(step.real):
             found.append(Follows(each, step))
@@ -57,21 +90,17 @@ def following(
 
 
 def staying(
-    columns: Sequence[Variable],
-    rules: Sequence[Rule],
-    steps: Sequence[Follows],
-    before: RowNumbers,
-    is_later: Mask,
+    columns: Sequence[Variable], rules: Sequence[Rule], steps: Sequence[Follows], order: Order
 ) -> list[Stays]:
     """For columns of many values that often stay exactly as they were, which bins would blur."""
     free = [each for each in columns if not _is_derived(each, rules, steps)]
-    changes = {each: np.sign(each.real - each.real[before])[is_later] for each in free}
+    changes = {each: order.steps(each.real) for each in free}
     found = []
     for each in (each for each in free if not each.is_coarse):
         known = changes[each][~np.isnan(changes[each])]
         by_chance = np.sum((each.tally[1] / each.tally[1].sum()) ** 2)
         if len(known) and np.mean(known == 0) > max(_OFTEN, _BEYOND_CHANCE * by_chance):
-            cells = np.where(is_later, each.real == each.real[before], np.nan)
+            cells = np.where(order.is_later, changes[each] == 0, np.nan)
             flags = labelled(f"({each.name} stays)", ("0", "1"))
             found.append(Stays(each, Variable(flags, cells, each.entities)))
     leaders = [rule for rule in found if rule.value.column.states]

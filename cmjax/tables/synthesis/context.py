@@ -1,11 +1,11 @@
 """What a model is told of the row before and of a row's parents: a few coarse variables.
 
-Most *clues* reach it only through summaries, which are regressions of what is to be drawn on all
+Most *clues* reach it only through forecasts, which are regressions of what is to be drawn on all
 of them. So the model stays small however wide the tables are, and it never sees the
 values that an entity's rows repeat.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import NamedTuple
@@ -17,14 +17,14 @@ from cmjax.core.learning.tables import coarse_information
 from cmjax.data import Column, counting_labels, labelled
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.entities.real_columns import Codes
-from cmjax.tables.variables import NamedColumns, Variable, rows_at
+from cmjax.tables.variables import NamedColumns, Variable, named, rows_at
 
 Features = Float[np.ndarray, "rows features"]
-Weights = Float[np.ndarray, "features summaries"]
+Weights = Float[np.ndarray, "features forecasts"]
 
 _BINS = 24
 _KNOTS, _MOST_LABELS = 5, 12  # The features of one clue.
-_SAMPLED_ROWS, _MOST_CLUES, _MOST_SUMMARIES = 30_000, 80, 12
+_SAMPLED_ROWS, _MOST_CLUES, _MOST_FORECASTS = 30_000, 80, 12
 _LEAST_INFORMATION, _LEAST_SHARE = 0.03, 0.25  # In nats, and of a variable's entropy.
 _LEAST_CORRELATION = 0.1
 _RIDGE = 1e-4
@@ -92,18 +92,18 @@ class Basis(NamedTuple):
         return np.nan_to_num(1 - abs(np.interp(cells, self.knots, places) - places)).clip(0)
 
 
-class Summary(NamedTuple):
-    """A weighted sum of the clues' features."""
+class Forecasts(NamedTuple):
+    """Weighted sums of the clues' features, each named after what it forecasts."""
 
-    bases: Sequence[Basis]
-    weights: Sequence[Weights]
+    names: Sequence[str] = ()
+    bases: Sequence[Basis] = ()
+    weights: Sequence[Weights] = ()
 
-    def scores(self, known: NamedColumns) -> NamedColumns:
-        if not self.bases:
+    def of(self, known: NamedColumns) -> NamedColumns:
+        if not self.names:
             return {}
         pairs = zip(self.bases, self.weights, strict=True)
-        total = sum(basis.features(known) @ weights for basis, weights in pairs)
-        return {f"summary {number}": own for number, own in enumerate(np.transpose(total), 1)}
+        return named(self.names, np.asarray(sum(b.features(known) @ w for b, w in pairs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Briefing:
     """Turns what is known into a model's context, whose names start with the `role`."""
 
     role: str
-    summary: Summary
+    forecasts: Forecasts
     told: Sequence[Coarse]
 
     @property
@@ -119,7 +119,7 @@ class Briefing:
         return [each.column(self.role) for each in self.told]
 
     def context(self, known: NamedColumns) -> NamedColumns:
-        known = known | self.summary.scores(known)
+        known = known | self.forecasts.of(known)
         return {each.column(self.role).name: each.bins(known) for each in self.told}
 
 
@@ -135,24 +135,23 @@ def briefing(
     sample = np.flatnonzero(rows)[:: rows.sum() // _SAMPLED_ROWS + 1]
     known, real = rows_at(known, sample), {each.name: each.real[sample] for each in drawn}
     clues = [each for each in clues if len(np.unique(each.read(known))) > 1]
-    summary, told = Summary((), ()), list(always)
+    forecasts, told = Forecasts(), list(always)
     if drawn and clues:
         information = _information(drawn, real, clues, known)
         is_sharp = information.max(1) > [_worth_telling(each) for each in drawn]
         told += [clues[index] for index in information.argmax(1)[is_sharp]]
         best = sorted(np.argsort(-information.max(0), kind="stable")[:_MOST_CLUES])
-        summed = [each for each, sharp in zip(drawn, is_sharp, strict=True) if not sharp]
-        if summed:
-            targets = np.hstack([_as_target(each, real) for each in summed])
-            bases = [Basis.of(clues[index], known) for index in best]
-            summary = _summary(bases, known, targets, drawn[0].entities.outermost[sample])
-    scores = summary.scores(known)
-    told = [*{each.name: each for each in told}.values(), *(Clue(n, itemgetter(n)) for n in scores)]
-    return Briefing(role, summary, [Coarse.of(each, known | scores) for each in told])
+        others = [each for each, sharp in zip(drawn, is_sharp, strict=True) if not sharp]
+        targets = {name: cells for each in others for name, cells in _as_targets(each, real)}
+        bases = [Basis.of(clues[index], known) for index in best]
+        forecasts = _forecasts(bases, known, targets, drawn[0].entities.outermost[sample])
+    told += [Clue(name, itemgetter(name)) for name in forecasts.names]
+    known, once = known | forecasts.of(known), {each.name: each for each in told}
+    return Briefing(role, forecasts, [Coarse.of(each, known) for each in once.values()])
 
 
 def _worth_telling(variable: Variable) -> float:
-    """The nats from which its best clue is told as it is. No summary says which label is next."""
+    """The nats from which its best clue is told as it is. No forecast says which label is next."""
     if variable.column.states > 2:
         return _LEAST_INFORMATION
     if variable.is_coarse and len(variable.tally[0]):
@@ -168,42 +167,46 @@ def _information(
     return coarse_information(cells, support)[: len(drawn), len(drawn) :]
 
 
-def _as_target(variable: Variable, real: NamedColumns) -> Features:
-    """A number counts by its rank alone, or several summaries would go to its curves."""
+def _as_targets(variable: Variable, real: NamedColumns) -> Iterator[tuple[str, Numbers]]:
+    """A number's ranks, or a flag for each common label but the commonest."""
     from scipy.stats import rankdata
 
+    cells, name = real[variable.name], f"forecast of {variable.name}"
     if variable.column.states:
-        return Basis.of(Clue.of(variable), real).features(real)[:, 1:]
-    ranks = rankdata(cells := real[variable.name], nan_policy="omit")
-    return np.nan_to_num(ranks / ((~np.isnan(cells)).sum() + 1) - 0.5)[:, None]
+        for label in Basis.of(Clue.of(variable), real).knots[1:]:
+            yield f"{name} = {label:.0f}", (cells == label) * 1.0
+    else:
+        ranks = rankdata(cells, nan_policy="omit")
+        yield name, np.nan_to_num(ranks / ((~np.isnan(cells)).sum() + 1) - 0.5)
 
 
-def _summary(
-    bases: Sequence[Basis], known: NamedColumns, targets: Features, entity: Codes
-) -> Summary:
-    """Each forecasts what the earlier targets leave open of the one that is then forecast best.
+def _forecasts(
+    bases: Sequence[Basis], known: NamedColumns, targets: NamedColumns, entity: Codes
+) -> Forecasts:
+    """Each is of the target that can be forecast best, less what earlier targets say of it.
 
-    A forecast counts if it holds for one half of the entities when it is fitted to the other.
+    One counts only if it holds for half of the entities when it is fitted to the others.
     """
+    if not targets or len(entities := np.unique(entity)) < 2:
+        return Forecasts()
     blocks = [each.features(known) for each in bases]
-    features, entities = np.hstack(blocks), np.unique(entity)
-    if len(entities) < 2 or not targets.shape[1]:
-        return Summary((), ())
-    is_tested, left, chosen = np.isin(entity, entities[::2]), _standard(targets), []
-    forecasts = features @ _regression(features[~is_tested], left[~is_tested])
+    features, is_tested = np.hstack(blocks), np.isin(entity, entities[::2])
+    left, chosen = _standard(np.column_stack([*targets.values()])), {}
+    expected = features @ _regression(features[~is_tested], left[~is_tested])
     least = max(_LEAST_CORRELATION, 3 / np.sqrt(is_tested.sum()))
-    while len(chosen) < _MOST_SUMMARIES:
-        correlations = (_standard(forecasts[is_tested]) * _standard(left[is_tested])).mean(0)
+    while len(chosen) < _MOST_FORECASTS:
+        correlations = (_standard(expected[is_tested]) * _standard(left[is_tested])).mean(0)
         correlations[left.std(0) < _SETTLED] = 0
         if correlations[best := correlations.argmax()] < least:
             break
-        chosen.append(own := left[:, best])
+        chosen[list(targets)[best]] = own = left[:, best]
         shares = own @ left / (own @ own)
-        left, forecasts = (x - np.outer(x[:, best], shares) for x in (left, forecasts))
+        left, expected = (x - np.outer(x[:, best], shares) for x in (left, expected))
     if not chosen:
-        return Summary((), ())
-    weights = _regression(features, np.transpose(chosen))
-    return Summary(bases, np.split(weights, np.cumsum([each.shape[1] for each in blocks])[:-1]))
+        return Forecasts()
+    weights = _regression(features, np.column_stack([*chosen.values()]))
+    ends = np.cumsum([each.shape[1] for each in blocks])
+    return Forecasts(list(chosen), bases, np.split(weights, ends[:-1]))
 
 
 def _regression(features: Features, targets: Features) -> Weights:

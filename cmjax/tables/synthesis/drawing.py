@@ -20,7 +20,8 @@ from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rules.kinds import Follows, LookUp, Rule, Stays
 from cmjax.tables.synthesis import completing
-from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories, running_sums
+from cmjax.tables.synthesis.changes import running_sums
+from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.plan import Plan, meeting
 from cmjax.tables.synthesis.proposing import BATCH, Proposer

@@ -16,7 +16,7 @@ from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules.kinds import Follows, Ordering, Rule, Stays
-from cmjax.tables.synthesis.changes import following, in_order, staying
+from cmjax.tables.synthesis.changes import Order, following, staying
 from cmjax.tables.synthesis.context import Clue, Coarse
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
@@ -24,6 +24,7 @@ from cmjax.tables.variables import NamedColumns, Variable, rows_at
 SIZE = "(number of rows)"
 LEFT = "(rows left)"
 
+_ROWS_LEFT = Clue(LEFT, itemgetter(LEFT))
 _LONG = 500  # Rows of one entity.
 
 
@@ -59,45 +60,33 @@ class Histories:
 def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = ()) -> Histories:
     """Divide the stage of all rows. A child table has `inherited` the columns of its ancestors."""
     varying = [each for each in table.columns if not each.is_own]
-    order = in_order(varying, entities)
-    is_later = np.r_[False, np.diff(entities.of_rows[order]) == 0]
-    before, later_rows = np.empty_like(order), np.empty_like(is_later)
-    before[order], later_rows[order] = np.roll(order, 1), is_later
-    left = np.empty(len(order))  # After each row.
-    left[order] = np.cumsum(entities.sizes)[entities.of_rows[order]] - np.arange(len(order)) - 1
+    order = Order.of(varying, entities)
     size = Variable(Column(SIZE, "integer"), entities.sizes[entities.of_rows] * 1.0, entities)
     longest = max(_LONG, 2 * int(np.median(entities.sizes)))
-
     rules = [rule for rule in table.rules if not all(each.is_own for each in rule.variables)]
-    steps = following(varying, rules, before, later_rows)
+    steps = following(varying, rules, order)
     columns = [each for each in varying if all(each is not rule.value for rule in steps)]
-    ties = staying(columns, rules, steps, before, later_rows)
+    ties = staying(columns, rules, steps, order)
+    first = replace(table, rows=~order.is_later, counts=[] if inherited else [size])
     later = Stage(
-        rows=later_rows & _thinned(size.real, longest),
+        rows=order.is_later & _thinned(size.real, longest),
         columns=columns,
         gaps=[each for each in table.gaps if not each.is_own],
         rules=[*steps, *rules, *ties],
         counts=[*(rule.step for rule in steps), *dict.fromkeys(rule.flag for rule in ties)],
     )
-    real = {each.name: each.real for each in (*table.columns, *table.gaps, size)} | {LEFT: left}
-    of_parents = {each.name: each.real for each in inherited}
-    averaged = [Coarse.of(Clue.of(v), real) for v in later.columns if not v.column.states]
-    found = Histories(replace(table, rows=~later_rows, counts=[size]), later, averaged, longest)
+    real = {each.name: each.real for each in (*table.columns, *table.gaps, size)}
+    averaged = [Coarse.of(Clue.of(each), real) for each in columns if not each.column.states]
+    found = Histories(first, later, averaged, longest)
 
-    for name, cells in found.totals(real).items():
-        real[name] = running_sums(cells[order], is_later)[order.argsort()]
-    own = [Clue.of(each) for each in (*inherited, size)]
+    real |= {name: order.sums(cells) for name, cells in found.totals(real).items()}
+    real[LEFT] = size.real - order.sums(np.ones(entities.rows))
+    known = rows_at(real, order.before) | {each.name: each.real for each in inherited}
     # A model that knew such a label would draw it again where it is to change.
-    hidden = [r.value for r in ties if r.value.column.states and not r.value.is_coarse]
-    clues = [
-        *own,
-        *(Clue.of(v) for v in table.columns if v not in hidden),
-        *_of_course(found, steps, rules),
-    ]
-    always = [Clue(LEFT, itemgetter(LEFT))]
-    later = later.briefed("before", rows_at(real, before) | of_parents, clues, always)
-    first = replace(found.first, counts=[]) if inherited else found.first
-    return replace(found, first=first, later=later)
+    hidden = [rule.value for rule in ties if rule.value.column.states and not rule.value.is_coarse]
+    told = [each for each in (*inherited, size, *table.columns) if each not in hidden]
+    clues = [*map(Clue.of, told), *_of_progress(found, steps, rules)]
+    return replace(found, later=later.briefed("before", known, clues, [_ROWS_LEFT]))
 
 
 def _thinned(sizes: Numbers, longest: int) -> Mask:
@@ -105,17 +94,11 @@ def _thinned(sizes: Numbers, longest: int) -> Mask:
     return np.random.default_rng(0).random(len(sizes)) * sizes < longest
 
 
-def running_sums(cells: Numbers, goes_on: Mask) -> Numbers:
-    """The sum of each cell and those above it. It starts again at each that does not go on."""
-    sums = np.cumsum(cells)
-    return sums - (sums - cells)[~goes_on][np.cumsum(~goes_on) - 1]
-
-
-def _of_course(
+def _of_progress(
     histories: Histories, steps: Sequence[Follows], rules: Sequence[Rule]
 ) -> Iterator[Clue]:
     """The clues to where a history stands: its means, its ages, and the room that it has left."""
-    yield Clue(LEFT, itemgetter(LEFT))
+    yield _ROWS_LEFT
     for each in histories.averaged:
         yield Clue(f"mean of {each.clue.name}", partial(_mean, each.clue.name))
     for rule in rules:

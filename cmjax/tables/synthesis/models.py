@@ -62,9 +62,9 @@ def train(plan: Plan, options: dict[str, Any]) -> Runs:
 def with_later_rows(plan: Plan, first: Run, path: Path) -> Runs:
     """Open the rest of a saved model, and say what it lacks or gives away."""
     later, stage = None, later_stage(plan)
-    if stage and SIZE in first.schema.names and folder.holds_model(path / LATER_ROWS):
+    if stage and _is_of_entities(plan, first.schema) and folder.holds_model(path / LATER_ROWS):
         later = folder.read(path / LATER_ROWS)
-        later = later if _fits(later.schema, stage) else None
+        later = later if fits(later.schema, stage) else None
     report_other_kinds(first.schema, plan.admitted.table)
     warn_of_foreign_model(plan, first.schema, has_later_rows=later is not None)
     return Runs(first, later)
@@ -123,7 +123,12 @@ def held_out(plan: Plan, run: Run) -> Mask | None:
     return held if was_trained_on(plan.first.shown(seed)) or was_trained_on(as_they_are()) else None
 
 
-def _fits(schema: Schema, stage: Stage) -> bool:
+def _is_of_entities(plan: Plan, schema: Schema) -> bool:
+    """Whether the model learned first rows alone. No other command fits a child table's."""
+    return SIZE in schema.names or bool(plan.inherited)
+
+
+def fits(schema: Schema, stage: Stage) -> bool:
     described = [(each.column.name, each.column.labels) for each in stage.variables]
     return [(column.name, column.labels) for column in schema.columns] == described
 
@@ -148,5 +153,5 @@ def _withheld_in(plan: Plan, schema: Schema) -> Iterator[str]:
         yield f"rare labels of {listing(with_rare_labels)}"
     if with_exact_ends:
         yield f"the exact least or greatest value of {listing(with_exact_ends)}"
-    if plan.histories and SIZE not in schema.names:
+    if plan.histories and not _is_of_entities(plan, schema):
         yield f"the exact values of entities with {COMMON} or more rows"

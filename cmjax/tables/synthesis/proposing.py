@@ -98,7 +98,7 @@ class Proposer:
 
     @cached_property
     def _query(self) -> Query:
-        """The conditions, and only such labels and counts as the stage's real rows have and may show."""
+        """The conditions, and only the labels and counts that the stage has and may show."""
         of_model = {name: own for name, own in self.asked.items() if name in self.names}
         for each in (*self.stage.columns, *self.stage.gaps):
             is_count = each.is_coarse and len(each.showable) == len(each.tally[0])

@@ -1,7 +1,6 @@
 """How many rows a user asks for: a number, or a multiple of the real ones."""
 
 import math
-from collections.abc import Mapping
 from numbers import Real
 
 from cmjax.checks import require_integer
@@ -21,9 +20,6 @@ def scaled(rows: int, scale: float | None) -> int:
     return max(round(rows * (scale or 1)), 1)
 
 
-def refuse_for_related(options: Mapping[str, object]) -> None:
-    for name in (name for name, value in options.items() if value is not None):
-        raise CmjaxError(
-            f"{name} is for a single table. Leave it out, or give one table. The size of related "
-            "tables is set by their scale."
-        )
+def require_no_count(rows_name: str, rows: int | None, scale_name: str) -> None:
+    if rows is not None:
+        raise CmjaxError(f"{rows_name} is for a single table. For related ones, give {scale_name}.")

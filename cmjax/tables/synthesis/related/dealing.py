@@ -14,8 +14,8 @@ from jaxtyping import Float, Int
 from cmjax.core.learning.tables import corrected_information
 from cmjax.data.column_cells import Mask
 from cmjax.tables.entities.real_columns import Codes
+from cmjax.tables.synthesis.changes import running_sums
 from cmjax.tables.synthesis.context import Clue, Coarse
-from cmjax.tables.synthesis.histories import running_sums
 from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage
 from cmjax.tables.synthesis.related.links import NONE
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at

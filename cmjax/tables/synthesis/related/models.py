@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cmjax.atomic import replacing
+from cmjax.data import Schema
 from cmjax.errors import CmjaxError
 from cmjax.paths import local_path
 from cmjax.storage import folder
@@ -16,6 +17,7 @@ from cmjax.storage.folder import RELATED_MANIFEST
 from cmjax.storage.run import Run
 from cmjax.tables.synthesis import models
 from cmjax.tables.synthesis.models import Models, Runs
+from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Request
 from cmjax.workflow.display import note
 
@@ -56,8 +58,7 @@ class Saved:
     def runs(self, plan: RelatedPlan) -> dict[str, Runs]:
         found = {}
         for name, each in ((name, each) for name, each in plan.plans.items() if each.columns):
-            needed = {v.name for v in (*each.first.columns, *each.first.context)}
-            if name not in self.first or not needed.issubset(self.first[name].schema.names):
+            if name not in self.first or not _serves(self.first[name].schema, each):
                 public = " ".join(f"--public {table}" for table in self.manifest["public"])
                 raise CmjaxError(
                     f"{self.path} was not fitted to {name} as it is now. Give the same tables and "
@@ -66,6 +67,13 @@ class Saved:
             own = self.path / self.manifest["tables"][name]
             found[name] = models.with_later_rows(each, self.first[name], own)
         return found
+
+
+def _serves(schema: Schema, plan: Plan) -> bool:
+    """A child's model must be told just what it was fitted on."""
+    if plan.inherited:
+        return models.fits(schema, plan.first)
+    return all(each.name in schema.names for each in plan.columns)
 
 
 def _start_saving(

@@ -1,0 +1,146 @@
+"""Keys, rules and refusals. Nothing here fits a model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cmjax.data import ReadOptions
+from cmjax.errors import CmjaxError, CmjaxWarning
+from cmjax.tables.synthesis.gate.release import Fate
+from tests.tables.synthesis.related import shop
+
+RANDOM = np.random.default_rng(0)
+ROWS = np.arange(60)
+
+
+def table(**columns):
+    return pd.DataFrame({**columns, "x": RANDOM.normal(size=60).round(2)})
+
+
+def keys_of(plan):
+    return set(map(str, (*plan.links, *plan.references)))
+
+
+def test_keys_are_found_with_their_nulls_and_orphans(planned, real):
+    plan = planned(real, public=["regions"])
+    assert keys_of(plan) == shop.KEYS
+    (link,) = (each for each in plan.links if each.child == "orders")
+    assert (link.nulls.sum(), link.orphans.sum()) == (real["orders"].customer_id.isna().sum(), 1)
+    counts = real["orders"].customer_id.value_counts().reindex(real["customers"].id, fill_value=0)
+    assert link.children.tolist() == counts.tolist()
+    assert [each.link.parent for each in plan.tables["items"].parents] == ["orders", "products"]
+    assert "customers.joined < day" in map(str, plan.plans["orders"].rules)
+
+
+CODES = np.array([f"K{n * 37:05}" for n in ROWS])
+LONG = 2**60 + ROWS
+
+
+@pytest.mark.parametrize(
+    ("parent", "child", "expected"),
+    [
+        ({"id": ROWS}, {"id": ROWS}, None),
+        ({"id": ROWS}, {"age": ROWS // 2}, None),
+        ({"year": ROWS + 1950}, {"year": ROWS + 1950}, None),
+        ({"id": ROWS}, {"city_id": ROWS // 2 + 500}, None),
+        ({"id": ROWS}, {"CityID": ROWS // 2}, "CityID=cities.id"),
+        ({"id": ROWS}, {"home_city_id": ROWS // 2}, "home_city_id=cities.id"),
+        ({"city_id": ROWS}, {"city_id": ROWS[::-1]}, "city_id=cities.city_id"),
+        (
+            {"city_id": ROWS},
+            {"city_id": np.where(ROWS, ROWS // 2, np.nan)},
+            "city_id=cities.city_id",
+        ),
+        ({"city_id": LONG}, {"city_id": LONG[ROWS // 2]}, "city_id=cities.city_id"),
+        ({"Kennung": CODES}, {"Ort": CODES[ROWS // 2]}, "Ort=cities.Kennung"),
+    ],
+)
+def test_a_key_needs_both_a_reason_and_the_values(planned, parent, child, expected):
+    plan = planned({"a": table(**child), "cities": table(**parent)})
+    assert keys_of(plan) == ({f"a.{expected}"} if expected else set())
+
+
+def test_the_user_sets_and_turns_off_keys(planned):
+    frames = {"a": table(b_id=ROWS // 2, boss=ROWS // 3), "b": table(id=ROWS)}
+    assert keys_of(planned(frames, keys=["a.b_id=none", "a.boss = b.id"])) == {"a.boss=b.id"}
+    both = planned(frames, keys=["a.boss=b.id"])
+    assert {"(rows in a by boss)", "(rows in a by b_id)"} < set(both.plans["b"].schema.names)
+
+
+@pytest.mark.parametrize(
+    ("request_", "message"),
+    [
+        ({"keys": ["b.x_id=a.id"]}, "'b.x_id' in 'b.x_id=a.id' is no column"),
+        ({"keys": ["a.b_id,a.id=b.id,b.x"]}, "composite"),
+        ({"keys": ["b.id=a.b_id"]}, "a.b_id repeats"),
+        ({"keys": ["b.other=a.id"]}, "'b.other=a.id'.* form a cycle"),
+        ({"keys": ["b.other=b.id"]}, "'b.other=b.id' form a cycle.*--exclude b.other"),
+        ({"keys": ["a.x=b.id"]}, "No value of a.x is in b.id"),
+        ({"public": ["c"]}, "names no table 'c'"),
+        ({"public": ["a"]}, "its rows name real ones of b"),
+        ({"public": ["a", "b"]}, "no table to draw"),
+        ({"entity": "a.id"}, "in a child table"),
+        ({"add_rules": ["a.x < b.y"]}, "fits no table"),
+        ({"drop_rules": ["a.x < b.x"]}, "fits no table"),
+    ],
+)
+def test_what_cannot_work_is_refused_by_name(planned, request_, message):
+    frames = {"a": table(id=ROWS, b_id=ROWS // 2), "b": table(id=ROWS, other=ROWS % 7)}
+    frames["a"]["x"] += 0.001
+    with pytest.raises(CmjaxError, match=message):
+        planned(frames, **request_)
+
+
+def test_a_tiny_table_must_be_public_and_people_in_one_get_a_warning(planned, real):
+    with pytest.raises(CmjaxError, match=r"regions has 4 rows.*--public regions"):
+        planned(real)
+    with pytest.warns(CmjaxWarning, match=r"customers\.\w+ may hold"):
+        planned(real, public=["regions", "customers"])
+
+
+def test_options_name_columns_with_their_tables(planned, real):
+    plan = planned(
+        real,
+        ReadOptions(exclude=["customers.tier", "price"]),
+        public=["regions"],
+        drop_rules=["customers.joined < orders.day"],
+        add_rules=["orders.visit <= orders.total"],
+    )
+    assert plan.plans["customers"].release.names(Fate.EMPTIED) == ["tier"]
+    assert plan.plans["products"].release.names(Fate.EMPTIED) == ["price"]
+    assert list(map(str, plan.plans["orders"].rules)) == [
+        "visit <= total",
+        "visit <= customers.(rows in orders)",
+    ]
+
+
+def test_a_value_of_one_grandparent_is_rare_however_many_children_have_it(planned):
+    person, account = np.arange(30), np.arange(240)
+    frames = {
+        "people": pd.DataFrame({"id": person}),
+        "accounts": pd.DataFrame({"id": account, "people_id": account // 8}),
+        "payments": pd.DataFrame(
+            {
+                "account_id": account.repeat(2),
+                "to": np.where(account < 8, "clinic", RANDOM.choice(["a", "b"], 240)).repeat(2),
+                "sum": np.where(account < 8, 91_237, RANDOM.integers(999, size=240)).repeat(2),
+            }
+        ),
+    }
+    plan = planned(frames).plans["payments"]
+    assert plan.schema.columns[0].labels == ("a", "b")
+    assert 91_237 not in plan.first.shown(0)["sum"] + plan.schema.columns[1].origin
+    held = pd.Series(plan.entities.held_out(0)).groupby(account.repeat(2) // 8)
+    assert (held.nunique() == 1).all()
+
+
+def test_a_year_is_ordered_against_a_parents_date(planned):
+    born = np.datetime64("1900-01-01") + RANDOM.integers(30_000, size=300)
+    years = born.astype("M8[Y]").astype(int) + 1970 + RANDOM.integers(18, 25, 300)
+    frames = {
+        "players": pd.DataFrame({"id": range(300), "born": born.astype(str)}),
+        "seasons": pd.DataFrame({"player_id": range(300), "year": years}),
+    }
+    (rule,) = planned(frames).plans["seasons"].rules
+    assert str(rule) == "players.born < year"
+    assert set(rule.difference.real) == set(range(18, 25))
