@@ -50,12 +50,14 @@ class Variable:
     Attributes:
         encoded: The real cells, with NaN for a gap, and for a label that is withheld.
         gaps: The name of the variable that is 1 where this one is missing, if it ever is.
+        counts_rows: Whether it is the number of an entity's rows, or of a row's children.
     """
 
     column: Column
     encoded: Numbers
     entities: Entities
     gaps: str | None = None
+    counts_rows: bool = False
 
     @property
     def name(self) -> str:

@@ -201,7 +201,7 @@ def _nothing(declared_type: str) -> Any:
 
 def _delete_orphans(file: sqlite3.Connection, foreign_keys: Sequence[ForeignKey]) -> None:
     """Those of rows that were left out, to any depth."""
-    if not file.execute("PRAGMA foreign_key_check").fetchone():
+    if not (broken := file.execute("PRAGMA foreign_key_check").fetchone()):
         return
     deleted = 0
     for key in foreign_keys:
@@ -213,6 +213,8 @@ def _delete_orphans(file: sqlite3.Connection, foreign_keys: Sequence[ForeignKey]
     if deleted:
         notify(f"{counted(deleted, 'row')} had no parent, and had to be left out.")
         _delete_orphans(file, foreign_keys)
+    else:
+        notify(f"A declared key from {broken[0]} to {broken[2]} was turned off, and is broken.")
 
 
 def _quoted(*names: str) -> str:

@@ -23,6 +23,7 @@ Features = Float[np.ndarray, "rows features"]
 Weights = Float[np.ndarray, "features forecasts"]
 
 _BINS = 24
+_TAILS, _FEWEST_IN_TAIL = (0.01, 0.003), 50
 _KNOTS, _MOST_LABELS = 5, 12  # The features of one clue.
 _SAMPLED_ROWS, _MOST_CLUES, _MOST_FORECASTS = 30_000, 80, 12
 _LEAST_INFORMATION, _LEAST_SHARE = 0.03, 0.25  # In nats, and of a variable's entropy.
@@ -54,7 +55,8 @@ class Coarse(NamedTuple):
         if clue.states:
             return cls(clue, np.arange(clue.states))
         cells = clue.read(known)
-        cells, levels = cells[~np.isnan(cells)], np.arange(1, bins) / bins
+        cells = cells[~np.isnan(cells)]
+        levels = np.r_[np.arange(1, bins) / bins, _far_levels(len(cells))]
         edges = np.quantile(cells, levels, method="lower") if len(cells) else cells
         return cls(clue, np.unique(edges))
 
@@ -75,13 +77,14 @@ class Basis(NamedTuple):
     knots: Float[np.ndarray, " knots"]
 
     @classmethod
-    def of(cls, clue: Clue, known: NamedColumns, knots: int = _KNOTS) -> "Basis":
+    def of(cls, clue: Clue, known: NamedColumns) -> "Basis":
         cells = clue.read(known)
         cells = cells[~np.isnan(cells)]
         if clue.states or not len(cells):
             labels, counts = np.unique(cells, return_counts=True)
             return cls(clue, labels[np.argsort(-counts, kind="stable")[:_MOST_LABELS]])
-        return cls(clue, np.unique(np.quantile(cells, np.linspace(0.01, 0.99, knots))))
+        levels = np.r_[np.linspace(0.01, 0.99, _KNOTS), _far_levels(len(cells))]
+        return cls(clue, np.unique(np.quantile(cells, levels)))
 
     def features(self, known: NamedColumns) -> Features:
         """A gap has 0 in all of them."""
@@ -148,6 +151,13 @@ def briefing(
     told += [Clue(name, itemgetter(name)) for name in forecasts.names]
     known, once = known | forecasts.of(known), {each.name: each for each in told}
     return Briefing(role, forecasts, [Coarse.of(each, known) for each in once.values()])
+
+
+def _far_levels(rows: int) -> list[float]:
+    """Quantiles that set the ends apart, such as very long histories, if they hold enough rows."""
+    return [
+        level for tail in _TAILS if tail * rows >= _FEWEST_IN_TAIL for level in (tail, 1 - tail)
+    ]
 
 
 def _worth_telling(variable: Variable) -> float:

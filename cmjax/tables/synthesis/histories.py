@@ -11,6 +11,7 @@ from functools import partial
 from operator import itemgetter
 
 import numpy as np
+from jaxtyping import Int
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
@@ -61,7 +62,7 @@ def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = 
     """Divide the stage of all rows. A child table has `inherited` the columns of its ancestors."""
     varying = [each for each in table.columns if not each.is_own]
     order = Order.of(varying, entities)
-    size = Variable(Column(SIZE, "integer"), entities.sizes[entities.of_rows] * 1.0, entities)
+    size = row_counts(SIZE, entities.sizes[entities.of_rows], entities)
     longest = max(_LONG, 2 * int(np.median(entities.sizes)))
     rules = [rule for rule in table.rules if not all(each.is_own for each in rule.variables)]
     steps = following(varying, rules, order)
@@ -87,6 +88,10 @@ def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = 
     told = [each for each in (*inherited, size, *table.columns) if each not in hidden]
     clues = [*map(Clue.of, told), *_of_progress(found, steps, rules)]
     return replace(found, later=later.briefed("before", known, clues, [_ROWS_LEFT]))
+
+
+def row_counts(name: str, counts: Int[np.ndarray, " rows"], entities: Entities) -> Variable:
+    return Variable(Column(name, "integer"), counts * 1.0, entities, counts_rows=True)
 
 
 def _thinned(sizes: Numbers, longest: int) -> Mask:

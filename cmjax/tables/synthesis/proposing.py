@@ -22,6 +22,7 @@ from cmjax.tables.variables import NamedColumns, Variable
 from cmjax.workflow.fitting import Fitted
 
 BATCH = 4096  # Rows drawn at once. More waste draws on a small table.
+_USUAL_COUNTS = 0.99  # The share of the numbers of rows that are left as a model draws them.
 _CONDITIONAL_BATCH = 256  # A long history is drawn a row at a time, so this is kept small.
 
 
@@ -110,7 +111,7 @@ class Proposer:
         return conditions.as_query(self.model.circuit, self.model.schema, of_model)
 
     def _through_gate(self, variable: Variable, cells: Numbers) -> Numbers:
-        """This changes nothing that a model of `synthesize` draws with the default options."""
+        """Of what a model of `synthesize` draws, this changes only the largest numbers of rows."""
         if variable.column.states or variable.name in self.asked or not len(variable.tally[0]):
             return cells
         if self.knows_people:
@@ -119,7 +120,19 @@ class Proposer:
             cells = np.where(by_heart, variable.moved(cells, self.random), cells)
             # Each column is then another person's, so that together they describe nobody.
             cells = self.random.permutation(cells) if variable.is_own else cells
+        if len(largest := self._largest_counts.get(variable, ())):
+            others = self.random.choice(largest, len(cells))
+            cells = np.where(cells >= np.min(largest), others, cells)
         return cells.clip(*variable.bounds.inner)
+
+    @cached_property
+    def _largest_counts(self) -> dict[Variable, Numbers]:
+        """As the gate shows them. A model's tails are too wide for what sets a table's size."""
+        found = {}
+        for each in (v for v in (*self.stage.columns, *self.stage.counts) if v.counts_rows):
+            shown = each.shown(self.random)[self.stage.rows]
+            found[each] = shown[shown > np.quantile(shown, _USUAL_COUNTS)]
+        return found
 
     @cached_property
     def _replaced(self) -> list[Variable]:

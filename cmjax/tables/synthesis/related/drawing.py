@@ -128,7 +128,9 @@ class _Children:
             later = Drawer(plan, plan.histories.later, model, given, self.seed)
             rows = drawing.whole_histories(plan.histories, later, rows, self._inherit)
         rows = rows_at(rows, rows[ENTITY].argsort(kind="stable"))
-        _report_losses(name, len(rows[ENTITY]), len(self.entity), "they could not keep the rules")
+        _report_losses(
+            name, len(rows[ENTITY]), len(self.entity), "they could not keep the rules and ranges"
+        )
         parents = {link: rows[str(link)] for link in self.parents}
         rows |= {each.name: each.seen(rows) for each in plan.columns}
         return DrawnTable(Drawn(rows, rows[ENTITY]), parents, self._lineage(parents))

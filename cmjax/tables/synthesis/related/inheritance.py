@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmjax.data import Column
 from cmjax.tables.entities.counting import Key
 from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rules.kinds import column_missing_in
 from cmjax.tables.synthesis.gate.admission import Admitted
+from cmjax.tables.synthesis.histories import row_counts
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, gaps_name
@@ -64,10 +64,7 @@ def count_name(link: Link, links: Sequence[Link]) -> str:
 
 def with_counts(admitted: Admitted, links: Sequence[Link]) -> Admitted:
     """A parent's numbers of children are modelled as its columns are."""
-    counts = [
-        Variable(Column(count_name(each, links), "integer"), each.children * 1.0, admitted.entities)
-        for each in links
-    ]
+    counts = [row_counts(count_name(e, links), e.children, admitted.entities) for e in links]
     schema = replace(
         admitted.schema,
         columns=(*admitted.schema.columns, *(each.column for each in counts)),

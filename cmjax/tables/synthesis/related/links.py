@@ -120,11 +120,15 @@ Columns = Mapping[str, Mapping[str, KeyColumn]]  # By table and name.
 
 
 def find_links(database: Database, columns: Columns, keys: Sequence[str]) -> list[Link]:
-    """`keys` are the user's. A database that declares any is not searched for more."""
+    """The user's `keys` come first, then those that are declared, and then those that are found."""
     chosen = dict(_parsed(text, columns) for text in keys)
     links = [Link(column, key, "as --key says") for column, key in chosen.items() if key]
-    others = _declared(database, columns) if database.foreign_keys else _found(columns)
-    links += [each for each in others if each.column not in chosen]
+    links += [each for each in _declared(database, columns) if each.column not in chosen]
+    taken = {*chosen, *(each.column for each in links)}
+    backwards = {(each.key, each.column) for each in links}
+    links += [
+        e for e in _found(columns) if e.column not in taken and (e.column, e.key) not in backwards
+    ]
     # A column that is all gaps names no parent, and one that is excluded will be all gaps.
     links = [e for e in links if len(e.column.words) and e.column.real.asked != "exclude"]
     for link in links:

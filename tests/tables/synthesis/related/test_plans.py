@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from cmjax.data import ReadOptions
+from cmjax.data.formats.databases import read_database
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.tables.synthesis.gate.release import Fate
+from cmjax.tables.synthesis.related.plan import Request, make_related_plan
 from tests.tables.synthesis.related import shop
 
 RANDOM = np.random.default_rng(0)
@@ -144,3 +146,17 @@ def test_a_year_is_ordered_against_a_parents_date(planned):
     (rule,) = planned(frames).plans["seasons"].rules
     assert str(rule) == "players.born < year"
     assert set(rule.difference.real) == set(range(18, 25))
+
+
+def test_declared_keys_that_cannot_work_are_refused_until_they_are_excluded(tmp_path):
+    schema = """
+    CREATE TABLE a (id INTEGER PRIMARY KEY, k INTEGER, x REAL, UNIQUE (id, k));
+    CREATE TABLE b (a_id INTEGER, u INTEGER, v INTEGER, x REAL,
+        FOREIGN KEY (u, v) REFERENCES a (id, k));
+    """
+    frames = {"a": table(id=ROWS, k=ROWS % 2), "b": table(a_id=ROWS // 2, u=ROWS, v=ROWS % 2)}
+    database = read_database(shop.save(tmp_path / "a.db", frames, schema), None)
+    with pytest.raises(CmjaxError, match=r"b\(u, v\)=a\(id, k\) is composite.*--exclude b.v"):
+        make_related_plan(database, ReadOptions(), Request())
+    plan = make_related_plan(database, ReadOptions(exclude=["b.v"]), Request())
+    assert keys_of(plan) == {"b.a_id=a.id"}
