@@ -26,8 +26,10 @@ PANELS = {
     "nlswork": ("sampleSelection", "idcode"),
     "pbcseq": ("survival", "id"),
     "Males": ("Ecdat", "nr"),
+    "PSID7682": ("AER", "id"),
 }
-TUNED, UNTUNED = ("cdnow", "baseball", "rwm5yr"), ("nlswork", "pbcseq", "Males")
+TUNED, UNTUNED = ("cdnow", "baseball", "rwm5yr", "nlswork"), ("pbcseq", "Males", "PSID7682")
+TIMED_ALONE = ("cdnow", "baseball")
 METHODS = ("copy", "dealt", "cmjax", "relsynth", "sdv")
 PEER_SECONDS = 600
 WORK = Path("runs/related")
@@ -109,7 +111,7 @@ def synthesize(
         cost = timed(("timeout", PEER_SECONDS, python, _PEER_SCRIPT, method, real, out, "person"))
     else:
         cost = timed((*CMJAX, "synthesize", real, "--out", out, "--overwrite"))
-    if method == "cmjax" and work.name in TUNED[:2]:
+    if method == "cmjax" and work.name in TIMED_ALONE:
         alone = ("synthesize", real / "event.csv", "--out", work / "alone.csv", "--overwrite")
         cost["seconds_for_largest_table"] = timed((*CMJAX, *alone))["seconds"]
     return {name: pd.read_csv(out / f"{name}.csv") for name in train}, cost

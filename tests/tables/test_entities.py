@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.tables.rules.kinds import Stays
+from cmjax.tables.rules.kinds import Follows, Stays
 from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.gate.release import Fate
 from tests.tables import people
@@ -169,3 +169,16 @@ def test_a_value_stays_as_often_as_a_real_one(plan_of, synthesize):
     same = (made == made.shift())[made.user_id == made.user_id.shift()]
     assert same.league[same.team].mean() > 0.95
     assert same.team.mean() == pytest.approx(0.61, abs=0.05)
+
+
+def test_a_panel_is_found_although_its_numbers_are_uneven(plan_of):
+    numbers = np.unique(RANDOM.lognormal(6, 1.5, 150).astype(int))
+    frame = pd.DataFrame(
+        {"nr": numbers.repeat(8), "year": np.tile(range(1980, 1988), len(numbers))}
+    )
+    frame["code"] = np.repeat(RANDOM.integers(40, size=2 * len(numbers)), 4)
+    plan = plan_of(frame)
+    assert plan.entities.key.name == "nr"
+    assert plan.release.names(Fate.REPLACED) == ["nr"]
+    kinds = [(type(rule), rule.value.name) for rule in plan.histories.later.rules]
+    assert kinds == [(Follows, "year"), (Stays, "code")]

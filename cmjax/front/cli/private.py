@@ -158,7 +158,7 @@ def write(
     runs: "PrivateRuns",
     rules: Sequence[str],
     given: Sequence[str],
-    rows: int | None,
+    count: int,
     seed: int,
     out: Path,
     report: Path | None,
@@ -173,7 +173,7 @@ def write(
 
     plan, model = plan_of(outline, runs, rules)
     asked = parse_conditions(plan.schema, given)
-    with display.counter("Drawing rows", count := rows or runs.facts["rows"]) as show:
+    with display.counter("Drawing rows", count) as show:
         drawn = draw_balanced(plan, Models(model), count, asked, seed, show)
     write_table(as_table(plan.release, *drawn, seed), out)
     note(f"Wrote {out}.")

@@ -131,15 +131,8 @@ def synthesize(
                 table, reading, privacy.domain, entity, settings, save_model, overwrite, asked_for
             )
         if not plan:
-            private.write(
-                *found,
-                add_rule,
-                given,
-                rows or scaled(found[1].facts["rows"], scale),
-                config.seed,
-                out,
-                report,
-            )
+            count = rows or scaled(found[1].facts["rows"], scale)
+            private.write(*found, add_rule, given, count, config.seed, out, report)
         return
     table = heading.read_without_people_in_header(file, reading)
     planned = make_plan(

@@ -14,11 +14,16 @@ from cmjax.tables.entities.real_columns import Codes
 
 
 class Key(NamedTuple):
-    """A column that tells entities apart, each row's entity, and why the column was taken."""
+    """A column that tells entities apart, each row's entity, and why the column was taken.
+
+    Attributes:
+        files_histories: Whether a counter or a date starts again for each of its values.
+    """
 
     name: str
     entity: Codes
     reason: str
+    files_histories: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,7 @@ def _keys(columns: Sequence[RealColumn]) -> list[Key]:
     ranked = sorted(filter(lambda each: each.reason, candidates), key=_Candidate.rank, reverse=True)
     keys: list[Key] = []
     for each in ranked:
-        key = Key(each.column.name, each.entity_of_rows(), str(each.reason))
+        key = Key(each.column.name, each.entity_of_rows(), str(each.reason), each.files_histories)
         if not keys or (each.is_sure and all(_is_other(key, known) for known in keys)):
             keys.append(key)
     return keys
@@ -121,6 +121,10 @@ class _Candidate:
     def is_sure(self) -> bool:
         """Whether it rests on more than the order of the rows."""
         return self._is_issued or self._has_profile
+
+    @property
+    def files_histories(self) -> bool:
+        return not self._has_profile and bool(self._order_of_histories)
 
     def rank(self) -> tuple[bool, bool, int, bool, bool, int]:
         """The best key has many values, is issued, and says the most about each entity."""
@@ -236,11 +240,17 @@ class _Candidate:
 
     @cached_property
     def _may_be_serial(self) -> bool:
+        if not self._may_number_entities:
+            return False
+        return personal.is_evenly_spread(self.column.evidence.number_counts[0])
+
+    @cached_property
+    def _may_number_entities(self) -> bool:
         if self.column.asked not in (None, "exclude") or not self.column.holds_whole_numbers:
             return False
         distinct = self.column.evidence.number_counts[0]
         are_years = YEARS[0] < distinct[0] and distinct[-1] < YEARS[1]
-        return distinct[0] >= 0 and not are_years and personal.is_evenly_spread(distinct)
+        return bool(distinct[0] >= 0 and not are_years)
 
     @cached_property
     def _stands_together(self) -> bool:
@@ -252,10 +262,11 @@ class _Candidate:
         """With fewer values, it could be an age by which the table was sorted."""
         return self.column.distinct > 120 and self._may_be_serial and self._stands_together
 
-    @property
+    @cached_property
     def _order_of_histories(self) -> str | None:
         """A column that counts each value's rows, or rises within each run of them."""
-        if not (self._may_be_serial or self.column.holds_words):
+        is_filed_by = self._may_number_entities and self._stands_together
+        if not (self._may_be_serial or is_filed_by or self.column.holds_words):
             return None
         rows = self._by_value[: 10 * _MOST_PROBED]
         within = np.diff(self.column.codes[rows]) == 0

@@ -1,6 +1,7 @@
 """The order of an entity's rows, and how their columns change from one to the next."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from cmjax.tables.rules.kinds import WORTH_A_VARIABLE, Follows, LookUp, Rule, St
 from cmjax.tables.variables import RowNumbers, Variable
 
 _IN_ORDER = 0.98  # Of the steps, since a real history has the odd slip.
-_OFTEN, _BEYOND_CHANCE = 0.08, 4  # The least share of ties, and its ratio to that of chance.
+# A share of ties counts if it is that large and so many times that of chance, or so far above it.
+_OFTEN, _BEYOND_CHANCE, _MOSTLY = 0.08, 4, 0.3
 
 
 class Order(NamedTuple):
@@ -83,7 +85,9 @@ def following(varying: Sequence[Variable], rules: Sequence[Rule], order: Order) 
         steps = np.rint(order.steps(each.real) / step_of(each.column))
         column = Column(f"({each.name} step)", "integer")
         step = Variable(column, steps, each.entities)
-        is_narrow = step.tally[1].size and step.entropy < each.entropy - WORTH_A_VARIABLE
+        # A code that mostly stays has narrow steps too, but not when it does change.
+        moves = replace(step, encoded=np.where(steps == 0, np.nan, steps))
+        is_narrow = moves.tally[1].size and moves.entropy < each.entropy - WORTH_A_VARIABLE
         if is_narrow or _are_one_way(step.real):
             found.append(Follows(each, step))
     return found
@@ -95,20 +99,31 @@ def staying(
     """For columns of many values that often stay exactly as they were, which bins would blur."""
     free = [each for each in columns if not _is_derived(each, rules, steps)]
     changes = {each: order.steps(each.real) for each in free}
-    found = []
-    for each in (each for each in free if not each.is_coarse):
+    found, random = [], np.random.default_rng(0)
+    for each in (each for each in free if not (each.is_coarse and each.column.states)):
         known = changes[each][~np.isnan(changes[each])]
+        ties = np.mean(known == 0) if len(known) else 0
         by_chance = np.sum((each.tally[1] / each.tally[1].sum()) ** 2)
-        if len(known) and np.mean(known == 0) > max(_OFTEN, _BEYOND_CHANCE * by_chance):
-            cells = np.where(order.is_later, changes[each] == 0, np.nan)
+        if ties > min(max(_OFTEN, _BEYOND_CHANCE * by_chance), by_chance + _MOSTLY):
+            # A row without the flag ties by chance too, so fewer get it.
+            share = (ties - by_chance) / (1 - by_chance) / ties
+            stays = (changes[each] == 0) & (random.random(len(order.rows)) < share)
             flags = labelled(f"({each.name} stays)", ("0", "1"))
-            found.append(Stays(each, Variable(flags, cells, each.entities)))
+            flag = Variable(flags, np.where(order.is_later, stays, np.nan), each.entities)
+            found.append(Stays(each, flag))
     leaders = [rule for rule in found if rule.value.column.states]
     for each in (each for each in free if each.is_coarse and each.column.states):
         flags_of = (rule.flag for rule in leaders if _goes_with(changes[each], changes[rule.value]))
         if flag := next(flags_of, None):
             found.append(Stays(each, flag))
     return found
+
+
+def is_redrawn_blindly(rule: Stays) -> bool:
+    """Whether the model must not know the value before, or it would draw that one again."""
+    if rule.value.column.states:
+        return not rule.value.is_coarse
+    return bool(np.nanmean(rule.flag.real) > _MOSTLY)
 
 
 def _goes_with(own: Numbers, theirs: Numbers) -> bool:

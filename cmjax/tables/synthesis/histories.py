@@ -17,7 +17,7 @@ from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.rules.kinds import Follows, Ordering, Rule, Stays
-from cmjax.tables.synthesis.changes import Order, following, staying
+from cmjax.tables.synthesis.changes import Order, following, is_redrawn_blindly, staying
 from cmjax.tables.synthesis.context import Clue, Coarse
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
@@ -77,14 +77,14 @@ def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = 
         counts=[*(rule.step for rule in steps), *dict.fromkeys(rule.flag for rule in ties)],
     )
     real = {each.name: each.real for each in (*table.columns, *table.gaps, size)}
-    averaged = [Coarse.of(Clue.of(each), real) for each in columns if not each.column.states]
+    hidden = [rule.value for rule in ties if is_redrawn_blindly(rule)]
+    numbers = [each for each in columns if not each.column.states and each not in hidden]
+    averaged = [Coarse.of(Clue.of(each), real) for each in numbers]
     found = Histories(first, later, averaged, longest)
 
     real |= {name: order.sums(cells) for name, cells in found.totals(real).items()}
     real[LEFT] = size.real - order.sums(np.ones(entities.rows))
     known = rows_at(real, order.before) | {each.name: each.real for each in inherited}
-    # A model that knew such a label would draw it again where it is to change.
-    hidden = [rule.value for rule in ties if rule.value.column.states and not rule.value.is_coarse]
     told = [each for each in (*inherited, size, *table.columns) if each not in hidden]
     clues = [*map(Clue.of, told), *_of_progress(found, steps, rules)]
     return replace(found, later=later.briefed("before", known, clues, [_ROWS_LEFT]))

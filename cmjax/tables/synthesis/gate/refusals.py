@@ -60,9 +60,9 @@ def refusal(column: RealColumn, entities: Entities, rare: Rare) -> Refusal | Non
     if column.asked == "exclude" or not column.distinct:
         reason = "nested" if column.is_nested else "empty"
         return of_schema("excluded" if column.asked == "exclude" else reason)
-    is_key = any(key.name == column.name for key in entities.keys)
+    key = next((each for each in entities.keys if each.name == column.name), None)
     holds = personal.what_is_personal(column)
-    if is_key and not column.asked and (holds or keys.is_identifier(column)):
+    if key and not column.asked and (holds or key.files_histories or keys.is_identifier(column)):
         return _replacing("it is a key of entities", holds or Personal.IDENTIFIERS)
     if holds:
         return _replacing(f"it holds {holds}", holds)

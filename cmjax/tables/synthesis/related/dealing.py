@@ -174,7 +174,7 @@ def _places(counts: Counts, rows: int, is_unique: bool, random: np.random.Genera
     if len(places) >= rows:
         # A parent's first place goes last, so that no more are childless than have to be.
         return random.permutation(places[(_ranks(places) > 0).argsort(kind="stable")[:rows]])
-    if is_unique:
+    if is_unique or not len(counts):
         return np.r_[places, random.permutation(np.flatnonzero(counts == 0))][:rows]
     more = random.choice(places if len(places) else len(counts), rows - len(places))
     return random.permutation(np.r_[places, more])

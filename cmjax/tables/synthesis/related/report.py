@@ -13,7 +13,7 @@ from cmjax.data.database import Database
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.synthesis import models
 from cmjax.tables.synthesis.related import summary
-from cmjax.tables.synthesis.related.drawing import DrawnTable
+from cmjax.tables.synthesis.related.children import DrawnTable
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
 from cmjax.tables.synthesis.report import figures, markup, page
 from cmjax.tables.synthesis.report.audit import Audit, audit
@@ -34,9 +34,11 @@ def audits(
     made: Database,
     given: Mapping[str, Conditions],
 ) -> dict[str, Audited]:
-    """Of each table that has a model."""
+    """Of each table that has a model, and any rows."""
     found = {}
     for name, own in runs.items():
+        if not drawn[name].size:
+            continue
         table = plan.plans[name]
         held_out = models.held_out(table, own.first)
         tested = audit(table, drawn[name].drawn, made.tables[name], given[name], held_out)
@@ -51,12 +53,14 @@ def write_report(
     given: Mapping[str, Conditions],
     audited: Mapping[str, Audited],
 ) -> None:
+    filled = {name: own for name, own in plan.plans.items() if drawn[name].size}
     compared = {
-        name: Comparison(own, drawn[name].drawn, given[name]) for name, own in plan.plans.items()
+        name: Comparison(own, drawn[name].drawn, given[name]) for name, own in filled.items()
     }
     children = [
         compared[link.parent].chart(f"Rows of {link.child} for each {link.column.name}", count)
         for link in plan.links
+        if link.parent in compared
         for count in plan.plans[link.parent].columns
         if count.name == plan.count_name(link)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from cmjax.data import Table
 from cmjax.data.database import Database
 from cmjax.data.table import SheetLayout
-from cmjax.tables.synthesis.related.drawing import DrawnTable
+from cmjax.tables.synthesis.related.children import DrawnTable
 from cmjax.tables.synthesis.related.links import NONE
 from cmjax.tables.synthesis.related.plan import RelatedPlan
 from cmjax.tables.synthesis.writing import Keys, as_table

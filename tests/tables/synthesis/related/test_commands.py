@@ -18,7 +18,7 @@ from tests.tables.synthesis.related import shop
 from tests.tables.synthesis.related.shop import query
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmjax.errors.CmjaxWarning")
-MANUAL = (Path(__file__).parents[4] / "docs/related-tables.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[4] / "docs/related.md").read_text("utf-8")
 SHORT = ["--epochs", "1", "--points", "32"]
 AGAIN = ["--public", "regions", "--model", "runs/shop"]
 
@@ -96,6 +96,15 @@ def test_a_condition_on_a_child_leaves_the_parents_alone(folder, real, cli):
     made, free = tables_in("small.db", real), tables_in("synthetic.db", real)
     assert made["orders"].total.max() < 25
     assert made["customers"].equals(free["customers"])
+
+
+@pytest.mark.parametrize("out", ["idle", "idle.db"])
+def test_tables_may_be_left_without_rows(folder, cli, out):
+    idle = "--given", "customers.(rows in orders)=0", "--report", f"{out}.html"
+    said = cli("synthesize", "shop.db", "--out", out, *AGAIN, *idle).err
+    assert "400 rows of customers, 120 rows of products, 0 rows of orders, 0 rows of items" in said
+    items = pd.read_csv("idle/items.csv") if out == "idle" else query(out, "SELECT * FROM items")
+    assert list(items) == ["order_id", "sku"]
 
 
 def test_nothing_that_is_written_holds_a_real_person(folder, real):

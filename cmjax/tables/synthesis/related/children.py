@@ -1,0 +1,155 @@
+"""Draw one child table. A parent's children are one history, which is drawn given that parent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cmjax.data.column_cells import Mask
+from cmjax.data.notices import notify
+from cmjax.tables.conditions import Conditions
+from cmjax.tables.synthesis import drawing
+from cmjax.tables.synthesis.drawing import ENTITY, Drawer, Drawn
+from cmjax.tables.synthesis.histories import LEFT, SIZE
+from cmjax.tables.synthesis.models import Models
+from cmjax.tables.synthesis.related import dealing
+from cmjax.tables.synthesis.related.dealing import SharedAncestor, Side
+from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage, lineage_through
+from cmjax.tables.synthesis.related.links import NONE, Link
+from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
+from cmjax.tables.variables import NamedColumns, RowNumbers, rows_at
+
+NOTABLE_LOSS = 0.05  # Of a table's rows.
+
+
+class DrawnTable(NamedTuple):
+    """`drawn` has the inherited columns too. `parents` has each row's, by each link."""
+
+    drawn: Drawn
+    parents: dict[Link, RowNumbers]
+    lineage: Lineage
+
+    @property
+    def size(self) -> int:
+        return len(self.drawn.entity)
+
+    def only(self, kept: Mask) -> "DrawnTable":
+        entity = np.unique(self.drawn.entity[kept], return_inverse=True)[1]
+        return DrawnTable(
+            Drawn(rows_at(self.drawn.rows, kept), entity),
+            {link: rows[kept] for link, rows in self.parents.items()},
+            {table: rows[kept] for table, rows in self.lineage.items()},
+        )
+
+
+@dataclass(eq=False)
+class Children:
+    """The rows of a child table. Each has a place, with its parents, before its cells are drawn."""
+
+    whole: RelatedPlan
+    table: Relative
+    made: Mapping[str, DrawnTable]
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.random, first = np.random.default_rng([self.seed, 5]), self.table.parents[0].link
+        counts = self._counts(first)
+        nulls = round(counts.sum() * first.null_share / (1 - first.null_share))
+        parent = np.r_[np.arange(len(counts)).repeat(counts), np.full(nulls, NONE)]
+        self.entity = np.r_[parent[: counts.sum()], len(counts) + np.arange(nulls)]
+        self.parents = {first: parent}
+        for own, pairing in zip(self.table.parents[1:], self.table.pairings, strict=True):
+            self._deal(own, pairing)
+        self.entity = np.unique(self.entity, return_inverse=True)[1]
+        self.sizes = np.bincount(self.entity)
+        self.ends = np.cumsum(self.sizes)
+
+    def draw(self, models: Models | None, given: Conditions) -> DrawnTable:
+        plan, name = self.table.plan, self.table.parents[0].link.child
+        if not len(self.entity):
+            nothing = {each.name: np.zeros(0) for each in (*plan.columns, *plan.inherited)}
+            return DrawnTable(
+                Drawn(nothing, self.entity), self.parents, self._lineage(self.parents)
+            )
+        first = Drawer(plan, plan.first, models and models.first, given, self.seed)
+        drawing.report_limits(first)
+        sizes = self.sizes * 1.0
+        known = {ENTITY: np.arange(len(sizes)), SIZE: sizes, LEFT: sizes}
+        rows = drawing.next_rows(first, known, self._inherit)
+        if not len(rows[ENTITY]):
+            raise drawing.too_few(given, first.broken)
+        if plan.histories:
+            model = models and (models.later or models.first)
+            later = Drawer(plan, plan.histories.later, model, given, self.seed)
+            rows = drawing.whole_histories(plan.histories, later, rows, self._inherit)
+        rows = rows_at(rows, rows[ENTITY].argsort(kind="stable"))
+        report_losses(
+            name, len(rows[ENTITY]), len(self.entity), "they could not keep the rules and ranges"
+        )
+        parents = {link: rows[str(link)] for link in self.parents}
+        rows |= {each.name: each.seen(rows) for each in plan.columns}
+        return DrawnTable(Drawn(rows, rows[ENTITY]), parents, self._lineage(parents))
+
+    def _inherit(self, rows: NamedColumns, deal_again: bool) -> NamedColumns:
+        places = self.ends[rows[ENTITY]] - rows[LEFT].astype(int)
+        parents = {link: own[places] for link, own in self.parents.items()}
+        for own, pairing in zip(self.table.parents[1:], self.table.pairings, strict=True):
+            is_bound = isinstance(pairing.likeness, SharedAncestor) or own.link.column.is_unique
+            if deal_again and not is_bound:
+                dealt = self.parents[own.link]
+                others = dealt[self.random.integers(len(dealt), size=len(places))]
+                is_kept = (parents[own.link] == NONE) | (others == NONE)
+                parents[own.link] = np.where(is_kept, parents[own.link], others)
+        return self._columns(parents) | {str(link): own for link, own in parents.items()}
+
+    def _deal(self, own: Inheritance, pairing: dealing.Pairing) -> None:
+        """Rows that can get no parent are dropped, later ones before an entity's first."""
+        link, parent = own.link, self.made[own.link.parent]
+        rows = np.flatnonzero(self.random.random(len(self.entity)) >= link.null_share)
+        rows = self.random.permutation(rows)
+        rows = rows[(np.diff(self.entity, prepend=NONE)[rows] == 0).argsort(kind="stable")]
+        known = {each: cells[rows] for each, cells in self.parents.items()}
+        columns, everyone = self._columns(known), np.arange(parent.size)
+        offers = own.of_rows(parent.drawn.rows, everyone), self._lineage({link: everyone})
+        wishes = pairing.likeness and pairing.likeness.wishes(
+            Side(columns, self._lineage(known)), Side(*offers), self.random
+        )
+        counts, is_unique = self._counts(link), link.column.is_unique
+        dealt = dealing.deal(counts, len(rows), wishes, is_unique=is_unique, random=self.random)
+        names = {*columns, *offers[0]}
+        rules = [r for r in self.table.plan.rules if all(v.name in names for v in r.columns)]
+
+        def is_wrong(tried: RowNumbers) -> Mask:
+            cells = columns | own.of_rows(parent.drawn.rows, tried)
+            clashes = pairing.clashes(known[self.table.parents[0].link], tried)
+            return np.any([clashes, *(rule.is_broken(cells) for rule in rules)], axis=0)
+
+        if not (wishes and wishes.binding):
+            dealt = dealing.mended(dealt, is_wrong, self.random)
+        self.parents[link] = np.full(len(self.entity), NONE)
+        self.parents[link][rows] = dealt
+        lost = rows[dealt == NONE]
+        report_losses(link.child, len(rows) - len(lost), len(rows), f"{link.parent} has too few")
+        self.entity = np.delete(self.entity, lost)
+        self.parents = {each: np.delete(cells, lost) for each, cells in self.parents.items()}
+
+    def _counts(self, link: Link) -> dealing.Counts:
+        return self.made[link.parent].drawn.rows[self.whole.count_name(link)].astype(int)
+
+    def _columns(self, parents: Mapping[Link, RowNumbers]) -> NamedColumns:
+        found: NamedColumns = {}
+        for each in (each for each in self.table.parents if each.link in parents):
+            found |= each.of_rows(self.made[each.link.parent].drawn.rows, parents[each.link])
+        return found
+
+    def _lineage(self, parents: Mapping[Link, RowNumbers]) -> Lineage:
+        found: Lineage = {}
+        for link, rows in parents.items():
+            found = lineage_through(link.parent, rows, self.made[link.parent].lineage) | found
+        return found
+
+
+def report_losses(table: str, kept: int, wanted: int, why: str) -> None:
+    if (lost := (wanted - kept) / max(wanted, 1)) > NOTABLE_LOSS:
+        notify(f"{lost:.0%} of the rows of {table} were dropped, as {why}.")
