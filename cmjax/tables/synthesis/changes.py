@@ -114,8 +114,8 @@ def staying(
     leaders = [rule for rule in found if rule.value.column.states]
     for each in (each for each in free if each.is_coarse and each.column.states):
         flags_of = (rule.flag for rule in leaders if _goes_with(changes[each], changes[rule.value]))
-        if flag := next(flags_of, None):
-            found.append(Stays(each, flag))
+        if shared := next(flags_of, None):
+            found.append(Stays(each, shared))
     return found
 
 

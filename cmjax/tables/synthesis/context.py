@@ -201,7 +201,7 @@ def _forecasts(
         return Forecasts()
     blocks = [each.features(known) for each in bases]
     features, is_tested = np.hstack(blocks), np.isin(entity, entities[::2])
-    left, chosen = _standard(np.column_stack([*targets.values()])), {}
+    left, chosen = _standard(np.column_stack([*targets.values()])), NamedColumns()
     expected = features @ _regression(features[~is_tested], left[~is_tested])
     least = max(_LEAST_CORRELATION, 3 / np.sqrt(is_tested.sum()))
     while len(chosen) < _MOST_FORECASTS:

@@ -13,7 +13,6 @@ from cmjax.tables.synthesis.drawing import Drawer, Drawn
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing, naming
 from cmjax.tables.synthesis.related.children import (
-    NOTABLE_LOSS,
     Children,
     DrawnTable,
     report_losses,
@@ -85,12 +84,12 @@ def _repeats(plan: RelatedPlan, name: str, table: DrawnTable) -> Mask:
 
 
 def _drop_childless(plan: RelatedPlan, name: str, made: dict[str, DrawnTable]) -> None:
-    """Where every real row has children, the few that were left without any are dropped."""
+    """Where every real row has children, those that were left without any are dropped."""
     links = [each for each in plan.links if each.parent == name]
     if not any(each.children.all() for each in links):
         return
     kept = np.isin(np.arange(made[name].size), np.hstack([made[e.child].parents[e] for e in links]))
-    if (~kept).sum() > NOTABLE_LOSS * len(kept):
+    if 2 * kept.sum() < len(kept):  # A condition has left most of them without children.
         return
     made[name] = made[name].only(kept)
     for link in links:
