@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
 from cmjax.checks import require_none
@@ -113,7 +114,7 @@ class Synthesizer(CircuitEstimator):
     def fit(self, X: Tabular, y: object = None) -> Self:
         """Find the entities and the rules of `X`, of shape `(rows, columns)`, and train on it."""
         options, self._related = self._training_options(), None
-        if isinstance(X, Mapping):
+        if isinstance(X, Mapping) and not issparse(X):  # One kind of sparse matrix is a dict.
             self._fit_related(X, options)
             return self
         self.keys_ = list[str]()

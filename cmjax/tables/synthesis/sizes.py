@@ -11,7 +11,7 @@ def require_size(rows_name: str, rows: int | None, scale_name: str, scale: float
     if rows is not None and scale is not None:
         raise CmjaxError(f"{rows_name} and {scale_name} both set the size. Give one of them.")
     if rows is not None:
-        require_integer(rows_name.lstrip("-"), rows)
+        require_integer(rows_name, rows)
     if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
         raise CmjaxError(f"{scale_name} must be a number above 0, such as 0.5, and not {scale!r}.")
 
