@@ -64,10 +64,18 @@ def measure(method: str, name: str, python: Path | None) -> records.Record:
         return record | {
             "failed": "timed out" if os.WEXITSTATUS(error.returncode) == 124 else "error"
         }
+    return record | cost | judged(train, others, made)
+
+
+def judged(train: Tables, others: Tables, made: Tables) -> records.Record:
+    """Peers write 0 and 1 as booleans, and histories in no order. Both are mended first."""
+    made = {name: each.map(_as_number).infer_objects() for name, each in made.items()}
+    events = train["event"].groupby(KEY)
+    time = next(c for c in train["event"] if c != KEY and events[c].is_monotonic_increasing.all())
+    made["event"] = made["event"].sort_values(time, kind="stable")
     real, unseen, synthetic = map(histories, (train, others, made))
     half = len(unseen) // 2
-    return record | {
-        **cost,
+    return {
         "realism": judge.realism(unseen, synthetic),
         "membership_auc": judge.membership_auc(real, unseen[:half], unseen[half:], synthetic),
     }
@@ -131,6 +139,10 @@ def histories(tables: Tables) -> pd.DataFrame:
             found[f"{name} step"] = by_entity.diff().abs().groupby(entity).mean()
         found |= {f"{name} {figure}": by_entity.agg(figure) for figure in figures}
     return pd.DataFrame(found).round(6).sample(frac=1, random_state=1)
+
+
+def _as_number(cell: object) -> object:
+    return int(cell) if isinstance(cell, bool) else cell
 
 
 def _divided(table: pd.DataFrame, own: list[str]) -> Tables:
