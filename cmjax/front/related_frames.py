@@ -52,7 +52,7 @@ class RelatedFrames:
 
     @property
     def keys(self) -> list[str]:
-        return list(map(str, (*self.plan.links, *self.plan.references)))
+        return list(map(str, self.plan.all_links))
 
     @property
     def rules(self) -> list[str]:

@@ -20,7 +20,7 @@ from cmjax.data.formats import arrays
 from cmjax.data.formats.arrays import arrays_in, read_pngs
 from cmjax.data.formats.delimited.digits import read_digits
 from cmjax.data.formats.delimited.heading import Expected
-from cmjax.data.formats.files import Format, format_of, suffix_of
+from cmjax.data.formats.files import TABLE_SUFFIXES, Format, format_of, suffix_of
 from cmjax.data.notices import notify_unused
 from cmjax.data.options import DETECT, OF_LINES, OF_TEXT, ReadOptions, given
 from cmjax.data.table import SheetLayout, Table, TextLayout
@@ -28,9 +28,6 @@ from cmjax.errors import CmjaxError
 from cmjax.paths import PathLike, local_path
 
 __all__ = ["arrays_in", "read_pngs"]
-
-_SUFFIXES = (".csv", ".tsv", ".txt", ".data", ".dat", ".tab", "")
-_TYPED_SUFFIXES = (".xlsx", ".parquet", ".npy", ".npz")
 
 
 def read_table(
@@ -137,7 +134,7 @@ def check_output_format(path: PathLike, table: Table | None = None) -> None:
 def _check_suffix(path: PathLike, table: Table | None) -> None:
     suffix = suffix_of(local_path(path))
     own = table is not None and isinstance(table.layout, TextLayout) and table.layout.suffix
-    if suffix not in (*_SUFFIXES, *_TYPED_SUFFIXES, own):
+    if suffix not in (*TABLE_SUFFIXES, "", own):
         raise CmjaxError(
             f"Cannot write a table as {suffix}. End the name of {path} with .csv, .tsv, .txt, "
             ".data, .xlsx, .parquet, .npy or .npz."

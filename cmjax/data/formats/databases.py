@@ -6,13 +6,11 @@ from pathlib import Path
 
 from cmjax.data.database import Database
 from cmjax.data.formats import write_table
-from cmjax.data.formats.files import SQLITE_SIGNATURE, suffix_of
+from cmjax.data.formats.files import SQLITE_SIGNATURE, SQLITE_SUFFIXES, TABLE_SUFFIXES, suffix_of
 from cmjax.data.notices import listing, notify
 from cmjax.data.table import Table
 from cmjax.errors import CmjaxError, NoRowsError
 
-_OF_TABLES = (".csv", ".tsv", ".txt", ".data", ".dat", ".tab", ".xlsx", ".parquet", ".npy", ".npz")
-_OF_SQLITE = (".db", ".db3", ".sqlite", ".sqlite3")
 _NOTES = re.compile("readme|licen[cs]e|copying|changelog", re.IGNORECASE)
 
 
@@ -38,7 +36,7 @@ def read_database(path: Path, read: Callable[[Path], Table]) -> Database:
     if not found.tables:
         raise CmjaxError(
             f"{path} holds no table with rows. Give a SQLite file, or a folder of files that end "
-            f"with {', '.join(_OF_TABLES)}."
+            f"with {', '.join(TABLE_SUFFIXES)}."
         )
     return found
 
@@ -47,7 +45,7 @@ def files_of(database: Database, out: Path) -> list[Path]:
     """All that `write_database` would write."""
     if _is_sqlite(database, out):
         return [out]
-    if out.is_file() or suffix_of(out) in _OF_TABLES:
+    if out.is_file() or suffix_of(out) in TABLE_SUFFIXES:
         raise CmjaxError(
             f"{database.source} holds tables, so --out takes a folder, or a SQLite file that ends "
             f"with .db or .sqlite, and not {out}."
@@ -73,7 +71,7 @@ def write_database(database: Database, out: Path) -> None:
 
 def _is_sqlite(database: Database, out: Path) -> bool:
     has_own_suffix = bool(database.definition) and out.suffix == Path(database.source).suffix != ""
-    return not out.is_dir() and (out.suffix.lower() in _OF_SQLITE or has_own_suffix)
+    return not out.is_dir() and (out.suffix.lower() in SQLITE_SUFFIXES or has_own_suffix)
 
 
 def _read_folder(folder: Path, read: Callable[[Path], Table]) -> Database:
@@ -81,7 +79,7 @@ def _read_folder(folder: Path, read: Callable[[Path], Table]) -> Database:
     # Excel keeps a lock file that starts with ~$ beside an open workbook.
     for path in sorted(each for each in folder.iterdir() if not each.name.startswith((".", "~$"))):
         name = Path(re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)).stem
-        if not path.is_file() or suffix_of(path) not in _OF_TABLES or _NOTES.fullmatch(name):
+        if not path.is_file() or suffix_of(path) not in TABLE_SUFFIXES or _NOTES.fullmatch(name):
             others.append(path.name)
             continue
         if name in file_names:

@@ -14,6 +14,9 @@ from cmjax.paths import PathLike
 
 Format = Literal["text", "npy", "npz", "idx", "mat", "png", "parquet", "xlsx"]
 
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".data", ".dat", ".tab")
+TABLE_SUFFIXES = (*_TEXT_SUFFIXES, ".xlsx", ".parquet", ".npy", ".npz")
+SQLITE_SUFFIXES = (".db", ".db3", ".sqlite", ".sqlite3")
 SQLITE_SIGNATURE = b"SQLite format 3\0"
 
 _SIGNATURES: dict[bytes, Format] = {

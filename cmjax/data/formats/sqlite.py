@@ -1,10 +1,8 @@
 """SQLite files. One that is written has the statements of the one that was read, and new rows."""
 
-import datetime
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from decimal import Decimal
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -187,8 +185,6 @@ def _cells(series: pd.Series, gap: Any) -> list[Any]:
 def _stored(cell: Any) -> Any:
     if isinstance(cell, np.generic):
         return cell.item()
-    if isinstance(cell, datetime.date | datetime.time | Decimal):
-        return str(cell)
     return cell if isinstance(cell, int | float | str | bytes) else str(cell)
 
 

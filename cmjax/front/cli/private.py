@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from cmjax.tables.privacy.request import Settings
     from cmjax.tables.privacy.runs import PrivateRuns
 
-_DATABASES = (".sqlite", ".sqlite3", ".db")
-
 
 @dataclass(frozen=True, kw_only=True)
 class PrivacyFlags:
@@ -71,12 +69,13 @@ def require_consistent(privacy: PrivacyFlags, model: Path | None, **flags: objec
 def read_source(data: str, reading: ReadOptions) -> "Table":
     """The training rows of anything that `train` takes."""
     from cmjax.data.dataset import has_splits, training_table
+    from cmjax.data.formats.files import SQLITE_SUFFIXES
 
     path = local_path(data)
     is_related = path.is_dir() and not any("train" in own.name.lower() for own in path.iterdir())
     if (
         is_related
-        or path.suffix.lower() in _DATABASES
+        or path.suffix.lower() in SQLITE_SUFFIXES
         or (path.is_file() and not has_splits(data, reading))
     ):
         return read_file(path, reading)
@@ -84,9 +83,10 @@ def read_source(data: str, reading: ReadOptions) -> "Table":
 
 
 def read_file(file: Path, reading: ReadOptions) -> "Table":
+    from cmjax.data.formats.files import SQLITE_SUFFIXES
     from cmjax.tables.synthesis.gate.heading import read_without_people_in_header
 
-    if file.is_dir() or file.suffix.lower() in _DATABASES:
+    if file.is_dir() or file.suffix.lower() in SQLITE_SUFFIXES:
         raise CmjaxError(
             f"--epsilon takes one table, and no related tables such as those in {file}. Join them "
             "into one file, and name the key of its people under --entity."

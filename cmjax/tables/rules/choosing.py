@@ -22,7 +22,14 @@ def chosen(
     real: NamedColumns,
 ) -> list[Rule]:
     """The user's `own` rules, and the found ones that are neither `dropped` nor just like those."""
-    named = [rule for text in dropped for rule in _named_by(text, found, columns, real)]
+    named: list[Rule] = []
+    for text in dropped:
+        if (meant := named_by(text, found, columns, real)) is None:
+            raise CmjaxError(
+                f"--drop-rule {text!r} names no rule that was found. "
+                f"Give all, a column, or one of: {'; '.join(map(str, found)) or 'none'}."
+            )
+        named += meant
     rules = [*own, *(rule for rule in found if rule not in named)]
     once = {_outline(rule): rule for rule in rules[::-1]}
     return [rule for rule in rules if rule in once.values()]
@@ -97,10 +104,10 @@ def _takes_dates(expression: Expression) -> bool:
     return all(map(_takes_dates, expression.operands))
 
 
-def _named_by(
+def named_by(
     text: str, rules: Sequence[Rule], columns: Sequence[Variable], real: NamedColumns
-) -> Sequence[Rule]:
-    """The text is a rule, a column whose rules all go, or `all`."""
+) -> Sequence[Rule] | None:
+    """The text is a rule, a column whose rules all go, or `all`. None if it is none of those."""
     if named := [rule for rule in rules if _bare(text) in _names_of(rule)]:
         return named
     if text == "all":
@@ -111,10 +118,7 @@ def _named_by(
         alike = [rule for rule in rules if set(rule.columns) == set(meant.columns)]
         if any(str(rule) == str(meant) for rule in alike) or not meant.exceptions(real).any():
             return [rule for rule in alike if type(rule) is type(meant)] or alike
-    raise CmjaxError(
-        f"--drop-rule {text!r} names no rule that was found. "
-        f"Give all, a column, or one of: {'; '.join(map(str, rules)) or 'none'}."
-    )
+    return None
 
 
 def _outline(rule: Rule) -> tuple[object, ...]:

@@ -24,11 +24,13 @@ class Order(NamedTuple):
 
     Attributes:
         rows: By entity, and within each from first to last.
+        places: For each row of the table, its place among those.
         before: For each row of the table, the one before it. That of a first row means nothing.
         is_later: For each row of the table, whether it is not its entity's first.
     """
 
     rows: RowNumbers
+    places: RowNumbers
     before: RowNumbers
     is_later: Mask
 
@@ -36,11 +38,11 @@ class Order(NamedTuple):
     def of(cls, varying: Sequence[Variable], entities: Entities) -> "Order":
         rows = _in_order(varying, entities)
         places, is_later = rows.argsort(), np.diff(entities.of_rows[rows], prepend=-1) == 0
-        return cls(rows, np.roll(rows, 1)[places], is_later[places])
+        return cls(rows, places, np.roll(rows, 1)[places], is_later[places])
 
     def sums(self, cells: Numbers) -> Numbers:
         """Over each row and those before it in its history."""
-        return running_sums(cells[self.rows], self.is_later[self.rows])[self.rows.argsort()]
+        return running_sums(cells[self.rows], self.is_later[self.rows])[self.places]
 
     def steps(self, cells: Numbers) -> Numbers:
         """From the row before, or NaN."""

@@ -24,7 +24,7 @@ from cmjax.tables.synthesis.changes import running_sums
 from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.plan import Plan, meeting
-from cmjax.tables.synthesis.proposing import BATCH, Proposer
+from cmjax.tables.synthesis.proposing import BATCH, Proposer, StandIns
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, joined, rows_at
 from cmjax.workflow.fitting import Fitted
@@ -84,7 +84,11 @@ class Drawer:
         self.plan, self.stage, self.of_table = plan, stage, given
         self.given = {each.name: given[each.name] for each in stage.columns if each.name in given}
         self.asked = completing.asked_of_model(stage, self.given)
-        self.proposer = Proposer(plan, stage, model, self.asked, seed)
+        self.proposer = (
+            Proposer(plan, stage, model, self.asked, seed)
+            if model
+            else StandIns(plan, stage, self.asked, seed)
+        )
         self.derived = completing.derivations(stage, self.proposer.names, self.asked)
         self.tried, self.kept, self.broken = 0, 0, Counter[Rule]()
 
@@ -116,7 +120,7 @@ class Drawer:
         raise too_few(self.given, self.broken)
 
     def report_losses(self) -> None:
-        if (lost := 1 - self.kept / max(self.tried, 1)) > _NOTABLE_LOSS and self.broken.total():
+        if (lost := 1 - self.kept / self.tried) > _NOTABLE_LOSS and self.broken.total():
             notify(
                 f"{lost:.0%} of the drawn rows were dropped, most of them for the rule "
                 f"{self.broken.most_common(1)[0][0]}. The columns in it may be less like the real "
@@ -163,13 +167,14 @@ def next_rows(
     found, waiting, tries = [rows_at(rows, good)], np.setdiff1d(waiting, chosen[good]), 1
     while len(waiting) and tries < _MOST_TRIES:
         copies = 1 + 2 * tries  # Each round has a cost of its own, so later ones try more at once.
+        served = []
         for block in np.array_split(waiting, -(-len(waiting) * copies // _MOST_AT_ONCE)):
             own = rows_at(known, chosen := block.repeat(copies))
             rows, good = drawer.attempt(len(chosen), own | inherit(own, tries > 1))
             done, first_good = np.unique(chosen[good], return_index=True)
             found.append(rows_at(rows, np.flatnonzero(good)[first_good]))
-            waiting = np.setdiff1d(waiting, done)
-        tries += copies
+            served.append(done)
+        waiting, tries = np.setdiff1d(waiting, np.concatenate(served)), tries + copies
     rows = joined(found)
     return rows | {LEFT: rows[LEFT] - 1}
 

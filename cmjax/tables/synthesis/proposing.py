@@ -26,33 +26,66 @@ _USUAL_COUNTS = 0.99  # The share of the numbers of rows that are left as a mode
 _CONDITIONAL_BATCH = 256  # A long history is drawn a row at a time, so this is kept small.
 
 
-class Proposer:
-    """`asked` has the conditions that the model is to meet. A table of keys alone has no model."""
+class StandIns:
+    """Real helpers as the gate shows them, which are all that a table of keys alone needs."""
 
-    def __init__(
-        self, plan: Plan, stage: Stage, model: Fitted | None, asked: Conditions, seed: int
-    ) -> None:
+    def __init__(self, plan: Plan, stage: Stage, asked: Conditions, seed: int) -> None:
         self.plan, self.stage, self.asked = plan, stage, asked
-        is_later = stage is not plan.first
-        self.random = np.random.default_rng([seed, 3 + is_later])
-        self.key = jax.random.fold_in(jax.random.key(seed), 1) if is_later else jax.random.key(seed)
-        self.names = set(model.schema.names if model else ())
-        self.spare = np.zeros((0, len(self.names)))
-        if model:
-            self.model = model
-        # A model that took an entity's rows for strangers has learned its values by heart.
-        is_for_entities = not self.names.isdisjoint([SIZE, *(each.name for each in stage.context)])
-        self.knows_people = bool(plan.histories) and not (is_for_entities or plan.inherited)
+        self.random = np.random.default_rng([seed, 3 + (stage is not plan.first)])
+        self.names = set[str]()  # Of the variables that a model draws instead.
 
     @property
     def lacking(self) -> list[str]:
         return [each.name for each in self.stage.helpers if each.name not in self.names]
 
     def propose(self, size: int, known: NamedColumns) -> NamedColumns:
+        """Gaps are those of one real row. The other variables each come from another."""
+        flags, count = {each.name for each in self.stage.gaps}, int(self.stage.rows.sum())
+        like, rows = self.random.integers(count, size=size), {}
+        for name, cells in self._shown.items():
+            rows[name] = cells[like if name in flags else self.random.integers(count, size=size)]
+            if name in self.asked:
+                rows[name] = self.asked[name].nearest(rows[name])
+        return rows
+
+    @cached_property
+    def _replaced(self) -> list[Variable]:
+        """Those that stand in although a model draws them."""
+        return []
+
+    @cached_property
+    def _shown(self) -> NamedColumns:
+        """The stage's real rows as the gate shows them, in the variables that the model lacks."""
+        lacking = [v for v in (*self.stage.gaps, *self.stage.counts) if v.name not in self.names]
+        found = {}
+        for each in (*lacking, *self._replaced):
+            shown = each.shown(self.random)
+            cells, known = shown[self.stage.rows], shown[~np.isnan(shown)]
+            others = cells[~np.isnan(cells)] if not np.isnan(cells).all() else known
+            found[each.name] = np.where(
+                np.isnan(cells), self.random.choice(others, len(cells)), cells
+            )
+        return found
+
+
+class Proposer(StandIns):
+    """`asked` has the conditions that the model is to meet."""
+
+    def __init__(
+        self, plan: Plan, stage: Stage, model: Fitted, asked: Conditions, seed: int
+    ) -> None:
+        super().__init__(plan, stage, asked, seed)
+        key = jax.random.key(seed)
+        self.key = key if stage is plan.first else jax.random.fold_in(key, 1)
+        self.model, self.names = model, set(model.schema.names)
+        self.spare = np.zeros((0, len(self.names)))
+        # A model that took an entity's rows for strangers has learned its values by heart.
+        is_for_entities = not self.names.isdisjoint([SIZE, *(each.name for each in stage.context)])
+        self.knows_people = bool(plan.histories) and not (is_for_entities or plan.inherited)
+
+    def propose(self, size: int, known: NamedColumns) -> NamedColumns:
         """The stage's columns and helpers, given those of its context that the model knows."""
-        if not self.names:
-            return self._stand_ins(size)
-        drawn, rows = self._drawn(size, known), self._stand_ins(size)
+        drawn, rows = self._drawn(size, known), super().propose(size, known)
         for each in (*self.stage.columns, *self.stage.helpers):
             if each.name in self.names and each not in self._replaced:
                 cells = each.rounded(drawn[:, self.model.schema.index(each.name)])
@@ -141,27 +174,3 @@ class Proposer:
             return []
         following = (r.value for r in self.plan.histories.later.rules if isinstance(r, Follows))
         return [each for each in following if each.name not in self.asked]
-
-    @cached_property
-    def _shown(self) -> NamedColumns:
-        """The stage's real rows as the gate shows them, in the variables that the model lacks."""
-        lacking = [v for v in (*self.stage.gaps, *self.stage.counts) if v.name not in self.names]
-        found = {}
-        for each in (*lacking, *self._replaced):
-            shown = each.shown(self.random)
-            cells, known = shown[self.stage.rows], shown[~np.isnan(shown)]
-            others = cells[~np.isnan(cells)] if not np.isnan(cells).all() else known
-            found[each.name] = np.where(
-                np.isnan(cells), self.random.choice(others, len(cells)), cells
-            )
-        return found
-
-    def _stand_ins(self, size: int) -> NamedColumns:
-        """Gaps are those of one real row. The other variables each come from another."""
-        flags, count = {each.name for each in self.stage.gaps}, int(self.stage.rows.sum())
-        like, rows = self.random.integers(count, size=size), {}
-        for name, cells in self._shown.items():
-            rows[name] = cells[like if name in flags else self.random.integers(count, size=size)]
-            if name in self.asked:
-                rows[name] = self.asked[name].nearest(rows[name])
-        return rows

@@ -12,13 +12,9 @@ from cmjax.tables.synthesis.balancing import draw_balanced
 from cmjax.tables.synthesis.drawing import Drawer, Drawn
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing, naming
-from cmjax.tables.synthesis.related.children import (
-    Children,
-    DrawnTable,
-    report_losses,
-)
+from cmjax.tables.synthesis.related.children import Children, DrawnTable, report_losses
 from cmjax.tables.synthesis.related.inheritance import at
-from cmjax.tables.synthesis.related.links import NONE
+from cmjax.tables.synthesis.related.links import NONE, count_children
 from cmjax.tables.synthesis.related.plan import RelatedPlan
 from cmjax.tables.synthesis.sizes import scaled
 
@@ -61,8 +57,7 @@ def draw_related(
         _drop_childless(plan, name, made)
     for link in plan.links:
         rows, parent = made[link.child].parents[link], made[link.parent]
-        counts = np.bincount(rows[rows != NONE], minlength=parent.size)
-        parent.drawn.rows[plan.count_name(link)] = counts * 1.0
+        parent.drawn.rows[plan.count_name(link)] = count_children(rows, parent.size) * 1.0
     return made
 
 

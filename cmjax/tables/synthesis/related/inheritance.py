@@ -90,10 +90,10 @@ def lineage_through(parent: str, rows: RowNumbers, of_parent: Lineage) -> Lineag
     return {parent: rows} | {name: at(own, rows, NONE) for name, own in of_parent.items()}
 
 
-def at(cells: np.ndarray, rows: RowNumbers, of_none: float) -> np.ndarray:
-    return (
-        np.where(rows == NONE, of_none, cells[rows]) if len(cells) else np.full(len(rows), of_none)
-    )
+def at(cells: np.ndarray, rows: RowNumbers, of_none: float | None) -> np.ndarray:
+    if not len(cells):
+        return np.full(len(rows), of_none)
+    return np.where(rows == NONE, np.array(of_none), cells[rows])
 
 
 def _entity_of(codes: Codes) -> Codes:

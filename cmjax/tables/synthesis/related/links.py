@@ -104,7 +104,7 @@ class Link:
     @cached_property
     def children(self) -> np.ndarray:
         """How many each row of the parent has."""
-        return np.bincount(self.rows[self.rows != NONE], minlength=len(self.key.codes))
+        return count_children(self.rows, len(self.key.codes))
 
     @property
     def null_share(self) -> float:
@@ -117,6 +117,10 @@ class Link:
 
 
 Columns = Mapping[str, Mapping[str, KeyColumn]]  # By table and name.
+
+
+def count_children(parent_rows: RowNumbers, parents: int) -> np.ndarray:
+    return np.bincount(parent_rows[parent_rows != NONE], minlength=parents)
 
 
 def find_links(database: Database, columns: Columns, keys: Sequence[str]) -> list[Link]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -79,6 +78,10 @@ class RelatedPlan:
     @property
     def plans(self) -> dict[str, Plan]:
         return {name: each.plan for name, each in self.tables.items()}
+
+    @property
+    def all_links(self) -> list[Link]:
+        return [*self.links, *self.references]
 
     def count_name(self, link: Link) -> str:
         return inheritance.count_name(link, self.links)
@@ -200,7 +203,7 @@ class _Planner:
             pooled |= {v.name: theirs[own] for own, v in each.columns.items() if own in theirs}
 
         def is_own(rule: Rule | None) -> bool:
-            return bool(rule) and not any(own.issuperset(rule.columns) for own in families)  # type: ignore[union-attr]
+            return rule is not None and not any(own.issuperset(rule.columns) for own in families)
 
         found = list(filter(is_own, find_rules(columns, gaps, real, pooled))) if columns else []
         added, dropped = [], []
@@ -209,8 +212,7 @@ class _Planner:
                 added.append(required(local, columns, real, pooled, admitted.table.source))
                 self.used_rules.add(text)
         for text, local in _as_local(name, self.whole.request.drop_rules):
-            with suppress(CmjaxError):  # It may name a rule of another table.
-                choosing.chosen(found, [], [local], columns, real)
+            if choosing.named_by(local, found, columns, real) is not None:
                 dropped.append(local)
                 self.used_rules.add(text)
         return choosing.chosen(found, added, dropped, columns, real), found

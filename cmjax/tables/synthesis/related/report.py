@@ -75,7 +75,7 @@ def write_report(
     sections = markup.filled(
         __package__,
         "tables.html",
-        keys=markup.listed(map(summary.on_link, (*plan.links, *plan.references))),
+        keys=markup.listed(map(summary.on_link, plan.all_links)),
         children="".join(children),
         dependence=markup.table(("Columns", "Real", "Synthetic"), pairs),
         tables="".join(tables),

@@ -22,17 +22,17 @@ def in_words(plan: RelatedPlan, *, in_full: bool) -> Iterator[str]:
 
 def unasked(plan: RelatedPlan) -> Iterator[str]:
     """What a caller who prints no plan would not expect."""
-    yield from (on_link(each) for each in _links(plan) if each.orphans.any())
-    if not _links(plan):
+    yield from (on_link(each) for each in plan.all_links if each.orphans.any())
+    if not plan.all_links:
         yield from on_keys(plan)
     for name, each in plan.plans.items():
         yield from (f"{name}: {line}" for line in summary.unasked(each, plan.request.entity))
 
 
 def on_keys(plan: RelatedPlan) -> Iterator[str]:
-    if links := _links(plan):
+    if plan.all_links:
         yield "Keys (to correct one, give --key CHILD.COLUMN=PARENT.COLUMN, or =none):"
-        yield from (f"  {on_link(each)}" for each in links)
+        yield from (f"  {on_link(each)}" for each in plan.all_links)
     else:
         yield "No keys were found, so each table is drawn alone. Name them under --key."
     yield from on_public(plan)
@@ -58,7 +58,3 @@ def on_link(link: Link) -> str:
             f"{counted(orphans, 'orphan')} without a row in {link.parent}, and none is drawn"
         )
     return f"{link} ({'; '.join(notes)})"
-
-
-def _links(plan: RelatedPlan) -> list[Link]:
-    return [*plan.links, *plan.references]

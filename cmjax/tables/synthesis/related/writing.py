@@ -9,10 +9,11 @@ from cmjax.data import Table
 from cmjax.data.database import Database
 from cmjax.data.table import SheetLayout
 from cmjax.tables.synthesis.related.children import DrawnTable
+from cmjax.tables.synthesis.related.inheritance import at
 from cmjax.tables.synthesis.related.links import NONE
 from cmjax.tables.synthesis.related.plan import RelatedPlan
 from cmjax.tables.synthesis.writing import Keys, as_table
-from cmjax.tables.variables import RowNumbers, gaps_name
+from cmjax.tables.variables import gaps_name
 
 
 def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> Database:
@@ -21,7 +22,7 @@ def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -
     tables = {name: _copied(plan.database.tables[name]) for name in plan.request.public}
     for name, made in drawn.items():
         of_parents = {
-            link.column.name: _at(keys[link.parent][link.key.name], rows)
+            link.column.name: at(keys[link.parent][link.key.name], rows, None)
             for link, rows in made.parents.items()
         }
         keys[name] = dict(_made_up(plan, name, made, random)) | of_parents
@@ -30,7 +31,7 @@ def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -
     return replace(
         plan.database,
         tables={name: tables[name] for name in plan.database.tables},
-        foreign_keys=[each.as_foreign_key for each in (*plan.links, *plan.references)],
+        foreign_keys=[each.as_foreign_key for each in plan.all_links],
     )
 
 
@@ -45,13 +46,9 @@ def _made_up(
             words = public[each.name].to_numpy(object)
             rows = random.permutation(max(len(words), made.size))[: made.size] % len(words)
             is_gap = made.drawn.rows.get(gaps_name(each.name), np.zeros(made.size)) > 0
-            yield each.name, _at(words, np.where(is_gap, NONE, rows))
+            yield each.name, at(words, np.where(is_gap, NONE, rows), None)
         elif each.name in own and each.placeholders:
             yield each.name, np.array(each.placeholders.draw(made.size, random), object)
-
-
-def _at(keys: Keys, rows: RowNumbers) -> Keys:
-    return np.append(keys, np.array([None]))[rows]  # The last is that of NONE.
 
 
 def _copied(table: Table) -> Table:
