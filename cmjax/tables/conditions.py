@@ -135,10 +135,10 @@ def as_query(
             if not can_hold(circuit, row, {index: intervals}):
                 name = schema.names[index]
                 refuse(conditions[name].texts, f"The model gives column {name!r} no such value")
-    if where and any(isinstance(part, Paletted) for part in circuit.structure.parts):
+    if len(where) > 1 and any(isinstance(part, Paletted) for part in circuit.structure.parts):
         notify(
-            "A range or a set on these pixels takes a pass for each of the model's palettes, which "
-            "can be many minutes. Conditions with = are quick, and fewer --points help."
+            "Each pixel with a range or a set multiplies the time, and several can take many "
+            "minutes. Conditions with = are quick, and fewer --points help."
         )
     return Query(row, where, {schema.index(name): own for name, own in conditions.items()})
 

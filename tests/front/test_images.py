@@ -76,11 +76,11 @@ def test_colour_channels_that_agree_cost_little_by_default():
     assert found == pytest.approx(entropy, abs=0.1)
 
 
-def test_a_range_on_pixels_with_palettes_is_answered_with_a_warning(cli):
+def test_ranges_on_pixels_with_palettes_are_answered_and_several_get_a_warning(cli):
     circuit = saved.ROOT / "format-2" / "pixels-paletted" / "circuit"
-    chances = []
-    for given in ("0<5", "0>=5"):
-        said = cli("query", circuit, "--given", given, "--json")
-        assert "palettes" in said.err
-        chances.append(json.loads(said.out)["probability"])
-    assert sum(chances) == pytest.approx(1, abs=1e-4)
+    one = cli("query", circuit, "--given", "0<5", "--json")
+    two = [cli("query", circuit, "--given", "0<5", other, "--json") for other in ("1<5", "1>=5")]
+    whole, *parts = (json.loads(said.out)["probability"] for said in (one, *two))
+    assert sum(parts) == pytest.approx(whole, rel=1e-4)
+    assert "multiplies the time" in two[0].err
+    assert "multiplies the time" not in one.err

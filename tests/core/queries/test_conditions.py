@@ -1,5 +1,7 @@
 """Sets of labels in every kind of circuit, against enumeration. Ranges: test_smooth_tree.py."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import cmjax
+from cmjax.core.tools.fixed import Fixed
 from tests.reference import Enumeration, random_circuit
 
 
@@ -38,6 +41,29 @@ def test_a_set_is_the_sum_of_its_members(name, variable, values):
     assert_allclose(
         [(drawn == value).mean() for value in values], special.softmax(scores), atol=0.03
     )
+
+
+@pytest.mark.parametrize("where", [{1: (2, 4)}, {0: (0, 1), 1: (2, 4)}])
+def test_ranges_on_few_pixels_are_summed_over_bins_where_palettes_are_many(where):
+    circuit, random = random_circuit("paletted", 0), np.random.default_rng(0)
+    palettes = np.hstack([random.dirichlet(np.full(size, 0.3), 20) for size in (1, 2, 1, 2)])
+    many = {"log_palettes": palettes + 1e-9, "log_shares": random.dirichlet(np.ones(20))}
+    many = {name: Fixed(np.log(array).astype(np.float32)) for name, array in many.items()}
+    circuit = circuit.replace(shared=({**circuit.shared[0], **many},))
+    images = np.array(list(product(range(6), repeat=3)), np.float32)
+    masses = np.exp(list(map(Enumeration(circuit).log_likelihood, images)))
+    for pixel, (low, high) in where.items():
+        masses *= (low <= images[:, pixel]) & (images[:, pixel] <= high)
+    x = np.array([[np.nan, np.nan, 5], [np.nan, 2, np.nan]], np.float32)
+    joint = masses * (np.isnan(x[:, None]) | (x[:, None] == images[None])).all(2)
+    marginals = np.einsum("ri,ipv->rpv", joint, np.eye(6)[images.astype(int)])
+    marginals /= joint.sum(1)[:, None, None]
+
+    scores = cmjax.log_likelihood(circuit, x, where=where)
+    assert_allclose(scores, np.log(joint.sum(1)), rtol=1e-5)
+    assert_allclose(cmjax.posterior(circuit, x, where=where).probabilities, marginals, atol=1e-5)
+    drawn = cmjax.sample(circuit, jax.random.key(0), 4000, given=x[0], where=where)
+    assert_allclose(np.eye(6)[np.asarray(drawn, int)].mean(0), marginals[0], atol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -94,10 +94,7 @@ class Binned(Categorical):
         """A bin is allowed as far as its values are."""
         if "log_allowed" not in shared:
             return super().allowed(shared)
-        within = _allowed_within(shared)
-        peaks = jax.lax.stop_gradient(self._of_bins(jax.ops.segment_max, within))
-        masses = self._of_bins(jax.ops.segment_sum, jnp.exp(within - peaks[:, self.bin_of]))
-        return peaks + jnp.log(masses)
+        return self._bin_masses(_allowed_within(shared))
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         in_bins = super().log_likelihoods(theta, shared, x, complete)
@@ -143,6 +140,12 @@ class Binned(Categorical):
         values = super().state_of(x)
         seen = jax.nn.one_hot(values, self.edges[-1])
         return discrete_posterior(jnp.where(values[..., None] < 0, of_gaps, seen))
+
+    def _bin_masses(self, within: Float[Array, "columns values"]) -> Float[Array, "columns states"]:
+        """The logsumexp over each bin's values."""
+        peaks = jax.lax.stop_gradient(self._of_bins(jax.ops.segment_max, within))
+        masses = self._of_bins(jax.ops.segment_sum, jnp.exp(within - peaks[:, self.bin_of]))
+        return peaks + jnp.log(masses)
 
     def _of_bins(
         self, segment_reduce: Callable[..., Array], of_values: Float[Array, "columns values"]
