@@ -1,13 +1,15 @@
-"""The form of a circuit whose components do not all have one structure."""
+"""The form of a mixture whose components do not all have one structure."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
-from jaxtyping import Bool, Int, PRNGKeyArray
+from jaxtyping import ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from cmjax.core.parts import Footprint, Part
 from cmjax.core.parts.base import Rows
-from cmjax.core.structure import Structure
+from cmjax.core.structure import AllShared, Structure
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,11 @@ class Blend:
 
     Attributes:
         members: The structures, in the order of their components.
-        counts: How many components each has.
+        counts: How many components each has in a circuit. In a model, they share points evenly.
     """
 
     members: tuple[Structure, ...]
-    counts: tuple[int, ...]
+    counts: tuple[int, ...] = ()
 
     @property
     def variables(self) -> int:
@@ -49,12 +51,30 @@ class Blend:
     def footprint(self, complete: bool) -> Footprint:
         return Footprint(*map(max, *(member.footprint(complete) for member in self.members)))
 
+    def init(self, x: Float[ArrayLike, "rows variables"]) -> AllShared:
+        return tuple(shared for member in self.members for shared in member.init(x))
+
     def dequantize(self, key: PRNGKeyArray, x: Rows) -> Rows:
         return self.members[0].dequantize(key, x)
 
     def describe(self) -> str:
+        if not self.counts:
+            return " | ".join(member.describe() for member in self.members)
         pairs = zip(self.members, self.counts, strict=True)
         return " | ".join(f"{count:,} components: {member.describe()}" for member, count in pairs)
 
 
 AnyStructure = Structure | Blend
+
+
+def structures_in(structure: AnyStructure) -> tuple[Structure, ...]:
+    return structure.members if isinstance(structure, Blend) else (structure,)
+
+
+def with_shared(
+    structure: AnyStructure, shared: AllShared
+) -> Iterator[tuple[Structure, AllShared]]:
+    """Each member, with the shared parameters of its own parts."""
+    remaining = iter(shared)
+    for member in structures_in(structure):
+        yield member, tuple(islice(remaining, len(member.parts)))

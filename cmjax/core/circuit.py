@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
-from itertools import islice
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -11,7 +10,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int
 
-from cmjax.core.blend import AnyStructure
+from cmjax.core.blend import AnyStructure, with_shared
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools.numerics import LOG_ZERO
@@ -40,8 +39,7 @@ class Circuit(struct.PyTreeNode):
     """A finite mixture `p(x) = sum_i w_i p(x | theta_i)`, as an immutable pytree.
 
     Attributes:
-        structure: The form of every component, or after `mix` their several forms. It is static
-            under `jit`.
+        structure: The form of every component, or their several forms. It is static under `jit`.
         log_weights: `(components,)`, normalized.
         theta: `(components, structure.outputs)`: each component's own parameters.
         shared: The parameters that all components have in common.
@@ -66,16 +64,11 @@ def members_of(circuit: Circuit) -> Iterator[Components]:
     if isinstance(circuit.structure, Structure):
         yield Components(circuit.structure, circuit.log_weights, circuit.theta, circuit.shared, 0)
         return
-    first, shared = 0, iter(circuit.shared)
-    for member, count in zip(circuit.structure.members, circuit.structure.counts, strict=True):
+    first, members = 0, with_shared(circuit.structure, circuit.shared)
+    for (member, shared), count in zip(members, circuit.structure.counts, strict=True):
         own = slice(first, first + count)
-        yield Components(
-            member,
-            circuit.log_weights[own],
-            circuit.theta[own, : member.outputs],
-            tuple(islice(shared, len(member.parts))),
-            first,
-        )
+        theta = circuit.theta[own, : member.outputs]
+        yield Components(member, circuit.log_weights[own], theta, shared, first)
         first += count
 
 

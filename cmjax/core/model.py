@@ -1,7 +1,7 @@
 """The continuous mixture, and its compilation to a circuit."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,13 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer, require_one_of
+from cmjax.core.blend import AnyStructure, Blend, structures_in, with_shared
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import ResidualDecoder
 from cmjax.core.integration.rules import Latents, Points, monte_carlo
-from cmjax.core.parts.base import Theta
+from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools.blocks import BUDGET, map_rows
 from cmjax.errors import CmjaxError
@@ -24,13 +25,16 @@ from cmjax.names import Prior
 
 Variables = dict[str, Any]
 DecoderFactory = Callable[[int], nn.Module]
+# Points are dealt out in turn: point `t` gets center `t % centers` and structure `t % structures`.
+Turns = Int[Array, "*points"]
 
 
 class Model(struct.PyTreeNode):
     """A continuous mixture `p(x) = E_z[p(x | decoder(z))]`, as an immutable pytree.
 
     Attributes:
-        structure: The form of every component. Static under `jit`, like the next three.
+        structure: The form of every component, or several forms that share the points evenly.
+            Static under `jit`, like the next three.
         decoder: A Flax module from `(points, latent_dim)` to `(points, structure.outputs)`.
         latent_dim: The size of `z`.
         prior: `"normal"` or `"uniform"`.
@@ -43,7 +47,7 @@ class Model(struct.PyTreeNode):
             unit Normals around them.
     """
 
-    structure: Structure = struct.field(pytree_node=False)
+    structure: AnyStructure = struct.field(pytree_node=False)
     decoder: nn.Module = struct.field(pytree_node=False)
     latent_dim: int = struct.field(pytree_node=False)
     prior: Prior = struct.field(pytree_node=False)
@@ -56,7 +60,7 @@ class Model(struct.PyTreeNode):
 
 def init_model(
     key: PRNGKeyArray,
-    structure: Structure,
+    structure: AnyStructure,
     x: Float[ArrayLike, "rows variables"],
     *,
     decoder: DecoderFactory = ResidualDecoder,
@@ -74,8 +78,10 @@ def init_model(
         latent_dim: The size of `z`.
         prior: `"normal"` or `"uniform"`.
     """
-    if not isinstance(structure, Structure):
-        raise CmjaxError("init_model needs one structure, such as learn_structure gives.")
+    if not isinstance(structure, AnyStructure):
+        raise CmjaxError("init_model needs a structure, such as learn_structure gives.")
+    if isinstance(structure, Blend):
+        structure = Blend(structure.members)  # That of a circuit also counts its components.
     require_one_of("prior", prior, Prior)
     require_integer("latent_dim", latent_dim)
     if not callable(decoder):
@@ -122,11 +128,23 @@ def decode_in_training(
 def to_circuit(model: Model, points: Points) -> Circuit:
     """Fix the integration points, `(points, latent_dim)` with their weights, as components.
 
-    If the model has `centers`, each point is first moved by one of them, in turn.
+    If the model has `centers`, each point is first moved by one of them, in turn. Several
+    structures take turns too, and the circuit lists the components of one after another's.
     """
-    points = placed(model, points)
+    points, members = placed(model, points), structures_in(model.structure)[: len(points.z)]
+    structure: AnyStructure = members[0]
+    if members[1:]:
+        order = grouped_by_structure(model, len(points.z))
+        structure = Blend(members, tuple(np.bincount(order % len(members)).tolist()))
+        points = Points(points.z[order], points.log_weights[order])
     theta = map_rows(partial(decode, model), points_per_block(model.structure), points.z)
-    return Circuit(model.structure, points.log_weights, theta, model.shared, points.z)
+    shared = model.shared[: len(structure.parts)]
+    return Circuit(structure, points.log_weights, theta, shared, points.z)
+
+
+def grouped_by_structure(model: Model, count: int) -> Int[np.ndarray, " count"]:
+    """The numbers of so many points: all of the first structure, then all of the next."""
+    return np.argsort(np.arange(count) % len(structures_in(model.structure)), kind="stable")
 
 
 def placed(model: Model, points: Points) -> Points:
@@ -140,14 +158,47 @@ def placed(model: Model, points: Points) -> Points:
     return Points(points.z + model.centers[owners], log_weights)
 
 
-def draw_latents(model: Model, key: PRNGKeyArray, count: int) -> Latents:
-    z = monte_carlo(key, count, model.latent_dim, model.prior).z
+def moved(model: Model, z: Float[Array, "*points latent"], turns: Turns) -> Array:
+    """Latents of the standard prior, each around the center of its turn."""
     if model.centers is None:
         return z
-    return z + jax.random.choice(jax.random.fold_in(key, 1), model.centers, (count,))
+    return z + model.centers[turns % len(model.centers)]
 
 
-def points_per_block(structure: Structure) -> int:
+def draw_latents(model: Model, key: PRNGKeyArray, count: int) -> tuple[Latents, Turns]:
+    z = monte_carlo(key, count, model.latent_dim, model.prior).z
+    choices = structures_in(model.structure) if model.centers is None else model.centers
+    turns = jax.random.choice(jax.random.fold_in(key, 1), len(choices), (count,))
+    return moved(model, z, turns), turns
+
+
+def by_structure(model: Model, points: Points) -> Iterator[tuple[Model, Points]]:
+    """A model of each structure that gets some of the placed points, with those points."""
+    members = list(with_shared(model.structure, model.shared))
+    for number, (structure, shared) in enumerate(members[: len(points.z)]):
+        own = Points(*(array[number :: len(members)] for array in points))
+        yield model.replace(structure=structure, shared=shared, centers=None), own
+
+
+def under_own_structures(
+    model: Model, turns: Turns, answer: Callable[[Structure, AllShared], Float[Array, "points _"]]
+) -> Float[Array, "points _"]:
+    """Ask every structure about all points, and keep each point's answer from that of its turn."""
+    answers = [answer(*member) for member in with_shared(model.structure, model.shared)]
+    if len(answers) == 1:
+        return answers[0]
+    numbers = turns[:, None] % len(answers)
+    return jnp.select([numbers == number for number in range(len(answers))], answers)
+
+
+def log_likelihoods(model: Model, theta: Theta, turns: Turns, x: Rows, complete: bool) -> Pairs:
+    """`log p(x | theta)` for every pair of a decoded point and a row."""
+    return under_own_structures(
+        model, turns, lambda structure, own: structure.log_likelihoods(theta, own, x, complete)
+    )
+
+
+def points_per_block(structure: AnyStructure) -> int:
     return max(1, BUDGET // structure.outputs)
 
 

@@ -7,11 +7,16 @@ from functools import partial
 import jax
 import numpy as np
 
+from cmjax.core.blend import AnyStructure, structures_in
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import named_decoder
 from cmjax.core.integration.rules import RULES
 from cmjax.core.learning.columns import learn_structure
-from cmjax.core.learning.pixels import banded_pixel_structure, learn_pixel_structure
+from cmjax.core.learning.pixels import (
+    banded_pixel_structure,
+    learn_pixel_structure,
+    with_crossing_bands,
+)
 from cmjax.core.learning.tables import learn_table_structure
 from cmjax.core.model import DecoderFactory, Model, init_model
 from cmjax.core.structure import Structure
@@ -57,7 +62,12 @@ class Task:
         return Stopping(r.epochs, r.patience, r.tolerance, r.coolings, r.anneal, r.slack)
 
 
-def build_structure(task: Task) -> Structure:
+def build_structure(task: Task) -> AnyStructure:
+    structure, shape = _learned_structure(task), task.layout.image_shape
+    return with_crossing_bands(structure, shape) if task.recipe.crossed and shape else structure
+
+
+def _learned_structure(task: Task) -> Structure:
     recipe, layout = task.recipe, task.layout
     x = _sample(task.train, *_STRUCTURE_SAMPLE)
     width = _USUAL_WIDTH if recipe.width is None else recipe.width
@@ -81,17 +91,21 @@ def build_structure(task: Task) -> Structure:
     )
 
 
-def build_learner(task: Task, structure: Structure) -> Learner:
+def build_learner(task: Task, structure: AnyStructure) -> Learner:
     _require_room(task, structure)
     r = task.recipe
     descent = Descent(**{field.name: getattr(r, field.name) for field in fields(Descent)})
     rows = _MOST_VALIDATION_ROWS if _objective_of(r) is Integration else _POOLED_VALIDATION_ROWS
     valid = dequantized(structure, _sample(task.valid, rows, 2**26))
-    build = _plain_mixture if r.method.startswith("mixture") else _continuous_mixture
-    return build(task, structure, descent, valid)
+    if r.method.startswith("mixture"):
+        (only,) = structures_in(structure)
+        return _plain_mixture(task, only, descent, valid)
+    return _continuous_mixture(task, structure, descent, valid)
 
 
-def _continuous_mixture(task: Task, structure: Structure, descent: Descent, valid: Data) -> Learner:
+def _continuous_mixture(
+    task: Task, structure: AnyStructure, descent: Descent, valid: Data
+) -> Learner:
     recipe, complete = task.recipe, is_complete(task.train)
     model_key, encoder_key, points_key = jax.random.split(jax.random.key(recipe.seed), 3)
     rule = RULES[recipe.rule]
@@ -107,7 +121,8 @@ def _continuous_mixture(task: Task, structure: Structure, descent: Descent, vali
     )
 
     if recipe.centers:
-        count = min(recipe.centers, recipe.points)
+        count = min(recipe.centers, recipe.points) * (1 + recipe.idle_centers)
+        count += -count % len(structures_in(structure))  # So that each center has one structure.
         model = model.replace(
             centers=_CENTER_SPREAD * jax.random.normal(encoder_key, (count, recipe.latent_dim))
         )
@@ -148,11 +163,11 @@ def _objective_of(recipe: Recipe) -> Callable[..., Integration]:
     if recipe.method != "integration" or not recipe.refresh:
         return Integration
     if recipe.top_k:
-        return partial(Pooled, stale_nats=recipe.stale_nats)
+        return partial(Pooled, stale_nats=recipe.stale_nats, rows_per_point=recipe.rows_per_point)
     return Drawn if recipe.bins else Integration
 
 
-def _require_room(task: Task, structure: Structure) -> None:
+def _require_room(task: Task, structure: AnyStructure) -> None:
     recipe, footprint = task.recipe, structure.footprint(is_complete(task.train))
     per_point = (
         footprint.component

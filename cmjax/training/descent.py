@@ -103,8 +103,10 @@ def gradient_learner(
             return step_through(state, train, order, rate)
         total = 0.0
         for served in np.split(order, pools):
-            x = objective.annotate(state.params, train[served], seed, int(state.steps) * size)
+            rows_seen = int(state.steps) * size
+            x = objective.annotate(state.params, train[served], seed, rows_seen)
             state, score = step_through(state, x, np.arange(len(x)), rate)
+            state = objective.with_idle_centers_copied(state, x, rows_seen)
             total += score
         return state, total
 

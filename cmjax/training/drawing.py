@@ -15,7 +15,7 @@ from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core.integration.rules import Points
-from cmjax.core.model import Model, to_circuit
+from cmjax.core.model import Model, moved, to_circuit
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.sampling import draw_components, fill_from
 from cmjax.core.queries.shapes import as_rows
@@ -29,6 +29,9 @@ from cmjax.training.step import Scalar
 class Drawn(Pooled):
     """`Integration` for batches that `annotate` has completed, and given a point for each row."""
 
+    def pool_size(self, rows_seen: int) -> int:
+        return self.points
+
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
         return np.asarray(
             _compiled()(self, model, x, np.uint32(seed), np.uint32(rows_seen % 2**32))
@@ -36,11 +39,10 @@ class Drawn(Pooled):
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         ends = np.cumsum([model.structure.variables, model.latent_dim, 1])
-        x, z, index, scores = jnp.split(batch, ends, axis=1)
-        if model.centers is not None:
-            z += model.centers[index[:, 0].astype(jnp.int32) % len(model.centers)]
-        own = Points(z[:, None], jnp.zeros((len(z), 1), z.dtype))
-        completed, model = self._under_own_points(model, key, x, own, complete=True)
+        x, z, turns, scores = jnp.split(batch, ends, axis=1)
+        turns = turns.astype(jnp.int32)
+        own = Points(moved(model, z[:, None], turns), jnp.zeros((len(z), 1), z.dtype))
+        completed, model = self._under_own_points(model, key, x, own, turns, complete=True)
         return -with_gradient_of(completed, scores[:, 0]).mean(), model
 
 
@@ -52,7 +54,7 @@ def _compiled() -> Callable[..., Rows]:
 def _annotated(
     objective: Drawn, model: Model, x: Rows, seed: Array, rows_seen: Array
 ) -> Float[Array, "rows _"]:
-    """Each completed row, then its point as the rule gave it, that point's index and its score."""
+    """Each completed row, then its point as the rule gave it, that point's turn and its score."""
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), rows_seen), 3)
     points = objective.rule(keys[0], objective.points, model.latent_dim, model.prior)
     circuit, x = to_circuit(model, points), as_rows(model.structure, x)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import jax
+import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.core.integration.rules import Latents, Points
-from cmjax.core.model import Model, decode
+from cmjax.core.model import Model, decode, log_likelihoods
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.shapes import as_rows
 from cmjax.training.descent import Descent, gradient_learner
@@ -29,7 +30,7 @@ class LatentObjective:
     def __call__(self, free: Latents, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Latents]:
         structure, theta = self.model.structure, decode(self.model, within_prior(self.model, free))
         x = structure.dequantize(key, as_rows(structure, batch))
-        table = structure.log_likelihoods(theta, self.model.shared, x, self.complete)
+        table = log_likelihoods(self.model, theta, jnp.arange(len(free)), x, self.complete)
         return -jax.nn.logsumexp(table + self.log_weights[:, None], axis=0).mean(), free
 
 

@@ -7,7 +7,16 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.checks import require_integer
 from cmjax.core.integration.rules import Latents, Points, Rule, lattice
-from cmjax.core.model import Model, Variables, decode, decode_in_training, placed, points_per_block
+from cmjax.core.model import (
+    Model,
+    Turns,
+    Variables,
+    decode,
+    decode_in_training,
+    log_likelihoods,
+    placed,
+    points_per_block,
+)
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.queries.shapes import as_rows
 from cmjax.core.tools.blocks import map_rows
@@ -64,35 +73,38 @@ class Integration:
     def _over_all_points(
         self, model: Model, key: PRNGKeyArray, x: Rows, points: Points, complete: bool
     ) -> tuple[Scalar, Model]:
-        z, log_weights = (self._own_share(array, "points") for array in points)
+        turns = jnp.arange(len(points.z))
+        z, log_weights, turns = (self._own_share(array, "points") for array in (*points, turns))
         theta, stats = decode_in_training(model, z, key, self.axis_name)
-        joint = model.structure.log_likelihoods(theta, model.shared, x, complete)
+        joint = log_likelihoods(model, theta, turns, x, complete)
         per_device = jax.nn.logsumexp(joint + log_weights[:, None], axis=0, keepdims=True)
         return -jax.nn.logsumexp(self._gathered(per_device), 0).mean(), model.replace(stats=stats)
 
     def _over_best_points(
         self, model: Model, key: PRNGKeyArray, x: Rows, points: Points, complete: bool
     ) -> tuple[Scalar, Model]:
-        frozen = jax.lax.stop_gradient(model)
+        frozen, turns = jax.lax.stop_gradient(model), jnp.arange(len(points.z))
 
-        def score(z: Float[Array, "block latent"]) -> Pairs:
-            return model.structure.log_likelihoods(decode(frozen, z), frozen.shared, x, complete)
+        def score(z: Float[Array, "block latent"], turns: Turns) -> Pairs:
+            return log_likelihoods(frozen, decode(frozen, z), turns, x, complete)
 
         block = min(256, points_per_block(model.structure))
-        scores = self._gathered(map_rows(score, block, self._own_share(points.z, "points")))
+        share = (self._own_share(array, "points") for array in (points.z, turns))
+        scores = self._gathered(map_rows(score, block, *share))
         k = min(self.top_k or 1, len(points.z))
         best = top_columns(scores.T + points.log_weights[None], k)
         own = Points(points.z[best], points.log_weights[best])
-        scores, model = self._under_own_points(model, key, x, own, complete)
+        scores, model = self._under_own_points(model, key, x, own, turns[best], complete)
         return -scores.mean(), model
 
     def _under_own_points(
-        self, model: Model, key: PRNGKeyArray, x: Rows, own: Points, complete: bool
+        self, model: Model, key: PRNGKeyArray, x: Rows, own: Points, turns: Array, complete: bool
     ) -> tuple[Float[Array, " rows"], Model]:
         """Each row has points of its own, along a leading axis, so devices split the rows."""
-        x, z, log_weights = (self._own_share(array, "rows of a batch") for array in (x, *own))
+        shares = (self._own_share(array, "rows of a batch") for array in (x, *own, turns))
+        x, z, log_weights, turns = shares
         theta, stats = self._decode_own(model, z.reshape(-1, z.shape[2]), key)
-        scores = paired_log_likelihoods(model, theta.reshape(*z.shape[:2], -1), x, complete)
+        scores = paired_log_likelihoods(model, theta.reshape(*turns.shape, -1), x, complete, turns)
         mixed = jax.nn.logsumexp(scores + log_weights, axis=1)
         return self._gathered(mixed), model.replace(stats=stats)
 
@@ -121,11 +133,17 @@ def top_columns(table: Float[Array, "rows columns"], k: int) -> Int[Array, "rows
 
 
 def paired_log_likelihoods(
-    model: Model, theta: Float[Array, "rows own outputs"], x: Rows, complete: bool
+    model: Model,
+    theta: Float[Array, "rows own outputs"],
+    x: Rows,
+    complete: bool,
+    turns: Int[Array, "rows own"] | None = None,
 ) -> Float[Array, "rows own"]:
-    """Score each row under its own components only."""
+    """Score each row under its own components only. One structure needs no `turns`."""
 
-    def of_row(theta: Float[Array, "own outputs"], row: Float[Array, " variables"]) -> Array:
-        return model.structure.log_likelihoods(theta, model.shared, row[None], complete)[:, 0]
+    def of_row(
+        theta: Float[Array, "own outputs"], row: Float[Array, " variables"], turns: Turns
+    ) -> Array:
+        return log_likelihoods(model, theta, turns, row[None], complete)[:, 0]
 
-    return jax.vmap(of_row)(theta, x)
+    return jax.vmap(of_row)(theta, x, jnp.zeros(theta.shape[:2], int) if turns is None else turns)

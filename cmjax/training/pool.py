@@ -13,18 +13,26 @@ from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from scipy.special import logsumexp
 
-from cmjax.core.integration.rules import Latents, Points, gauss_hermite, trapezoid
-from cmjax.core.model import Model, Variables, decode
+from cmjax.core.blend import AnyStructure, structures_in
+from cmjax.core.integration.rules import Latents, Points, Rule, gauss_hermite, trapezoid
+from cmjax.core.model import (
+    Model,
+    Variables,
+    by_structure,
+    decode,
+    grouped_by_structure,
+    log_likelihoods,
+    moved,
+    placed,
+)
 from cmjax.core.parts.base import Rows, Theta
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.tools.blocks import BUDGET, map_rows
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.training.objectives import Integration, top_columns
 from cmjax.training.scoring import Data, dequantized
-from cmjax.training.step import Scalar
+from cmjax.training.step import Scalar, TrainState
 
-# A young decoder cannot tell many points apart, so the pool grows with the rows trained on.
-_ROWS_SEEN_PER_POINT = 32
 _FIRST_POOL = 256
 _GRIDS = gauss_hermite, trapezoid  # These have no smaller version.
 _MOST_ROWS_PER_BLOCK = 8192  # Larger blocks share more work, and take more memory.
@@ -41,28 +49,56 @@ class Pooled(Integration):
     Attributes:
         stale_nats: A row that has lost so many nats since it chose its points gets half its weight,
             and ever less beyond. With a fresh pool it would have chosen others. 0 weighs all alike.
+        rows_per_point: A young decoder cannot tell many points apart. So the pool is halved until
+            it has at most two points for so many rows trained on.
     """
 
     stale_nats: float = struct.field(pytree_node=False, default=0.0)
+    rows_per_point: int = struct.field(pytree_node=False, default=32)
 
-    def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
-        """Draw a pool, and append to each row its score, and its best points with their weights."""
-        size, wanted = self.points, max(_FIRST_POOL, rows_seen / _ROWS_SEEN_PER_POINT)
+    def pool_size(self, rows_seen: int) -> int:
+        size, wanted = self.points, max(_FIRST_POOL, rows_seen / self.rows_per_point)
         while self.rule not in _GRIDS and size >= 2 * wanted:
             size //= 2
+        return size
+
+    def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
+        """Draw a pool, and append to each row its score and its best points.
+
+        Each is appended as the rule gave it, with its weight and its turn.
+        """
         key = jax.random.fold_in(jax.random.key(seed), rows_seen % 2**32)
-        draw = jax.jit(self.rule, static_argnums=(1, 2, 3))
-        pool = jax.device_get(draw(key, size, model.latent_dim, model.prior))
+        z, pool = jax.device_get(_draw_pool(model, key, self.rule, self.pool_size(rows_seen)))
         x = dequantized(model.structure, x, (seed + rows_seen) % 2**32)
         scores, best = best_points(model, pool, x, self.top_k or 1, self.complete)
-        chosen = np.column_stack(pool)[best].reshape(len(x), -1)
-        return np.hstack([x, logsumexp(scores, axis=1, keepdims=True), chosen], dtype=np.float32)
+        chosen = np.column_stack([z, pool.log_weights, np.arange(len(z))])[best]
+        total = logsumexp(scores, axis=1, keepdims=True)
+        return np.hstack([x, total, chosen.reshape(len(x), -1)], dtype=np.float32)
+
+    def with_idle_centers_copied(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
+        """Centers beyond the pool become copies of those that the annotated rows chose.
+
+        So a pool that grows splits its busiest centers, and a circuit that is larger than the pool
+        weighs each by its use. Adam's moments are copied too, or first steps would be far too long.
+        """
+        model, in_pool = state.params, self.pool_size(rows_seen)
+        if model.centers is None or in_pool >= len(model.centers):
+            return state
+        structures, originals = len(structures_in(model.structure)), np.arange(len(model.centers))
+        turns = x[:, model.structure.variables + model.latent_dim + 2].astype(int)
+        for number in range(structures):
+            idle = (originals >= in_pool) & (originals % structures == number)
+            if len(chosen := turns[turns % structures == number]):
+                originals[idle] = np.resize(chosen, idle.sum())
+        field = jax.tree_util.GetAttrKey("centers")
+        return jax.tree.map_with_path(lambda path, a: a[originals] if field in path else a, state)
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         x, before, chosen = jnp.split(batch, np.cumsum([model.structure.variables, 1]), axis=1)
-        chosen = chosen.reshape(len(x), -1, model.latent_dim + 1)
-        own = Points(chosen[..., :-1], chosen[..., -1])
-        scores, model = self._under_own_points(model, key, x, own, self.complete)
+        chosen = chosen.reshape(len(x), -1, model.latent_dim + 2)
+        turns = chosen[..., -1].astype(jnp.int32)
+        own = Points(moved(model, chosen[..., :-2], turns), chosen[..., -2])
+        scores, model = self._under_own_points(model, key, x, own, turns, self.complete)
         if self.stale_nats:
             lost = jax.lax.stop_gradient(before[:, 0] - scores).clip(0)
             scores = with_gradient_of(scores / (1 + lost / self.stale_nats), before[:, 0])
@@ -78,22 +114,37 @@ def with_gradient_of(guide: Array, value: Array) -> Array:
     return guide - jax.lax.stop_gradient(guide) + value
 
 
+@partial(jax.jit, static_argnames=("rule", "size"))
+def _draw_pool(model: Model, key: PRNGKeyArray, rule: Rule, size: int) -> tuple[Latents, Points]:
+    """The rule's latents, and the same placed under the model's prior."""
+    points = rule(key, size, model.latent_dim, model.prior)
+    return points.z, placed(model, points)
+
+
 def best_points(model: Model, points: Points, x: Data, k: int, complete: bool) -> Best:
     """For each row, the `k` greatest `log w p(x | decoder(z))`, and the numbers of their points."""
-    count, footprint = len(points.z), model.structure.footprint(complete)
-    rows, size = block_shape(model.structure, count, complete)
-    if complete:  # Larger blocks than a query's, since each pays again for its rows and its tables.
-        size = min(count, 4 * size, _MOST_POINTS_PER_BLOCK)
-        rows = max(1, min(_MOST_ROWS_PER_BLOCK, 2 * BUDGET // (size * footprint.pair)))
-    z = jnp.pad(points.z, ((0, -count % size), (0, 0)))
-    log_weights = jnp.pad(points.log_weights, (0, -count % size), constant_values=-np.inf)
-
-    shape, x = (len(x), min(k, count)), jax.device_put(x)
+    shape, x, first = (len(x), min(k, len(points.z))), jax.device_put(x), 0
     best = np.full(shape, LOG_ZERO, np.float32), np.zeros(shape, np.int32)
-    for first in range(0, count, size):
-        block = Points(z[first : first + size], log_weights[first : first + size])
-        best = _challenge(best, model, block, first, x, rows, complete)
-    return jax.device_get(best)
+    for member, own in by_structure(model, points):
+        rows, size = _block_shape(member.structure, len(own.z), complete)
+        z = jnp.pad(own.z, ((0, -len(own.z) % size), (0, 0)))
+        log_weights = jnp.pad(own.log_weights, (0, -len(own.z) % size), constant_values=-np.inf)
+        for start in range(0, len(z), size):
+            block = Points(z[start : start + size], log_weights[start : start + size])
+            best = _challenge(best, member, block, first + start, x, rows, complete)
+        first += len(own.z)
+    scores, places = jax.device_get(best)
+    return scores, grouped_by_structure(model, len(points.z))[places]
+
+
+def _block_shape(structure: AnyStructure, points: int, complete: bool) -> tuple[int, int]:
+    rows, size = block_shape(structure, points, complete)
+    if not complete:
+        return rows, size
+    # Larger blocks than a query's, since each pays again for its rows and its tables.
+    size = min(points, 4 * size, _MOST_POINTS_PER_BLOCK)
+    fitting = 2 * BUDGET // (size * structure.footprint(complete).pair)
+    return max(1, min(_MOST_ROWS_PER_BLOCK, fitting)), size
 
 
 @partial(jax.jit, static_argnames=("rows", "complete"))
@@ -106,7 +157,7 @@ def _challenge(
 
     def score(x: Rows) -> Float[Array, "rows block"]:
         x = as_rows(model.structure, x)
-        return model.structure.log_likelihoods(theta, model.shared, x, complete).T
+        return log_likelihoods(model, theta, jnp.arange(len(theta)), x, complete).T
 
     scores = jnp.hstack([scores, map_rows(score, rows, x) + block.log_weights[None]])
     won = top_columns(scores, k)

@@ -11,7 +11,7 @@ from jaxtyping import Float, PRNGKeyArray, Shaped
 from cmjax.core.blend import AnyStructure
 from cmjax.core.circuit import Circuit
 from cmjax.core.integration.rules import Points
-from cmjax.core.model import Model, placed, to_circuit
+from cmjax.core.model import Model, by_structure, placed, to_circuit
 from cmjax.core.queries.likelihood import log_likelihood
 from cmjax.core.tools.blocks import BUDGET, power_of_two_below
 
@@ -100,10 +100,9 @@ def _pieces(model: Model, points: Points) -> Iterator[Circuit]:
     if len(points.z) <= size:
         yield to_circuit(model, points)
         return
-    z, log_weights = jax.device_get(placed(model, points))
-    model = model.replace(centers=None)
-    for start in range(0, len(z), size):
-        yield to_circuit(model, Points(z[start : start + size], log_weights[start : start + size]))
+    for member, own in by_structure(model, jax.device_get(placed(model, points))):
+        for start in range(0, len(own.z), size):
+            yield to_circuit(member, Points(*(array[start : start + size] for array in own)))
 
 
 def _round_up(rows: float) -> int:

@@ -14,7 +14,6 @@ import jax
 from cmjax import __version__
 from cmjax.backend import require_backend
 from cmjax.core.model import DecoderFactory
-from cmjax.core.structure import Structure
 from cmjax.data import Dataset, Schema, load_dataset, read_dataset
 from cmjax.data.dataset import ConditionalDataset
 from cmjax.data.notices import notify_unused
@@ -97,7 +96,6 @@ def train(
         if earlier and path and "state" not in folder.read_manifest(path):
             return earlier
         structure = earlier.model.structure if earlier else build_structure(task)
-        assert isinstance(structure, Structure), "only `mix` makes other forms"
         hosts.require_same({"their graphs": hashlib.sha256(repr(structure).encode()).hexdigest()})
         if progress:
             display.note(f"Structure: {structure.describe()}.")

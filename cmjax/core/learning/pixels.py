@@ -1,15 +1,19 @@
 """From 8-bit images to a `Structure`."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from cmjax.checks import require_integer, require_one_of
+from cmjax.core.blend import AnyStructure, Blend
 from cmjax.core.graphs import graph_learning
 from cmjax.core.graphs.graph import Graph
 from cmjax.core.graphs.graph_choice import LARGEST_TABLE
 from cmjax.core.graphs.graph_learning import as_states
 from cmjax.core.learning.pixel_bands import best_bands
 from cmjax.core.parts import Binned, Categorical, LinearPixels, NormalPixels, Paletted
+from cmjax.core.parts.discrete import Discrete
 from cmjax.core.parts.pixels.binned import equal_mass_edges
 from cmjax.core.parts.pixels.palette_learning import palettes_pay
 from cmjax.core.structure import Structure
@@ -73,6 +77,26 @@ def learn_pixel_structure(
 def banded_pixel_structure(x: Float[np.ndarray, "rows variables"], shape: ImageShape) -> Structure:
     """Binned pixels in straight bands, with the width and the bins that suit the images."""
     return _binned(x, *best_bands(x, shape, PIXEL_LEVELS), shape)
+
+
+def with_crossing_bands(structure: Structure, shape: ImageShape) -> AnyStructure:
+    """Beside a graph over pixels, bands of its width that join the neighbors which it cuts apart.
+
+    Each image then comes from the graph that its strokes or stripes run along.
+    """
+    part, *others = structure.parts
+    if others or not isinstance(part, Discrete) or not part.graph.width or min(shape[:2]) == 1:
+        return structure
+    both = (graph_learning.bands(shape, part.graph.width, upright=up) for up in (True, False))
+    graph = min(both, key=lambda bands: len(_edges(bands) & _edges(part.graph)))
+    crossing = replace(part, graph=graph)
+    if isinstance(crossing, Binned):
+        crossing = replace(crossing, groups=_alike_pixels(graph, shape))
+    return Blend((structure, Structure((crossing,))))
+
+
+def _edges(graph: Graph) -> set[frozenset[int]]:
+    return {frozenset((child, p)) for child, parents in enumerate(graph.parents) for p in parents}
 
 
 def _binned(

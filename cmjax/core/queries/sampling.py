@@ -21,7 +21,7 @@ from cmjax.core.circuit import (
     refuse_uncompiled,
 )
 from cmjax.core.integration.rules import Latents
-from cmjax.core.model import Model, decode, draw_latents
+from cmjax.core.model import Model, Turns, decode, draw_latents, under_own_structures
 from cmjax.core.parts.base import Rows, Theta, Where
 from cmjax.core.queries.conditions import (
     Observations,
@@ -111,13 +111,16 @@ def _sample_model(model: Model, key: PRNGKeyArray, rows: int, means: bool, tails
     (choice_key, fill_key), model = jax.random.split(key), restricted(model, {}, tails)
     complete = _component_means if means else Structure.fill
 
-    def of_block(z: Latents, keys: PRNGKeyArray) -> Rows:
+    def of_block(z: Latents, turns: Turns, keys: PRNGKeyArray) -> Rows:
         # The barrier keeps XLA from working through a constant while it compiles.
         blank = jax.lax.optimization_barrier(jnp.full((len(z), model.structure.variables), jnp.nan))
-        return complete(model.structure, decode(model, z), model.shared, blank, keys)
+        theta = decode(model, z)
+        return under_own_structures(
+            model, turns, lambda structure, shared: complete(structure, theta, shared, blank, keys)
+        )
 
-    z, keys = draw_latents(model, choice_key, rows), jax.random.split(fill_key, rows)
-    return map_rows(of_block, _rows_per_fill(model.structure), z, keys)
+    (z, turns), keys = draw_latents(model, choice_key, rows), jax.random.split(fill_key, rows)
+    return map_rows(of_block, _rows_per_fill(model.structure), z, turns, keys)
 
 
 @query
