@@ -32,7 +32,8 @@ def short_training(monkeypatch):
 # Independent pixels score about -25, guessing a species is right a third of the time, and each
 # pixel's own mean explains nothing.
 @pytest.mark.parametrize(
-    ("name", "least"), [("custom_decoder", -21), ("fill_table", 0.8), ("inpaint", 0.2)]
+    ("name", "least"),
+    [("custom_decoder", -21), ("latent_space", -19), ("fill_table", 0.8), ("inpaint", 0.2)],
 )
 @pytest.mark.usefixtures("optimized")
 def test_examples_run_and_learn(name, least, capsys):
