@@ -12,6 +12,7 @@ TWENTY = tuple(paper_figures.BEST)
 BINARY_MNIST = ("binarized_mnist",)
 PHOTOS = ("mnist", "fashion_mnist", "svhn")
 COLOUR = ("cifar10",)  # A subset: 10,000 training and 2,000 test images.
+GREY = ("cifar10_grey",)  # The same in grey. No setting was tuned on it.
 LATENT_SIZES = (1, 2, 4, 8, 16, 32, 64)
 
 
@@ -91,6 +92,7 @@ def optimized(name: str, **changes: Any) -> Experiment:
 EXPERIMENTS = {
     "default": Experiment(TWENTY),
     "default-images": Experiment(BINARY_MNIST + PHOTOS + COLOUR, points=(16384,), pictured=True),
+    "default-grey": Experiment(GREY, points=(16384,)),
     "paper-factorized": capped(),
     "paper-chow-liu": capped(structure="chow-liu"),
     "paper-vae": Experiment(TWENTY, paper(method="vae")),
@@ -138,7 +140,13 @@ TOPICS = {
         "paper-bits-optimized",
         "paper-bits-chow-liu-optimized",
     ),
-    "images": ("default-images", "paper-conv", "paper-conv-colour", "paper-conv-normal"),
+    "images": (
+        "default-images",
+        "default-grey",
+        "paper-conv",
+        "paper-conv-colour",
+        "paper-conv-normal",
+    ),
     "missing-data": ("paper-bits-blocks", "gaps-none", "gaps-marginalized", "gaps-mode-filled"),
     "latent-size": tuple(name for name in EXPERIMENTS if name.startswith("latent-")),
     "rules": ("lattice", "monte-carlo"),

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 import cmjax
-from benchmarks import records, sample_quality
-from benchmarks.experiments import COLOUR, EXPERIMENTS
+from benchmarks import palettes, records, sample_quality
+from benchmarks.experiments import COLOUR, EXPERIMENTS, GREY
+from cmjax.core.parts import Binned
 from cmjax.front import cli
 from cmjax.training.hiding import hide
 from cmjax.training.latent import PAPER_EPOCHS
@@ -36,6 +37,8 @@ class Job(NamedTuple):
     @property
     def source(self) -> str:
         """Data that cmjax does not know by name is `NAME/NAME.npz` under `CMJAX_DATA_DIR`."""
+        if self.data in GREY:
+            return _in_grey(self._replace(data=self.data.removesuffix("_grey")).source)
         if self.data not in COLOUR:
             return self.data
         return str(Path(os.environ.get("CMJAX_DATA_DIR", ""), self.data, f"{self.data}.npz"))
@@ -46,6 +49,16 @@ class Job(NamedTuple):
         full = "-full" * (self.full and bool(EXPERIMENTS[self.experiment].reduced))
         budget = f"-x{self.budget}" * (self.budget > 1)
         return f"{self.experiment}{full}{budget}.{self.data}.{self.seed}"
+
+
+def _in_grey(source: str) -> str:
+    """A copy of colour images that holds their luma, by ITU-R BT.601."""
+    path = RUNS / f"grey-{Path(source).name}"
+    if not path.exists():
+        RUNS.mkdir(parents=True, exist_ok=True)
+        luma = {name: x @ [0.299, 0.587, 0.114] for name, x in np.load(source).items()}
+        np.savez(path, **{name: x.round().astype(np.uint8) for name, x in luma.items()})
+    return str(path)
 
 
 def train(job: Job, dataset: cmjax.Dataset) -> cmjax.Run:
@@ -100,6 +113,9 @@ def measure(job: Job) -> records.Record:
     }
     if run.config["decoder"] == "conv":
         record["independent_bits_per_dim"] = independent_pixels(dataset)
+    if isinstance(part := run.model.structure.parts[0], Binned):
+        bits = record["test"][-1]["bits_per_dim"]
+        record["palettes"] = palettes.bits_with_and_without(part, dataset, bits)
     if experiment.pictured:
         draw_pictures(job.label, job.source, run.config["preset"] == "paper")
     if experiment.pictured and job.data == "mnist":

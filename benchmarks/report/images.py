@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 
-from benchmarks import records
-from benchmarks.experiments import BINARY_MNIST, TWENTY
+from benchmarks.experiments import BINARY_MNIST, GREY, TWENTY
 from benchmarks.records import Record
 from benchmarks.report.common import NOT_RUN, cpu_seconds, picture, run, table
 from benchmarks.scores import Job
 
 # An experiment, a data set, and the paper's nats or bits per dimension, if it has any.
 Case = tuple[str, str, float | None]
+
+_RATIOS = ("confident", "to_nearest")
 
 
 def image_scores(cases: Iterable[Case]) -> str:
@@ -28,20 +29,31 @@ def image_scores(cases: Iterable[Case]) -> str:
     return table((*header, "Points, training / test", "Rows seen", "CPU seconds"), rows)
 
 
-def frechet_distances() -> str:
+def sample_quality() -> str:
     ours = run("default-images", "mnist")["frechet"]
-    models = {
-        "Real training images": ours["real"],
-        "The default": ours["samples"],
-        "The default of version 0.1.0, from 2,048 samples": records.read("first-release")[
-            "frechet"
-        ]["samples"],
-    }
+    real = {"samples": ours["real"]} | {name: ours[f"real_{name}"] for name in _RATIOS}
+    models = {"Real training images": real, "The default": ours}
     for experiment in ("paper-conv", "paper-conv-normal"):
-        found = (run(experiment, "mnist") or {}).get("frechet", {})
-        models[f"`{experiment}`"] = found.get("samples")
-    rows = [(name, NOT_RUN if d is None else f"{d:.1f}") for name, d in models.items()]
-    return table(("MNIST", "Fréchet distance"), rows)
+        models[f"`{experiment}`"] = (run(experiment, "mnist") or {}).get("frechet", {})
+
+    def cell(found: Record, name: str, digits: int) -> str:
+        return f"{found[name]:.{digits}f}" if name in found else NOT_RUN
+
+    rows = [
+        (model, cell(found, "samples", 1), *(cell(found, name, 2) for name in _RATIOS))
+        for model, found in models.items()
+    ]
+    return table(("MNIST", "Fréchet distance", "Recognized", "Distance to training"), rows)
+
+
+def palette_gains() -> str:
+    cases = [("default-images", "mnist"), ("default-images", "fashion_mnist")]
+    rows = []
+    for experiment, name in (*cases, *(("default-grey", name) for name in GREY)):
+        record = run(experiment, name)
+        bits = (f"{record['palettes'][kind]:.3f}" for kind in ("with", "without"))
+        rows.append((name, *bits, "with" if "Paletted" in record["structure"] else "without"))
+    return table(("Data", "With palettes", "Without", "The default chose"), rows)
 
 
 def _is_binary(data: str) -> bool:

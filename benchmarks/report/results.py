@@ -2,7 +2,7 @@
 
 from benchmarks import paper_figures
 from benchmarks.report.common import curve, duration, nats, run, table
-from benchmarks.report.images import frechet_distances, image_pictures, image_scores
+from benchmarks.report.images import image_pictures, image_scores, palette_gains, sample_quality
 
 
 def twenty() -> str:
@@ -26,11 +26,17 @@ def images() -> str:
     published = {"binarized_mnist": paper_figures.BINARY_MNIST["chow-liu"]}
     published |= paper_figures.BITS_PER_DIM
     cases = [("default-images", *pair) for pair in published.items()]
-    return image_scores([*cases, ("default-images", "cifar10", None)])
+    return image_scores(
+        [*cases, ("default-images", "cifar10", None), ("default-grey", "cifar10_grey", None)]
+    )
 
 
-def frechet() -> str:
-    return frechet_distances()
+def palettes() -> str:
+    return palette_gains()
+
+
+def samples() -> str:
+    return sample_quality()
 
 
 def pictures() -> str:

@@ -43,8 +43,9 @@ class Model(struct.PyTreeNode):
             the data and never trained are no leaves, so no optimizer sees them.
         stats: The decoder's other collections, such as batch norm's running statistics.
         encoder: The weights of its encoder, if it was trained as a VAE.
-        centers: `(centers, latent_dim)`, if the prior is learned: it is then an even mixture of
-            unit Normals around them.
+        centers: `(centers, latent_dim)`, if the prior is learned: it is then a mixture of unit
+            Normals around them.
+        center_logits: `(centers,)`, if that mixture is not even: the logits of its weights.
     """
 
     structure: AnyStructure = struct.field(pytree_node=False)
@@ -56,6 +57,7 @@ class Model(struct.PyTreeNode):
     stats: Variables
     encoder: Variables = struct.field(default_factory=dict)
     centers: Float[Array, "centers latent"] | None = None
+    center_logits: Float[Array, " centers"] | None = None
 
 
 def init_model(
@@ -154,8 +156,10 @@ def placed(model: Model, points: Points) -> Points:
     used = min(len(points.z), len(model.centers))
     owners = np.arange(len(points.z)) % used
     masses = jax.ops.segment_sum(jnp.exp(points.log_weights), owners, used).clip(1e-30)
-    log_weights = jax.nn.log_softmax(points.log_weights - jnp.log(masses)[owners])
-    return Points(points.z + model.centers[owners], log_weights)
+    logits = points.log_weights - jnp.log(masses)[owners]
+    if model.center_logits is not None:
+        logits += model.center_logits[owners]
+    return Points(points.z + model.centers[owners], jax.nn.log_softmax(logits))
 
 
 def moved(model: Model, z: Float[Array, "*points latent"], turns: Turns) -> Array:
@@ -168,7 +172,8 @@ def moved(model: Model, z: Float[Array, "*points latent"], turns: Turns) -> Arra
 def draw_latents(model: Model, key: PRNGKeyArray, count: int) -> tuple[Latents, Turns]:
     z = monte_carlo(key, count, model.latent_dim, model.prior).z
     choices = structures_in(model.structure) if model.centers is None else model.centers
-    turns = jax.random.choice(jax.random.fold_in(key, 1), len(choices), (count,))
+    chances = None if model.center_logits is None else jax.nn.softmax(model.center_logits)
+    turns = jax.random.choice(jax.random.fold_in(key, 1), len(choices), (count,), p=chances)
     return moved(model, z, turns), turns
 
 

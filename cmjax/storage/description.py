@@ -26,6 +26,7 @@ TYPES: dict[str, type] = {
     **DECODERS,
 }
 _NAMES = {kind: name for name, kind in TYPES.items()}
+_OF_PRIOR = ("centers", "center_logits")
 _FLAX_FIELDS = ("parent", "name", "axis_name")
 
 
@@ -38,8 +39,7 @@ def describe(model: Model | Circuit) -> tuple[Json, Arrays]:
     custom = {"type": "custom", "name": type(model.decoder).__name__}
     description["decoder"] = _to_json(model.decoder) if type(model.decoder) in _NAMES else custom
     description |= {"latent_dim": int(model.latent_dim), "prior": model.prior}
-    if model.centers is not None:
-        arrays["centers"] = model.centers
+    arrays |= {name: own for name in _OF_PRIOR if (own := getattr(model, name)) is not None}
     return description, arrays | {
         "params": model.params,
         "stats": model.stats,
@@ -59,9 +59,8 @@ def rebuild(description: Json, arrays: Arrays, decoder: DecoderFactory | None) -
     if encoder:
         encoder = {**encoder, "scaling": Fixed(encoder["scaling"])}
     latent_dim, prior = description["latent_dim"], description["prior"]
-    return Model(
-        structure, module, latent_dim, prior, params, shared, stats, encoder, arrays.get("centers")
-    )
+    learned = {name: arrays.get(name) for name in _OF_PRIOR}
+    return Model(structure, module, latent_dim, prior, params, shared, stats, encoder, **learned)
 
 
 def _decoder(description: Json, structure: Structure, custom: DecoderFactory | None) -> nn.Module:

@@ -121,10 +121,11 @@ def _continuous_mixture(
     )
 
     if recipe.centers:
-        count = min(recipe.centers, recipe.points) * (1 + recipe.idle_centers)
+        count = min(recipe.centers, recipe.points)
         count += -count % len(structures_in(structure))  # So that each center has one structure.
         model = model.replace(
-            centers=_CENTER_SPREAD * jax.random.normal(encoder_key, (count, recipe.latent_dim))
+            centers=_CENTER_SPREAD * jax.random.normal(encoder_key, (count, recipe.latent_dim)),
+            center_logits=jax.numpy.zeros(count) if recipe.weighs_centers else None,
         )
 
     def validate(model: Model) -> float:

@@ -106,7 +106,7 @@ def gradient_learner(
             rows_seen = int(state.steps) * size
             x = objective.annotate(state.params, train[served], seed, rows_seen)
             state, score = step_through(state, x, np.arange(len(x)), rate)
-            state = objective.with_idle_centers_copied(state, x, rows_seen)
+            state = objective.with_prior_updated(state, x, rows_seen)
             total += score
         return state, total
 

@@ -22,15 +22,15 @@ from cmjax.core.queries.shapes import as_rows
 from cmjax.core.tools.cpu import step_options
 from cmjax.training.pool import Pooled, with_gradient_of
 from cmjax.training.scoring import Data
-from cmjax.training.step import Scalar
+from cmjax.training.step import Scalar, TrainState
 
 
 @struct.dataclass(kw_only=True)
 class Drawn(Pooled):
     """`Integration` for batches that `annotate` has completed, and given a point for each row."""
 
-    def pool_size(self, rows_seen: int) -> int:
-        return self.points
+    def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
+        return state  # All centers are in use from the start, and weigh alike.
 
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
         return np.asarray(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from cmjax.core.blend import AnyStructure, structures_in
 from cmjax.core.integration.rules import Latents, Points, Rule, gauss_hermite, trapezoid
@@ -38,6 +38,8 @@ _GRIDS = gauss_hermite, trapezoid  # These have no smaller version.
 _MOST_ROWS_PER_BLOCK = 8192  # Larger blocks share more work, and take more memory.
 _MOST_POINTS_PER_BLOCK = 1024
 _DECODED_AT_ONCE = 128
+_MEMORY = 0.5  # The share of a center's weight that outlasts a pool.
+_EVEN_SHARE = 0.1  # Of all weight. A center that no row chose may still suit an unseen one.
 
 Best = tuple[Float[Array, "rows k"], Int[Array, "rows k"]]
 
@@ -75,23 +77,21 @@ class Pooled(Integration):
         total = logsumexp(scores, axis=1, keepdims=True)
         return np.hstack([x, total, chosen.reshape(len(x), -1)], dtype=np.float32)
 
-    def with_idle_centers_copied(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
-        """Centers beyond the pool become copies of those that the annotated rows chose.
+    def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
+        """Weigh the centers by the annotated rows that chose them, and let idle ones copy others.
 
-        So a pool that grows splits its busiest centers, and a circuit that is larger than the pool
-        weighs each by its use. Adam's moments are copied too, or first steps would be far too long.
+        Centers beyond the pool are idle. As copies, they split each one when the pool doubles.
         """
-        model, in_pool = state.params, self.pool_size(rows_seen)
-        if model.centers is None or in_pool >= len(model.centers):
+        model = state.params
+        if model.centers is None:
             return state
-        structures, originals = len(structures_in(model.structure)), np.arange(len(model.centers))
-        turns = x[:, model.structure.variables + model.latent_dim + 2].astype(int)
-        for number in range(structures):
-            idle = (originals >= in_pool) & (originals % structures == number)
-            if len(chosen := turns[turns % structures == number]):
-                originals[idle] = np.resize(chosen, idle.sum())
-        field = jax.tree_util.GetAttrKey("centers")
-        return jax.tree.map_with_path(lambda path, a: a[originals] if field in path else a, state)
+        in_pool = min(self.pool_size(rows_seen), len(model.centers))
+        if model.center_logits is not None:
+            best = x[:, model.structure.variables + model.latent_dim + 2].astype(int) % in_pool
+            logits = _reweighed(np.array(model.center_logits), np.bincount(best, minlength=in_pool))
+            params, average = (own.replace(center_logits=logits) for own in state[:2])
+            state = state._replace(params=params, average=average)
+        return state if in_pool == len(model.centers) else _with_idle_copies(state, in_pool)
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         x, before, chosen = jnp.split(batch, np.cumsum([model.structure.variables, 1]), axis=1)
@@ -116,9 +116,26 @@ def with_gradient_of(guide: Array, value: Array) -> Array:
 
 @partial(jax.jit, static_argnames=("rule", "size"))
 def _draw_pool(model: Model, key: PRNGKeyArray, rule: Rule, size: int) -> tuple[Latents, Points]:
-    """The rule's latents, and the same placed under the model's prior."""
+    """The rule's latents, and the same placed. Centers weigh alike, so that none starves."""
     points = rule(key, size, model.latent_dim, model.prior)
-    return points.z, placed(model, points)
+    return points.z, placed(model.replace(center_logits=None), points)
+
+
+def _reweighed(logits: Float[np.ndarray, " centers"], counts: Int[np.ndarray, " pool"]) -> Array:
+    """Move the weights of the pool's centers towards their shares of the rows."""
+    shares = (1 - _EVEN_SHARE) * counts / counts.sum() + _EVEN_SHARE / len(counts)
+    weights = _MEMORY * softmax(logits[: len(counts)]) + (1 - _MEMORY) * shares
+    logits[: len(counts)] = np.log(weights)
+    return jnp.asarray(logits)
+
+
+def _with_idle_copies(state: TrainState, in_pool: int) -> TrainState:
+    """Adam's moments are copied too, or a copy's first steps would be far too long."""
+    structures = len(structures_in(state.params.structure))
+    # A copy must have the structure of its original.
+    originals = np.arange(len(state.params.centers)) % max(in_pool - in_pool % structures, 1)
+    fields = {jax.tree_util.GetAttrKey(name) for name in ("centers", "center_logits")}
+    return jax.tree.map_with_path(lambda path, a: a[originals] if path[-1] in fields else a, state)
 
 
 def best_points(model: Model, points: Points, x: Data, k: int, complete: bool) -> Best:

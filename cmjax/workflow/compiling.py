@@ -62,7 +62,9 @@ def compile(
         require_own_size(model, points)
         return model
     if points is None:
-        most = _OPTIMIZED_POINTS if model.centers is None else len(model.centers)
+        most = _OPTIMIZED_POINTS
+        if model.centers is not None and not run.config.get("top_k"):
+            most = len(model.centers)  # A pool's centers are too many to differentiate at once.
         points = min(default_points(run), most) if optimizes else default_points(run)
     require_integer("points", points)
     require_integer("epochs", epochs)

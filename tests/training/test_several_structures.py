@@ -65,20 +65,25 @@ def test_a_fresh_pool_gives_the_loss_and_gradient_of_top_k(model):
 
 
 def test_fresh_latents_draw_what_a_large_circuit_scores(model):
+    model = model.replace(center_logits=np.log(np.float32([1, 5, 2, 10])))
     drawn = np.asarray(cmjax.sample(model, KEY, 20_000))
     images, counts = np.unique(drawn, axis=0, return_counts=True)
     scores = cmjax.log_likelihood(cmjax.to_circuit(model, cmjax.lattice(KEY, 4096, 2)), images)
     assert np.abs(counts / len(drawn) - np.exp(scores)).sum() < 0.06
 
 
-def test_idle_centers_copy_the_chosen_ones_of_their_own_structure(model):
-    model = model.replace(centers=np.arange(20, dtype=np.float32).reshape(10, 2))
+def test_centers_are_weighed_by_use_and_idle_ones_copy_the_others(model):
+    centers = np.arange(16, dtype=np.float32).reshape(8, 2)
+    model = model.replace(centers=centers, center_logits=np.zeros(8, np.float32))
     pooled, state = Pooled(points=4, top_k=1), cmjax.init_state(model, optax.adam(1.0))
     annotated = pooled.annotate(model, X[:4], 0, rows_seen=0)
     annotated[:, -1] = 2, 3, 1, 2
-    state = pooled.with_idle_centers_copied(state, annotated, rows_seen=0)
+    for _ in range(20):
+        state = pooled.with_prior_updated(state, annotated, rows_seen=0)
+    shares = 0.9 * np.array([0, 1, 2, 1]) / 4 + 0.1 / 4
     for copy in (state.params, state.average):
-        assert_allclose(copy.centers, model.centers[[0, 1, 2, 3, 2, 3, 2, 1, 2, 3]])
+        assert_allclose(copy.centers, np.tile(centers[:4], (2, 1)))
+        assert_allclose(special.softmax(copy.center_logits), np.tile(shares, 2) / 2, atol=1e-5)
 
 
 @pytest.mark.parametrize(("first", "second"), [(UPRIGHT, ACROSS), (ACROSS, UPRIGHT)])

@@ -23,10 +23,21 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     has_pool = config.method == "integration" and 0 not in (config.top_k, config.refresh)
     if not layout.pixels:
         return replace(pooled, points=8192, hidden=256) if has_pool else images
-    pooled = replace(pooled, decoder="pixel", points=4096 if has_pool else images.points)
+    pooled = replace(pooled, decoder="pixel")
     shape = layout.image_shape or (1, len(layout.support), 1)
     if config.leaf == "linear" or shape[2] > 1:
         return images if config.leaf == "binned" else replace(pooled, leaf="linear", points=1024)
+    if has_pool:
+        pooled = _of_grey(pooled, config)
     # A grown graph beats straight bands while they are narrow.
     width = best_bands(train, shape, PIXEL_LEVELS).graph.width
     return replace(pooled, width=width) if width > 2 else pooled
+
+
+def _of_grey(pooled: Recipe, config: TrainConfig) -> Recipe:
+    steps = replace(pooled, batch_size=128, refresh=64, fewest_steps=100, learning_rate=12e-3)
+    grey = replace(steps, points=4096, rows_per_point=128)
+    if config.prior != "normal" or config.rule != "lattice":
+        return grey
+    # Two graphs need the learned prior, since only its center tells the decoder a point's graph.
+    return replace(grey, centers=config.points or grey.points, weighs_centers=True, crossed=True)

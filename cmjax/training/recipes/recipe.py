@@ -81,7 +81,7 @@ class Recipe:
     crossed: bool = False  # Half of the points get a second graph, of bands across the first.
     bins: int = 0  # The most per number, in one tree over all columns. 0 gives Normal leaves.
     centers: int = 0  # Of a learned prior.
-    idle_centers: int = 0  # So many more for each one, beyond the pool. See `Pooled`.
+    weighs_centers: bool = False  # By how many rows choose each from the pool.
     shared_l2: float = 0.0
     center_l2: float = 0.0
     circuit_points: int = 8192  # When a run is compiled and the user names no number.
