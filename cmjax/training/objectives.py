@@ -94,7 +94,7 @@ class Integration:
         k = min(self.top_k or 1, len(points.z))
         best = top_columns(scores.T + points.log_weights[None], k)
         own = Points(points.z[best], points.log_weights[best])
-        scores, model = self._under_own_points(model, key, x, own, turns[best], complete)
+        scores, model = self._under_own_points(model, key, x, own, best, complete)
         return -scores.mean(), model
 
     def _under_own_points(

@@ -63,8 +63,9 @@ def compile(
         return model
     if points is None:
         most = _OPTIMIZED_POINTS
+        # One point for each center, unless they are a pool's: too many to differentiate at once.
         if model.centers is not None and not run.config.get("top_k"):
-            most = len(model.centers)  # A pool's centers are too many to differentiate at once.
+            most = len(model.centers)
         points = min(default_points(run), most) if optimizes else default_points(run)
     require_integer("points", points)
     require_integer("epochs", epochs)

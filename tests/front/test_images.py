@@ -81,6 +81,8 @@ def test_ranges_on_pixels_with_palettes_are_answered_and_several_get_a_warning(c
     one = cli("query", circuit, "--given", "0<5", "--json")
     two = [cli("query", circuit, "--given", "0<5", other, "--json") for other in ("1<5", "1>=5")]
     whole, *parts = (json.loads(said.out)["probability"] for said in (one, *two))
+    rest = json.loads(cli("query", circuit, "--given", "0>=5", "--json").out)["probability"]
+    assert whole + rest == pytest.approx(1, abs=1e-4)
     assert sum(parts) == pytest.approx(whole, rel=1e-4)
     assert "multiplies the time" in two[0].err
     assert "multiplies the time" not in one.err

@@ -82,17 +82,17 @@ class Paletted(Binned):
         case_key = palette_key = None
         if key is not None:
             key, case_key, palette_key = jax.random.split(key, 3)
-        case = Case(
-            shared, on_device(shared["log_palettes"]), self._palette_scores(shared, x[None])
-        )
+        row = x[None]
         if "log_allowed" in shared:
-            scores = jax.lax.map(
-                lambda number: self._log_joint(
-                    self._case(number, shared, x[None]), theta[None], x[None]
-                ),
-                jnp.arange(self._cases(shared)),
-            )
-            case = self._case(_choose(scores, case_key), shared, x[None])
+
+            def score(number: Index) -> Pairs:
+                return self._log_joint(self._case(number, shared, row), theta[None], row)
+
+            scores = jax.lax.map(score, jnp.arange(self._cases(shared)))
+            case = self._case(_choose(scores, case_key), shared, row)
+        else:
+            palettes = on_device(shared["log_palettes"])
+            case = Case(shared, palettes, self._palette_scores(shared, row))
         palette = case.log_palettes[_choose(case.palette_scores, palette_key)]
         alone = {**shared, "log_within": jnp.tile(palette, (len(self.columns), 1))}
         return self._plain.fill(theta, alone, x, key)
