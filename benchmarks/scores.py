@@ -35,15 +35,6 @@ class Job(NamedTuple):
     budget: int = 1
 
     @property
-    def source(self) -> str:
-        """Data that cmjax does not know by name is `NAME/NAME.npz` under `CMJAX_DATA_DIR`."""
-        if self.data in GREY:
-            return _in_grey(self._replace(data=self.data.removesuffix("_grey")).source)
-        if self.data not in COLOUR:
-            return self.data
-        return str(Path(os.environ.get("CMJAX_DATA_DIR", ""), self.data, f"{self.data}.npz"))
-
-    @property
     def label(self) -> str:
         """What its folder and its record are called."""
         full = "-full" * (self.full and bool(EXPERIMENTS[self.experiment].reduced))
@@ -51,8 +42,17 @@ class Job(NamedTuple):
         return f"{self.experiment}{full}{budget}.{self.data}.{self.seed}"
 
 
-def _in_grey(source: str) -> str:
-    """A copy of colour images that holds their luma, by ITU-R BT.601."""
+def prepared_source(data: str) -> str:
+    """Data that cmjax does not know by name is `NAME/NAME.npz` under `CMJAX_DATA_DIR`."""
+    if data in GREY:
+        return _write_grey_copy(prepared_source(data.removesuffix("_grey")))
+    if data not in COLOUR:
+        return data
+    return str(Path(os.environ.get("CMJAX_DATA_DIR", ""), data, f"{data}.npz"))
+
+
+def _write_grey_copy(source: str) -> str:
+    """It holds the luma of colour images, by ITU-R BT.601."""
     path = RUNS / f"grey-{Path(source).name}"
     if not path.exists():
         RUNS.mkdir(parents=True, exist_ok=True)
@@ -79,7 +79,8 @@ def train(job: Job, dataset: cmjax.Dataset) -> cmjax.Run:
 
 
 def measure(job: Job) -> records.Record:
-    experiment, dataset = EXPERIMENTS[job.experiment], cmjax.load_dataset(job.source, seed=job.seed)
+    experiment, source = EXPERIMENTS[job.experiment], prepared_source(job.data)
+    dataset = cmjax.load_dataset(source, seed=job.seed)
     is_new, began, cpu_began = not _folder(job).exists(), time.perf_counter(), time.process_time()
     run = train(job, dataset)
     # A resumed run knows only the time that its epochs took.
@@ -117,7 +118,7 @@ def measure(job: Job) -> records.Record:
         bits = record["test"][-1]["bits_per_dim"]
         record["palettes"] = palettes.bits_with_and_without(part, dataset, bits)
     if experiment.pictured:
-        draw_pictures(job.label, job.source, run.config["preset"] == "paper")
+        draw_pictures(job.label, source, run.config["preset"] == "paper")
     if experiment.pictured and job.data == "mnist":
         record["frechet"] = sample_quality.measure(run, dataset)
     return record | {"all_cpu_seconds": round(time.process_time() - cpu_began, 1)}

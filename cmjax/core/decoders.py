@@ -149,12 +149,12 @@ DECODERS: dict[str, type[nn.Module]] = {
 
 
 def named_decoder(
-    name: DecoderName, hidden: int, image_shape: ImageShape | None
+    name: DecoderName, hidden: int, blocks: int, image_shape: ImageShape | None
 ) -> Callable[[int], nn.Module]:
     shape = image_shape or (1, 1, 1)
     sizes: dict[str, dict] = {
-        "residual": {"width": hidden},
-        "pixel": {"width": hidden, "shape": shape},
+        "residual": {"width": hidden, "blocks": blocks},
+        "pixel": {"width": hidden, "blocks": blocks, "shape": shape},
         "conv": {"height": shape[0], "width": shape[1]},
     }
     return partial(DECODERS[name], **sizes.get(name, {}))

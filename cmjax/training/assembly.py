@@ -81,7 +81,7 @@ def _learned_structure(task: Task) -> Structure:
     return learn_structure(
         x,
         layout.support,
-        kind=recipe.structure,
+        kind=recipe.structure if recipe.width is None else "junction-tree",
         width=width,
         tilted=recipe.preset == "default" and recipe.method != "mixture-em",
         rank=recipe.rank,
@@ -114,7 +114,7 @@ def _continuous_mixture(
     )
     x = _sample(task.train, *_COUNTING_SAMPLE)
     decoder = task.custom_decoder or named_decoder(
-        recipe.decoder, recipe.hidden, task.layout.image_shape
+        recipe.decoder, recipe.hidden, recipe.blocks, task.layout.image_shape
     )
     model = init_model(
         model_key, structure, x, decoder=decoder, latent_dim=recipe.latent_dim, prior=recipe.prior

@@ -12,7 +12,7 @@ import cmjax
 from cmjax.core.blend import Blend
 from cmjax.core.graphs.graph_learning import bands
 from cmjax.core.learning.pixels import with_crossing_bands
-from cmjax.core.parts import Bernoulli
+from cmjax.core.parts import Bernoulli, Binned
 from cmjax.core.structure import Structure
 from cmjax.training.pool import Pooled
 from tests.reference import discrete_log_p
@@ -86,6 +86,8 @@ def test_centers_are_weighed_by_use_and_idle_ones_copy_the_others(model):
         assert_allclose(special.softmax(copy.center_logits), np.tile(shares, 2) / 2, atol=1e-5)
 
 
-@pytest.mark.parametrize(("first", "second"), [(UPRIGHT, ACROSS), (ACROSS, UPRIGHT)])
-def test_the_second_graph_runs_across_the_first(first, second):
-    assert with_crossing_bands(first, SHAPE) == Blend((first, second))
+@pytest.mark.parametrize("upright", [True, False])
+def test_the_second_graph_runs_across_the_first(upright):
+    graphs = [bands(SHAPE, 1, upright=up) for up in (upright, not upright)]
+    part = Binned(tuple(range(6)), graphs[0], True, (2,) * 6, (0, 128, 256), (0,) * 6)
+    assert [each.graph for each in with_crossing_bands(Structure((part,)), SHAPE).parts] == graphs

@@ -15,12 +15,15 @@ _MOST_ONE_HOT_COLUMNS = 20_000  # Mutual information holds the square of this.
 _AUTO_WIDEST = 6  # Each further parent multiplies a table's size.
 _AUTO_ENTRIES = 2**17  # In all tables together. The cost of a step follows it.
 _AUTO_ENTRIES_WITH_GAPS = 2**12  # Message passing visits each for every row and point.
-_WORTH_WIDENING = 0.002  # Of the held-out log-likelihood.
+_CLEAR_GAIN = 0.002  # Of the held-out log-likelihood.
 
 
 class Scored(NamedTuple):
     score: float
     graph: Graph
+
+    def clearly_beats(self, other: "Scored") -> bool:
+        return self.score > other.score + _CLEAR_GAIN * abs(other.score)
 
 
 def choose_graph(
@@ -46,25 +49,30 @@ def choose_graph(
     most_entries = _AUTO_ENTRIES_WITH_GAPS if (states < 0).any() else _AUTO_ENTRIES
     neighbors = graph_learning.informative_neighbors(states)
 
+    def scored(pilot: Pilot, graph: Graph) -> Scored:
+        return Scored(held_out_score(pilot, graph, states, valid), graph)
+
     def best_of(pilot: Pilot, width: int) -> Scored:
-        if image_shape and width > 2:
-            graphs = [graph_learning.bands(image_shape, width, upright=up) for up in (True, False)]
-        else:
-            expected = pilot.expected
-            graphs = [
-                graph_learning.junction_tree(states, neighbors, width=width, expected=expected)
-            ]
-        return _best(Scored(held_out_score(pilot, graph, states, valid), graph) for graph in graphs)
+        if not image_shape or width <= 2:
+            grown = graph_learning.junction_tree(
+                states, neighbors, width=width, expected=pilot.expected
+            )
+            return scored(pilot, grown)
+        upright, across = (
+            scored(pilot, graph_learning.bands(image_shape, width, upright=up))
+            for up in (True, False)
+        )
+        # The pilot cannot judge a near tie. On digits, bands across then train half a nat better.
+        return upright if upright.clearly_beats(across) else across
 
     def affordable(width: int) -> bool:
         return count ** (width + 1) <= min(LARGEST_TABLE, most_entries // variables)
 
     def widen(pilot: Pilot) -> Scored:
-        empty = Graph.empty(variables)
-        best = Scored(held_out_score(pilot, empty, states, valid), empty)
+        best = scored(pilot, Graph.empty(variables))
         for width in filter(affordable, range(1, _AUTO_WIDEST + 1)):
             wider = best_of(pilot, width)
-            if wider.score <= best.score + _WORTH_WIDENING * abs(best.score):
+            if not wider.clearly_beats(best):
                 break
             best = wider
         return best

@@ -13,7 +13,6 @@ from cmjax.core.graphs.graph_choice import LARGEST_TABLE
 from cmjax.core.graphs.graph_learning import as_states
 from cmjax.core.learning.pixel_bands import best_bands
 from cmjax.core.parts import Binned, Categorical, LinearPixels, NormalPixels, Paletted
-from cmjax.core.parts.discrete import Discrete
 from cmjax.core.parts.pixels.binned import equal_mass_edges
 from cmjax.core.parts.pixels.palette_learning import palettes_pay
 from cmjax.core.structure import Structure
@@ -85,13 +84,11 @@ def with_crossing_bands(structure: Structure, shape: ImageShape) -> AnyStructure
     Each image then comes from the graph that its strokes or stripes run along.
     """
     part, *others = structure.parts
-    if others or not isinstance(part, Discrete) or not part.graph.width or min(shape[:2]) == 1:
+    if others or not isinstance(part, Binned) or not part.graph.width or min(shape[:2]) == 1:
         return structure
     both = (graph_learning.bands(shape, part.graph.width, upright=up) for up in (True, False))
     graph = min(both, key=lambda bands: len(_edges(bands) & _edges(part.graph)))
-    crossing = replace(part, graph=graph)
-    if isinstance(crossing, Binned):
-        crossing = replace(crossing, groups=_alike_pixels(graph, shape))
+    crossing = replace(part, graph=graph, groups=_alike_pixels(graph, shape))
     return Blend((structure, Structure((crossing,))))
 
 

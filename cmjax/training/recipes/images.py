@@ -8,6 +8,9 @@ from cmjax.training.config import TrainConfig
 from cmjax.training.recipes.recipe import DEFAULT, Layout, Recipe
 from cmjax.training.scoring import Data, is_complete
 
+# Wide bands have 512 entries for each pixel, which take many images to learn, and time to sum.
+_FEWEST_FOR_WIDE_BANDS, _MOST_PIXELS_IN_WIDE_BANDS = 20_000, 1024
+
 
 def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     images = replace(DEFAULT, top_k=1, batch_size=512, fewest_steps=50, anneal=0.5, hidden=128)
@@ -22,7 +25,7 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     pooled = replace(images, refresh=32, batch_size=256)
     has_pool = config.method == "integration" and 0 not in (config.top_k, config.refresh)
     if not layout.pixels:
-        return replace(pooled, points=8192, hidden=256) if has_pool else images
+        return _of_few_levels(pooled, config, layout, len(train)) if has_pool else images
     pooled = replace(pooled, decoder="pixel")
     shape = layout.image_shape or (1, len(layout.support), 1)
     if config.leaf == "linear" or shape[2] > 1:
@@ -34,10 +37,26 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     return replace(pooled, width=width) if width > 2 else pooled
 
 
+def _of_few_levels(pooled: Recipe, config: TrainConfig, layout: Layout, rows: int) -> Recipe:
+    usual = replace(pooled, points=8192, hidden=256)
+    is_small = len(layout.support) <= _MOST_PIXELS_IN_WIDE_BANDS and set(layout.support) == {2}
+    if not is_small or rows < _FEWEST_FOR_WIDE_BANDS:
+        return usual
+    wide = replace(usual, width=8, latent_dim=32)
+    steps = replace(wide, epochs=11, anneal=0.7, refresh=64)
+    cautious = replace(steps, l2=1.5e-4, shared_l2=5e-5, center_l2=6e-6)
+    return _with_learned_prior(cautious, config, centers=2048)
+
+
 def _of_grey(pooled: Recipe, config: TrainConfig) -> Recipe:
     steps = replace(pooled, batch_size=128, refresh=64, fewest_steps=100, learning_rate=12e-3)
     grey = replace(steps, points=4096, rows_per_point=128)
-    if config.prior != "normal" or config.rule != "lattice":
-        return grey
+    grey = _with_learned_prior(grey, config, centers=config.points or grey.points)
     # Two graphs need the learned prior, since only its center tells the decoder a point's graph.
-    return replace(grey, centers=config.points or grey.points, weighs_centers=True, crossed=True)
+    return replace(grey, crossed=bool(grey.centers))
+
+
+def _with_learned_prior(recipe: Recipe, config: TrainConfig, centers: int) -> Recipe:
+    if config.prior != "normal" or config.rule != "lattice":
+        return recipe
+    return replace(recipe, centers=centers, weighs_centers=True)

@@ -68,6 +68,7 @@ class Recipe:
     seed: int = 0
     # The rest has no flags. See `Descent` and `Stopping`.
     hidden: int = 64
+    blocks: int = 2  # Residual ones.
     l2: float = 1e-5
     averaging: float = 0.0
     warm_up: int = 0

@@ -13,12 +13,13 @@ from cmjax.training.scoring import Data, is_complete
 
 _NATS_PER_DIMENSION = 3.0
 _ROWS_PER_FACTOR = 40  # With fewer, the correlations are noise.
+_LONG, _NARROW = 100_000, 24  # Rows, and columns.
 
 
 def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     if binned_tables.suits(layout, config):
         return binned_tables.recipe(layout, config, train)
-    tables = replace(DEFAULT, batch_size=1024 if len(train) > 100_000 else 256)
+    tables = replace(DEFAULT, batch_size=1024 if len(train) > _LONG else 256)
     # Where a step is no matrix product, its cost follows rows times points.
     small = replace(tables, points=128, batch_size=128, circuit_points=1024)
     if numeric := int(np.equal(layout.support, 0).sum()):
@@ -27,7 +28,12 @@ def recipe(layout: Layout, config: TrainConfig, train: Data) -> Recipe:
     # Rows that carry little information fill few dimensions, and spare ones only add noise.
     latent_dim = int(np.clip(_independent_entropy(train) / _NATS_PER_DIMENSION, 4, 16))
     tables = tables if is_complete(train) else small
-    return replace(tables, latent_dim=latent_dim, tolerance=2e-5 if latent_dim < 8 else 2e-4)
+    if latent_dim >= 8:
+        return replace(tables, latent_dim=latent_dim)
+    if train.shape[1] <= _NARROW and len(train) <= _LONG:
+        # The usual decoder would take two thirds of each step, and fit such a table no better.
+        tables = replace(tables, hidden=32, blocks=1)
+    return replace(tables, latent_dim=latent_dim, tolerance=2e-5)
 
 
 def usual_rank(rows: int, numbers: int) -> int:
