@@ -20,6 +20,7 @@ from cmjax.core.integration.rules import Latents, Points, monte_carlo
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior
 
@@ -207,7 +208,7 @@ def points_per_block(structure: AnyStructure) -> int:
     return max(1, BUDGET // structure.outputs)
 
 
-@partial(jax.jit, static_argnums=(0, 2))
+@partial(jit_with_effort, static_argnums=(0, 2))
 def _init(decoder: nn.Module, key: PRNGKeyArray, latent_dim: int) -> Variables:
     return dict(decoder.init(key, jnp.zeros((2, latent_dim)), **_mode(decoder, train=False)))
 

@@ -146,9 +146,12 @@ class Table:
 
     def place(self, row: int, position: int) -> str:
         """Where a cell is, for a message."""
+        return f"{self.source}, {self.place_of_row(row)}, column {self.names[position]!r}"
+
+    def place_of_row(self, row: int) -> str:
+        """As an editor or a spreadsheet numbers it."""
         unit = "line" if isinstance(self.layout, TextLayout) else "row"
-        number = self.rows_above + row + 1 if self.lines is None else self.lines[row]
-        return f"{self.source}, {unit} {number}, column {self.names[position]!r}"
+        return f"{unit} {self.rows_above + row + 1 if self.lines is None else self.lines[row]}"
 
     def read_with(self, options: ReadOptions) -> Table:
         """The table under later options, where they say how cells are spelled or modelled."""

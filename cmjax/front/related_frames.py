@@ -48,7 +48,7 @@ class RelatedFrames:
 
     @property
     def plan_text(self) -> str:
-        return "\n".join(summary.in_words(self.plan, in_full=True))
+        return "\n".join(summary.in_full(self.plan))
 
     @property
     def keys(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
-from cmjax.core.parts.base import Posterior, Rows
+from cmjax.core.parts.base import Rows
 from cmjax.core.queries.likelihood import log_likelihood
 from cmjax.core.queries.posteriors import (
     interval_probability,
@@ -20,14 +20,14 @@ from cmjax.core.queries.posteriors import (
     quantiles,
 )
 from cmjax.core.queries.sampling import most_probable, sample, sample_conditional
-from cmjax.core.tools import cpu
 from cmjax.core.tools.blocks import BUDGET, power_of_two_below
 from cmjax.data import Encoded, Schema
 from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.errors import CmjaxError
 from cmjax.names import Fill
 from cmjax.tables.conditions import Conditions, Query, Values, as_query
-from cmjax.training.scoring import Scores, circuit_scores, dequantized, in_chunks
+from cmjax.tables.programs import ask
+from cmjax.training.scoring import Scores, circuit_scores, dequantized
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MOST_ROWS = 256  # In a chunk. More are faster on long tables, and pad short ones more.
@@ -45,7 +45,7 @@ def with_least_likely(circuit: Circuit, rows: Encoded) -> Values:
     """The least likely label in place of each unseen one, and the mean for what is no number."""
     values, strange = rows.values.copy(), rows.unseen.any(1)
     if strange.any():
-        least = in_chunks(_least_likely, circuit, values[strange], size=chunk_rows(circuit))
+        least = ask(_least_likely, circuit, values[strange], size=chunk_rows(circuit))
         values[rows.unseen] = least[rows.unseen[strange]]
     return values
 
@@ -65,8 +65,8 @@ def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean")
 
 
 def label_rates(circuit: Circuit) -> Float[np.ndarray, "variables states"]:
-    blank = np.full((chunk_rows(circuit), circuit.structure.variables), np.nan, np.float32)
-    return _posterior(circuit, blank)[0][0]
+    blank = np.full((1, circuit.structure.variables), np.nan, np.float32)
+    return ask(posterior, circuit, blank, size=chunk_rows(circuit)).probabilities[0]
 
 
 def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:
@@ -153,13 +153,10 @@ def _in_gaps(
     x: Values,
     key: PRNGKeyArray | None = None,
 ) -> Values:
-    """`x` with the query's answers in its gaps.
-
-    Chunks have one size, so a row alone meets the same arithmetic as in a large batch.
-    """
+    """`x` with the query's answers in its gaps. Chunks have one size, and so one program."""
     result, gaps = x.copy(), np.isnan(x)
     if (incomplete := gaps.any(1)).any():
-        answers = in_chunks(query, circuit, x[incomplete], size=chunk_rows(circuit), key=key)
+        answers = ask(query, circuit, x[incomplete], size=chunk_rows(circuit), key=key)
         result[gaps] = answers[gaps[incomplete]]
     return result
 
@@ -204,12 +201,7 @@ def _least_likely(circuit: Circuit, x: Values) -> Values:
 
 def _posterior(circuit: Circuit, x: Values) -> tuple[np.ndarray, Values, Values]:
     """On the host, so that all these answers share one compiled program."""
-    return jax.device_get(_compiled_posterior(bool(circuit.structure.support.all()))(circuit, x))
-
-
-@cache
-def _compiled_posterior(is_discrete: bool) -> Callable[[Circuit, Values], Posterior]:
-    return jax.jit(posterior, compiler_options=cpu.message_options() if is_discrete else None)
+    return jax.device_get(posterior(circuit, x))
 
 
 def _labelled(schema: Schema) -> list[bool]:

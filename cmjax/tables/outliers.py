@@ -17,11 +17,12 @@ from cmjax.data.notices import notify
 from cmjax.data.schema import excluded
 from cmjax.tables import answers, drift
 from cmjax.tables.filling.filler import Filler, Gappy
+from cmjax.tables.programs import ask
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import exact_cells, names_in, still_kept
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
-from cmjax.training.scoring import Scores, dequantized, in_chunks
+from cmjax.training.scoring import Scores, dequantized
 from cmjax.workflow.fitting import Fitted
 
 COLUMNS = ("outlier_score", "outlier_rank", "suspect_column", "expected_value")
@@ -75,7 +76,7 @@ def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
     # A draw from a Normal is half a nat less likely than its mode, on average.
     noise = (np.isnan(x) & ~rows.excluded & (circuit.structure.support == 0)).sum(1) / 2
     completed = np.where(rows.excluded, np.nan, answers.likeliest_fills(circuit, x))
-    return in_chunks(row_surprises, circuit, completed).astype(np.float64) + extra.sum(1) + noise
+    return ask(row_surprises, circuit, completed).astype(np.float64) + extra.sum(1) + noise
 
 
 def cost_of_a_rule(scores: Scores) -> float:
@@ -181,7 +182,7 @@ def _result_of(rule: Rule) -> Variable:
 
 def _excess_surprises(circuit: Circuit, rows: Screened) -> answers.Values:
     x, extra = _with_unseen(circuit, rows)
-    surprises = in_chunks(cell_surprises, circuit, x, size=answers.chunk_rows(circuit))
+    surprises = ask(cell_surprises, circuit, x, size=answers.chunk_rows(circuit))
     return surprises + extra - _usual_surprises(circuit)
 
 

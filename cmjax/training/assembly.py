@@ -10,7 +10,7 @@ import numpy as np
 from cmjax.core.blend import AnyStructure, structures_in
 from cmjax.core.circuit import Circuit
 from cmjax.core.decoders import named_decoder
-from cmjax.core.integration.rules import RULES
+from cmjax.core.integration.rules import RULES, points_of
 from cmjax.core.learning.columns import learn_structure
 from cmjax.core.learning.pixels import (
     banded_pixel_structure,
@@ -20,6 +20,8 @@ from cmjax.core.learning.pixels import (
 from cmjax.core.learning.tables import learn_table_structure
 from cmjax.core.model import DecoderFactory, Model, init_model
 from cmjax.core.structure import Structure
+from cmjax.core.tools.cpu import Effort
+from cmjax.core.tools.effort import compiling_with, effort_for
 from cmjax.memory import require_memory
 from cmjax.training import mixtures, vae
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
@@ -100,7 +102,14 @@ def build_learner(task: Task, structure: AnyStructure) -> Learner:
     if r.method.startswith("mixture"):
         (only,) = structures_in(structure)
         return _plain_mixture(task, only, descent, valid)
-    return _continuous_mixture(task, structure, descent, valid)
+    if not r.bins:
+        return _continuous_mixture(task, structure, descent, valid)
+    with compiling_with(Effort.LEAST):
+        start, advance, validate = _continuous_mixture(task, structure, descent, valid)
+    validating = effort_for(r.epochs * valid.size * r.points, otherwise=Effort.LIGHT)
+    return Learner(
+        start, compiling_with(Effort.LIGHT)(advance), compiling_with(validating)(validate)
+    )
 
 
 def _continuous_mixture(
@@ -109,9 +118,7 @@ def _continuous_mixture(
     recipe, complete = task.recipe, is_complete(task.train)
     model_key, encoder_key, points_key = jax.random.split(jax.random.key(recipe.seed), 3)
     rule = RULES[recipe.rule]
-    points = jax.jit(rule, static_argnums=(1, 2, 3))(
-        points_key, recipe.points, recipe.latent_dim, recipe.prior
-    )
+    points = points_of(rule, points_key, recipe.points, recipe.latent_dim, recipe.prior)
     x = _sample(task.train, *_COUNTING_SAMPLE)
     decoder = task.custom_decoder or named_decoder(
         recipe.decoder, recipe.hidden, recipe.blocks, task.layout.image_shape

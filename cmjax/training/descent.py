@@ -11,7 +11,8 @@ import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, Shaped
 
-from cmjax.core.tools.cpu import step_options
+from cmjax.core.tools.cpu import Effort, compiler_options
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.training.loop import Learner
 from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
@@ -121,7 +122,7 @@ def shuffled(rows: int, length: int, seed: int, epoch: int) -> Int[np.ndarray, "
     return (np.concatenate(passes) if passes[1:] else passes[0])[:length]
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(jit_with_effort, static_argnums=1)
 def _start(params: Params, descent: Descent) -> TrainState:
     return init_state(params, descent.optimizer)
 
@@ -155,7 +156,7 @@ def _take_steps(
 
 @cache
 def _on_one(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
-    return jax.jit(partial(_take_steps, descent), compiler_options=step_options())
+    return jit_with_effort(partial(_take_steps, descent), is_step=True)
 
 
 @cache
@@ -166,7 +167,7 @@ def _on_devices(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
     )
     # Only `jit` takes options, and a `pmap` inside it would not reach the devices of other hosts.
     if jax.process_count() == 1:
-        mapped = jax.jit(mapped, compiler_options=step_options())
+        mapped = jax.jit(mapped, compiler_options=compiler_options(Effort.FULL, is_step=True))
     indices = jax.device_put(np.arange(jax.local_device_count()), _over_devices(DEVICE_AXIS))
     return lambda *args: mapped(indices, args)
 

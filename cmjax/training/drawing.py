@@ -5,8 +5,7 @@ and a completed row (Fisher's identity). So each row draws its point and its gap
 and the step differentiates only that.
 """
 
-from collections.abc import Callable
-from functools import cache
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from cmjax.core.model import Model, moved, to_circuit
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.sampling import draw_components, fill_from
 from cmjax.core.queries.shapes import as_rows
-from cmjax.core.tools.cpu import step_options
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.training.pool import Pooled, with_gradient_of
 from cmjax.training.scoring import Data
 from cmjax.training.step import Scalar, TrainState
@@ -33,9 +32,7 @@ class Drawn(Pooled):
         return state  # All centers are in use from the start, and weigh alike.
 
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
-        return np.asarray(
-            _compiled()(self, model, x, np.uint32(seed), np.uint32(rows_seen % 2**32))
-        )
+        return np.asarray(_annotated(self, model, x, np.uint32(seed), np.uint32(rows_seen % 2**32)))
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         ends = np.cumsum([model.structure.variables, model.latent_dim, 1])
@@ -46,11 +43,7 @@ class Drawn(Pooled):
         return -with_gradient_of(completed, scores[:, 0]).mean(), model
 
 
-@cache
-def _compiled() -> Callable[..., Rows]:
-    return jax.jit(_annotated, compiler_options=step_options())
-
-
+@partial(jit_with_effort, is_step=True)
 def _annotated(
     objective: Drawn, model: Model, x: Rows, seed: Array, rows_seen: Array
 ) -> Float[Array, "rows _"]:

@@ -2,8 +2,9 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import TYPE_CHECKING, TextIO, TypeVar
 
 if TYPE_CHECKING:
@@ -20,6 +21,11 @@ def note(text: str) -> None:
     _write_line(text, sys.stderr)
 
 
+def note_lines(*groups: Iterable[str]) -> None:
+    if lines := [*chain(*groups)]:
+        note("\n".join(lines))
+
+
 def result(text: str) -> None:
     _write_line(text, sys.stdout)
 
@@ -31,11 +37,18 @@ def _write_line(text: str, stream: TextIO) -> None:
 
 
 def track(epochs: Iterator["Progress"], most: int) -> Iterator["Progress"]:
-    """Pass the epochs through, and show how far they are."""
+    """Pass the epochs through, and show how far they are and how they score."""
     with _bar("compiling", most, first_line=0) as show:
         for progress in epochs:
             last, best = progress.history[-1], max(epoch.valid for epoch in progress.history)
             show(last.epoch, f"epoch {last.epoch}/{most}  valid {last.valid:.4f}  best {best:.4f}")
+            yield progress
+
+
+def track_briefly(epochs: Iterator["Progress"], most: int) -> Iterator["Progress"]:
+    with counter("Fitting", most) as show:
+        for progress in epochs:
+            show(progress.history[-1].epoch)
             yield progress
 
 

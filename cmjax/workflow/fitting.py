@@ -85,7 +85,7 @@ def _fit(
     x, schema = np.vstack([dataset.train, dataset.valid]), dataset.schema
     if schema.image_shape or not job(x, _support(schema)):
         return fit_by_training(dataset, components, **options)
-    if options.get("progress"):
+    if options.get("progress") is True:
         display.note(f"Data: {counted(len(x), 'row')} of {reports.describe_columns(schema)}")
     fitted = _committee(job, components, options, schema, x, ())
     assert fitted
@@ -111,9 +111,7 @@ def _committee(
     )
     floats = 8 * numbers**2 + 4 * int(support.sum()) + settings.rows * (2 + numbers)
     require_memory("A committee of", sum(settings.sizes), "components", 8 * int(floats))
-    track: Any = (
-        partial(display.count, what="Fitting mixtures") if options.get("progress") else iter
-    )
+    track: Any = partial(display.count, what="Fitting") if options.get("progress") else iter
     circuit = committee.fit_committee(x, support, settings, config.seed, track, links)
     return Fitted(circuit, schema, settings.sizes)
 

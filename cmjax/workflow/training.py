@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
@@ -43,7 +43,7 @@ def train(
     reading: ReadOptions = DETECT,
     resume: bool = False,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | Literal["brief"] = False,
     **options: Any,
 ) -> Run:
     """Learn a structure and a decoder, and keep the weights that score best on held-out rows.
@@ -56,7 +56,7 @@ def train(
         reading: How to read files.
         resume: Go on with the run in `out`.
         overwrite: Replace the run in `out`.
-        progress: Show notes and a progress bar on standard error.
+        progress: Show notes and a progress bar on standard error, or with `"brief"` only the bar.
         **options: The flags of `cmjax train`, such as `preset="paper"` or `latent_dim=4`.
             `decoder` may also be a function from a number of outputs to a Flax module.
     """
@@ -67,6 +67,7 @@ def train(
     if isinstance(data, Dataset) and valid is not None:
         raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
     path = None if out is None else local_path(out)
+    is_verbose = progress and progress != "brief"
     require_backend()
     writes_to = path if jax.process_index() == 0 else None
 
@@ -82,7 +83,7 @@ def train(
                     dataset = read_dataset(data, valid, config.seed, reading, began)
         task = _task(config, dataset, custom)
         settings = {**asdict(task.recipe), "data": provenance(data, valid, dataset)}
-        if progress:
+        if is_verbose:
             display.note(reports.describe_data(dataset))
 
         earlier = None
@@ -97,7 +98,7 @@ def train(
             return earlier
         structure = earlier.model.structure if earlier else build_structure(task)
         hosts.require_same({"their graphs": hashlib.sha256(repr(structure).encode()).hexdigest()})
-        if progress:
+        if is_verbose:
             display.note(f"Structure: {structure.describe()}.")
         learner, resumed = build_learner(task, structure), None
         if earlier and path:
@@ -105,7 +106,9 @@ def train(
             resumed = Progress(state, earlier.model, earlier.history)
 
         epochs = fit(learner, task.stopping, resumed)
-        epochs = display.track(epochs, task.recipe.epochs) if progress else epochs
+        if progress:
+            track = display.track if is_verbose else display.track_briefly
+            epochs = track(epochs, task.recipe.epochs)
         with sigterm_as_interrupt() if path else nullcontext():
             return _follow(epochs, dataset, settings, writes_to)
 

@@ -90,6 +90,7 @@ VALUES = {
     "--top": "2",
     "--top-k": "2",
     "--valid": "rows.parquet",
+    "--verbose": "",
     "--width": "2",
 }
 READING = {f"--{field.name.replace('_', '-')}" for field in fields(cmjax.ReadOptions)}

@@ -5,6 +5,7 @@ traced key, so that training draws fresh points inside `jit`.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cmjax.checks import require_integer, require_one_of
 from cmjax.core.integration.lattice_search import generating_vector
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior, RuleName
 
@@ -106,6 +108,12 @@ RULES: dict[RuleName, Rule] = {
     "gauss-hermite": gauss_hermite,
     "trapezoid": trapezoid,
 }
+
+
+@partial(jit_with_effort, static_argnums=(0, 2, 3, 4))
+def points_of(rule: Rule, key: PRNGKeyArray, count: int, dim: int, prior: Prior) -> Points:
+    """A rule's points from one compiled program, for a caller that is not jitted."""
+    return rule(key, count, dim, prior)
 
 
 def _check(count: int, dim: int, prior: Prior) -> None:

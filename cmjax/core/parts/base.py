@@ -78,6 +78,10 @@ class Part(ABC):
     def with_fixed(self, shared: Shared) -> Shared:
         return {name: Fixed(a) if name in self.fixed else a for name, a in shared.items()}
 
+    def as_arguments(self, shared: Shared) -> Shared:
+        """For a query. A part that can compute with traced arrays unwraps its fixed ones here."""
+        return shared
+
     def describe(self) -> str:
         count = len(self.columns)
         noun = "variables" if count > 1 else "variable"

@@ -12,6 +12,7 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.model import Model
 from cmjax.core.parts.base import Where
 from cmjax.core.queries.shapes import as_rows
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.core.tools.support import is_possible, require_possible
 from cmjax.errors import CmjaxError
@@ -68,7 +69,7 @@ def is_restricted(circuit: Circuit) -> bool:
     return any("log_allowed" in own for own in circuit.shared)
 
 
-@jax.jit
+@jit_with_effort
 def can_hold(circuit: Circuit, x: Observations, where: Where) -> Bool[Array, "*rows"]:
     """Whether each row is possible, together with the conditions."""
     rows = as_rows(circuit.structure, x)

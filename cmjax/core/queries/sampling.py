@@ -35,6 +35,7 @@ from cmjax.core.queries.likelihood import log_joint
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.core.tools.support import nan_unless
 from cmjax.errors import CmjaxError
 
@@ -83,7 +84,7 @@ def sample(
     return _sample(model, key, jnp.asarray(row), intervals, rows, means, tails, given is None)
 
 
-@partial(jax.jit, static_argnames=("rows", "means", "tails", "blank"))
+@partial(jit_with_effort, static_argnames=("rows", "means", "tails", "blank"))
 def _sample(
     circuit: Circuit,
     key: PRNGKeyArray,
@@ -148,7 +149,7 @@ def most_probable(circuit: Circuit, x: Observations) -> Float[Array, "*rows vari
     return _complete(circuit, jnp.asarray(x), None, checked(circuit, x, None), True)
 
 
-@partial(jax.jit, static_argnames="tails")
+@partial(jit_with_effort, static_argnames="tails")
 def _complete(
     circuit: Circuit, x: Observations, key: PRNGKeyArray | None, where: Where, tails: bool
 ) -> Array:

@@ -1,6 +1,7 @@
 """What is tuned for a CPU. On any other backend, each of these does the plain thing."""
 
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -15,8 +16,22 @@ _VECTOR = 16  # Floats in the widest vector register.
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
-# Many small kernels compile in half the time, and run no slower.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
+
+class Effort(Enum):
+    """The compiler's. The ratios are those of a table's programs, which are many small kernels."""
+
+    LEAST = auto()  # It compiles in a fifth of the time, and runs up to five times as long.
+    LIGHT = auto()  # It compiles in half the time, and runs no slower.
+    FULL = auto()
+
+
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_OF_EFFORT: dict[Effort, dict[str, Any]] = {
+    Effort.LEAST: _OLDER_EMITTERS | {"xla_backend_optimization_level": 0},
+    Effort.LIGHT: _OLDER_EMITTERS | {"xla_backend_optimization_level": 1},
+    Effort.FULL: {},
+}
 
 
 def in_use() -> bool:
@@ -73,19 +88,12 @@ def cases_at_once(most: int, floats_each: int) -> int:
 
 
 @cache
-def step_options() -> dict[str, Any] | None:
-    """The `compiler_options` of a training step."""
-    return _if_taken(_YNNPACK_FOR_SUMS_ONLY)
-
-
-@cache
-def message_options() -> dict[str, Any] | None:
-    """Those of a query that passes messages in a discrete graph."""
-    return _if_taken(_QUICK_TO_COMPILE)
-
-
-def _if_taken(options: dict[str, Any]) -> dict[str, Any] | None:
-    if not in_use():
+def compiler_options(effort: Effort, is_step: bool = False) -> dict[str, Any] | None:
+    """Those for `jit`, if this version of XLA takes them. `is_step` means a training step."""
+    if jax.config.read("jax_disable_most_optimizations"):
+        effort = Effort.FULL  # It names no level, and so leaves the user's choice alone.
+    options = _OF_EFFORT[effort] | (_YNNPACK_FOR_SUMS_ONLY if is_step else {})
+    if not (options and in_use()):
         return None
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()

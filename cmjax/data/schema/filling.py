@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from cmjax.data.column_cells import Cells, Mask, Numbers, is_decimal, text_of
 from cmjax.data.notation import is_number, parse_number
@@ -22,18 +23,28 @@ if TYPE_CHECKING:
 
 def fill(schema: Schema, table: Table, values: RowArray) -> Table:
     """A copy of the table with the decoded `values` in its gaps. A NaN leaves the gap open."""
+    return fill_and_mark(schema, table, values)[0]
+
+
+def fill_and_mark(
+    schema: Schema, table: Table, values: RowArray
+) -> tuple[Table, Bool[np.ndarray, "rows variables"]]:
+    """As `fill`, and which cells were filled."""
     values = np.asarray(values)
     if values.shape != (len(table), len(schema.columns)):
         raise CmjaxError(
             f"The values have the shape {values.shape}, but the table has {len(table)} rows and "
             f"{len(schema.columns)} modelled columns. Give one value for each of those cells."
         )
-    filled, values = {}, np.where(excluded(schema, table), np.nan, values)
-    for (column, cells), fills in zip(modelled_cells(schema, table), values.T, strict=True):
-        gaps = column.encode(cells)[1] & np.isfinite(fills)
+    columns, values = {}, np.where(excluded(schema, table), np.nan, values)
+    is_filled = np.isfinite(values)
+    for (column, cells), fills, gaps in zip(
+        modelled_cells(schema, table), values.T, is_filled.T, strict=True
+    ):
+        gaps &= column.encode(cells)[1]
         if gaps.any():
-            filled[cells.position] = written_over(cells.series, gaps, fills[gaps], column, cells)
-    return table.with_columns(filled)
+            columns[cells.position] = written_over(cells.series, gaps, fills[gaps], column, cells)
+    return table.with_columns(columns), is_filled
 
 
 def written_over(

@@ -1,6 +1,8 @@
 """The command line. Commands import JAX only once they run, so that help is quick."""
 
+import atexit
 import functools
+import gc
 import os
 import re
 import sys
@@ -41,6 +43,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     queries.inpaint,
     models.info,
 )
+_OBJECTS_PER_COLLECTION = 100_000
 _TAKING_TEXT = frozenset(
     {"--missing", "--also-missing", "--separator", "--sheet", "--given", "--target", "--entity"}
     | {"--categorical", "--continuous", "--integer", "--exclude", "--add-rule", "--drop-rule"}
@@ -92,6 +95,9 @@ def _with_dashed_values(words: Sequence[str]) -> list[str]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake gives one message."""
+    if arguments is None:  # The process is ours. Importing and tracing make millions of objects.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # Python would go through them all once more as it ends.
     with warnings.catch_warnings(), sigterm_as_interrupt():
         warnings.simplefilter("default", CmjaxWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")

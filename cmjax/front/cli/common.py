@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from cmjax.atomic import is_writable
-from cmjax.data.notices import notify_unused
+from cmjax.data.notices import counted, notify_unused
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.front.cli.cache import use_compilation_cache
@@ -18,6 +17,7 @@ from cmjax.training.config import DEFAULTS, TrainConfig
 from cmjax.workflow.display import note, result
 
 if TYPE_CHECKING:
+    from cmjax.data import Table
     from cmjax.storage.run import Run
     from cmjax.workflow.fitting import Fitted
 
@@ -35,12 +35,11 @@ DropRule = Annotated[
     Given, Parameter(help="Found rules to turn off: each a rule, a column, or all.")
 ]
 Overwrite = Annotated[bool, Parameter(help="Replace an output that exists.")]
+Verbose = Annotated[bool, Parameter(help="Also print how each column is read, and the model.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print JSON.")]
 PointCount = Annotated[int | None, Parameter(help="Integration points, if MODEL is a run.")]
 Seed = Annotated[int, Parameter(help="Decides everything that is random.")]
 ModelPath = Annotated[Path, Parameter(help="The folder of a run or a circuit.")]
-
-_MOST_RULES_SHOWN = 12
 
 
 def start_jax() -> None:
@@ -68,17 +67,15 @@ def open_trained(path: Path, config: TrainConfig) -> "Fitted":
     )
 
 
-def fitting_options(config: TrainConfig, reading: ReadOptions) -> dict[str, Any]:
+def fitting_options(config: TrainConfig, verbose: bool, **others: Any) -> dict[str, Any]:
+    """Those of `train`, for a command that fits a model on the way."""
     start_jax()
-    return {"reading": reading, "progress": True, **asdict(config)}
+    return {"progress": True if verbose else "brief", **asdict(config), **others}
 
 
-def note_rules(heading: str, rules: Sequence[object]) -> None:
-    lines = [f"  {rule}" for rule in rules[:_MOST_RULES_SHOWN]]
-    if len(rules) > len(lines):
-        lines.append(f"  and {len(rules) - len(lines):,} more")
-    if lines:
-        note("\n".join([heading, *lines]))
+def note_fitting(table: "Table") -> None:
+    size = f"{counted(len(table), 'row')} and {counted(len(table.names), 'column')}"
+    note(f"Fitting a model to {size} ...")
 
 
 def notify_given(where: str, **is_given: object) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from cmjax.data.options import DETECT
 from cmjax.front.cli import common
-from cmjax.front.cli.common import AddRule, DropRule, Overwrite, Reading, Training
+from cmjax.front.cli.common import AddRule, DropRule, Overwrite, Reading, Training, Verbose
 from cmjax.names import Fill
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.workflow import display
@@ -29,6 +29,7 @@ def impute(
     add_rule: AddRule = (),
     drop_rule: DropRule = (),
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
 ) -> None:
@@ -52,7 +53,9 @@ def impute(
     import jax
 
     from cmjax import data
+    from cmjax.data.schema.filling import fill_and_mark
     from cmjax.front import outputs
+    from cmjax.front.cli import summaries
     from cmjax.tables.filling.fitting import make_filler
     from cmjax.tables.rules.usual import Wishes
     from cmjax.workflow import fitting
@@ -67,15 +70,15 @@ def impute(
         chunks = data.read_chunks(file, reading, fitted.schema)
         table = next(chunks)
     else:
-        table, options = data.read_table(file, reading), common.fitting_options(config, reading)
+        table = data.read_table(file, reading)
         data.check_output_format(out, table)
+        common.note_fitting(table)
+        options = common.fitting_options(config, verbose, reading=reading)
         fitted = fitting.fit_for_filling(table, **options)
         refit, chunks = fitting.refit_for_filling(**options), iter(())
     filler = make_filler(fitted, table, reading, Wishes(add_rule, drop_rule), entity, refit)
-    if filler.others:
-        display.note(f"Rows with the same {filler.others.key!r} fill each other's gaps (--entity).")
-    common.note_rules("Rules that the fills keep:", filler.rules)
-    schema, batches = fitted.schema, partial(display.batches, what="Filling rows")
+    schema, batches = fitted.schema, partial(display.batches, what="Filling")
+    counts = summaries.FillCounts(schema.names)
 
     def filled(draw: int) -> Iterator["Table"]:
         is_read = not (model and draw)  # A stream can be read only once.
@@ -88,8 +91,16 @@ def impute(
                 )
             else:
                 values = filler.best(gappy, fill, batches)
-            yield data.fill(schema, chunk, values)
+            completed, is_filled = fill_and_mark(schema, chunk, values)
+            if not draw:
+                counts.add(is_filled)
+            yield completed
 
+    display.note("Filling the gaps ...")
     for draw, path in enumerate(paths):
         data.write_chunks(filled(draw), path)
-        display.note(f"Wrote {path}.")
+    display.note_lines(summaries.on_fills(counts))
+    if filler.others:
+        display.note(f"Rows with the same {filler.others.key!r} fill each other's gaps (--entity).")
+    display.note_lines(summaries.on_rules("Rules that the fills keep:", filler.rules, verbose))
+    display.note(f"Wrote {paths[0]} to {paths[-1]}." if paths[1:] else f"Wrote {paths[0]}.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
-from cmjax.front.cli.common import AddRule, DropRule, Overwrite, Reading, Training
+from cmjax.front.cli.common import AddRule, DropRule, Overwrite, Reading, Training, Verbose
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.workflow import display
 
@@ -21,6 +21,7 @@ def outliers(
     add_rule: AddRule = (),
     drop_rule: DropRule = (),
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
 ) -> None:
@@ -41,6 +42,8 @@ def outliers(
     import numpy as np
 
     from cmjax import data
+    from cmjax.data.column_cells import Cells
+    from cmjax.front.cli import summaries
     from cmjax.tables import outliers as found
     from cmjax.tables.rules.usual import Wishes, usual_rules
     from cmjax.workflow.fitting import fit_for_outliers
@@ -52,14 +55,17 @@ def outliers(
     given = common.open_trained(model, config) if model else None
     table = data.read_table(file, reading, given and given.schema)
     data.check_output_format(out, table)
-    circuit, schema, _ = given or fit_for_outliers(table, **common.fitting_options(config, reading))
+    if not given:
+        common.note_fitting(table)
+    options = common.fitting_options(config, verbose, reading=reading)
+    circuit, schema, _ = given or fit_for_outliers(table, **options)
     rules = usual_rules(schema, table, Wishes(add_rule, drop_rule), firm=True)
-    common.note_rules("Rules that the rows are checked against:", rules)
     rows = found.screened(schema, table, rules)
     if given:
         found.report_changed_column(circuit, schema, rows)
 
-    batches = display.batches(len(table), "Scoring rows")
+    display.note("Scoring the rows ...")
+    batches = display.batches(len(table), "Scoring")
     scores = np.concatenate([found.outlier_scores(circuit, rows.at(some)) for some in batches])
     scores = found.with_rules(scores, rows, found.cost_of_a_rule(scores))
     ranks = found.ranks_of(scores)
@@ -69,12 +75,24 @@ def outliers(
     suspects = found.Suspects(*map(np.concatenate, zip(*each, strict=True)))
 
     words = found.in_words(suspects, schema, table, lambda c, *rest: c.decode_as_text(*rest))
-    added = [scores[kept].round(4), ranks[kept], *map(_as_texts, words)]
+    columns, expected = map(_as_texts, words)
+    added = [scores[kept].round(4), ranks[kept], columns, expected]
     if any(broken := found.broken_rules(rows.at(kept))):
         added.append(broken)
     names = _free_names((*found.COLUMNS, found.BROKEN_RULE)[: len(added)], table.names)
     data.write_table(table.extract(kept, dict(zip(names, added, strict=True))), out)
-    display.note(f"Wrote {out}.")
+
+    positions, strangest = schema.positions_in(table), []
+    for i in np.argsort(ranks[kept])[: summaries.MOST_ROWS]:
+        row, variable = kept[i], suspects.variables[i]
+        value = Cells(table, positions[variable]).text(row) if variable >= 0 else None
+        place, cell = table.place_of_row(row), (columns[i], value, expected[i])
+        strangest.append(summaries.StrangeRow(place, scores[row], *cell, broken[i]))
+    display.note_lines(
+        summaries.on_rules("Rules that the rows were checked against:", rules, verbose),
+        summaries.on_outliers(strangest, len(table), float(np.median(scores))),
+        [f"Wrote {out}."],
+    )
 
 
 def _as_texts(cells: Iterable[object]) -> list[str | None]:

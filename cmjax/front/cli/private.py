@@ -9,7 +9,7 @@ from cyclopts import Parameter
 
 from cmjax.atomic import replacing
 from cmjax.checks import require_none
-from cmjax.data.notices import listing, notify
+from cmjax.data.notices import counted, listing, notify
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
 from cmjax.paths import local_path
@@ -137,6 +137,7 @@ def fit(
     for kind in declared.Kind:
         if names := [each.name for each in outline.of_kind(kind)]:
             note(f"  {kind}: {listing(names)}")
+    note("Fitting a model to noisy counts ...")
     return outline, fitting.fit(outline, cells, settings, display.count, out, overwrite)
 
 
@@ -164,6 +165,7 @@ def write(
     report: Path | None,
 ) -> None:
     from cmjax.data import write_table
+    from cmjax.front.cli.summaries import on_rules
     from cmjax.tables.conditions import parse_conditions
     from cmjax.tables.privacy.report import write_report
     from cmjax.tables.privacy.synthesis import plan_of
@@ -173,10 +175,11 @@ def write(
 
     plan, model = plan_of(outline, runs, rules)
     asked = parse_conditions(plan.schema, given)
-    with display.counter("Drawing rows", count) as show:
+    note(f"Drawing {counted(count, 'row')} ...")
+    with display.counter("Drawing", count) as show:
         drawn = draw_balanced(plan, Models(model), count, asked, seed, show)
     write_table(as_table(plan.release, *drawn, seed), out)
-    note(f"Wrote {out}.")
+    display.note_lines(on_rules("Rules that every row keeps:", plan.rules, True), [f"Wrote {out}."])
     if report:
         write_report(report, runs, plan, drawn, asked)
         note(f"Wrote {report}.")

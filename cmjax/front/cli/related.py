@@ -1,7 +1,6 @@
 """`synthesize` for related tables."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +12,9 @@ from cmjax.front.cli import common
 from cmjax.tables.synthesis.gate.heading import read_without_people_in_header
 from cmjax.tables.synthesis.related import drawing, models, naming, report, summary, writing
 from cmjax.tables.synthesis.related.plan import Request, make_related_plan
+from cmjax.tables.synthesis.report.summary import HINT, in_short, on_entities
 from cmjax.training.config import TrainConfig
-from cmjax.workflow.display import counter, note, result
+from cmjax.workflow.display import counter, note, note_lines, result
 
 
 class Places(NamedTuple):
@@ -35,6 +35,7 @@ def synthesize(
     scale: float,
     config: TrainConfig,
     places: Places,
+    verbose: bool,
 ) -> None:
     saved = models.Saved(places.model) if places.model else None
     read = partial(read_without_people_in_header, reading=naming.without_columns(reading))
@@ -42,21 +43,29 @@ def synthesize(
     for path in databases.files_of(database, places.out) if places.out else ():
         common.require_free(path, places.overwrite)
     plan = make_related_plan(database, reading, saved.completed(request) if saved else request)
-    show_plan = note if places.out else result
-    show_plan("\n".join(summary.in_words(plan, in_full=not places.out)))
+    if places.out:
+        note_lines(summary.in_full(plan) if verbose else summary.on_keys(plan))
+    else:
+        result("\n".join(summary.in_full(plan)))
     asked = drawing.parse_given(plan, given)
     if not places.out:
         return
-    saving = {"out": places.save_model, "overwrite": places.overwrite, "progress": True}
-    runs = saved.runs(plan) if saved else models.train(plan, saving | asdict(config))
+    saving = {"out": places.save_model, "overwrite": places.overwrite}
+    options = common.fitting_options(config, verbose, **saving)
+    runs = saved.runs(plan) if saved else models.train(plan, options)
     fitted = models.compiled(runs, config.points if saved else None, config.seed)
-    with counter("Drawing tables", len(plan.tables)) as show:
+    note("Drawing the tables ...")
+    with counter("Drawing", len(plan.tables)) as show:
         drawn = drawing.draw_related(plan, fitted, scale, asked, config.seed, show)
     made = writing.as_database(plan, drawn, config.seed)
     databases.write_database(made, places.out)
-    sizes = (f"{counted(len(each), 'row')} of {name}" for name, each in made.tables.items())
-    note(f"Wrote {places.out}: {', '.join(sizes)}.")
     audited = report.audits(plan, runs, drawn, made, asked)
+    for name, own in plan.plans.items():
+        tests = [audited[name].audit.describe()] if name in audited else []
+        lines = on_entities(own), *in_short(own), *tests
+        note_lines([f"Table {name}:"], (f"  {line}" for line in lines))
+    sizes = (f"{counted(len(each), 'row')} of {name}" for name, each in made.tables.items())
+    note_lines([HINT, f"Wrote {places.out}: {', '.join(sizes)}."])
     for name, each in audited.items():
         for warning in each.audit.warnings():
             notify(f"{name}: {warning}")

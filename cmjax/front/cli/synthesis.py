@@ -3,14 +3,14 @@
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from cmjax.data.notices import notify
+from cmjax.data.notices import counted, notify
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common, private
-from cmjax.front.cli.common import AddRule, DropRule, Given, Overwrite, Reading, Training
+from cmjax.front.cli.common import AddRule, DropRule, Given, Overwrite, Reading, Training, Verbose
 from cmjax.front.cli.private import NO_PRIVACY, Privacy
 from cmjax.training.config import DEFAULTS
-from cmjax.workflow.display import counter, note, result
+from cmjax.workflow.display import counter, note, note_lines, result
 
 UNWRITTEN = Path("unwritten.csv")  # Stands in for --out, which --plan does without.
 
@@ -35,6 +35,7 @@ def synthesize(
     pool_rare: bool = False,
     keep_rare: bool = False,
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
     privacy: Privacy = NO_PRIVACY,
     config: Training = DEFAULTS,
     reading: Reading = DETECT,
@@ -90,7 +91,8 @@ def synthesize(
             name: value != getattr(DEFAULTS, name) for name, value in asdict(config).items()
         }
         outputs = {"out": out != UNWRITTEN, "report": report, "save_model": save_model}
-        common.notify_given("with --plan", rows=rows, scale=scale, **outputs, **training)
+        sizes = {"rows": rows, "scale": scale}
+        common.notify_given("with --plan", **sizes, **outputs, verbose=verbose, **training)
     else:
         _require_outputs(file, out, report, overwrite, are_related)
     if model and (save_model or replace(config, points=None, seed=0) != DEFAULTS):
@@ -111,12 +113,13 @@ def synthesize(
             rare=rare_labels(pool_rare, keep_rare),
         )
         places = related.Places(None if plan else out, report, model, save_model, overwrite)
-        related.synthesize(file, reading, request, given, scale or 1, config, places)
+        related.synthesize(file, reading, request, given, scale or 1, config, places, verbose)
         return
     common.notify_given("on a single table", key=key, public=public)
     run = common.open_model(model) if model else None
     if privacy.epsilon is not None or (run and "privacy" in run.config):
         flags = {"keep_rare": keep_rare, "drop_rule": drop_rule, "pool_rare": pool_rare}
+        common.notify_given("with a private model, which shows no details", verbose=verbose)
         settings = None if run else private.settings_of(privacy, config, **flags)
         table = private.read_file(file, reading)
         data.check_output_format(out, table)
@@ -149,7 +152,7 @@ def synthesize(
     if plan:
         result("\n".join(summary.in_full(planned)))
     else:
-        note("\n".join([*summary.in_short(planned), summary.HINT]))
+        note_lines(summary.in_full(planned) if verbose else [summary.on_entities(planned)])
     asked = conditions.parse_conditions(planned.schema, given)
     completing.asked_of_model(planned.first, asked)  # It refuses what the rules exclude.
     runs = models.with_later_rows(planned, run, model) if run and model else None
@@ -158,16 +161,20 @@ def synthesize(
         common.notify_given(lacking, keep_rare=keep_rare, pool_rare=pool_rare)
     if plan:
         return
-    saving = {"out": save_model, "overwrite": overwrite, "progress": True}
-    runs = runs or models.train(planned, saving | asdict(config))
+    if not runs:
+        common.note_fitting(table)
+        options = common.fitting_options(config, verbose, out=save_model, overwrite=overwrite)
+        runs = models.train(planned, options)
     fitted = models.compiled(runs, config.points if model else None, config.seed)
-    with counter("Drawing rows", count := rows or scaled(len(table), scale)) as show:
+    count = rows or scaled(len(table), scale)
+    note(f"Drawing {counted(count, 'row')} ...")
+    with counter("Drawing", count) as show:
         drawn = balancing.draw_balanced(planned, fitted, count, asked, config.seed, show)
     made = writing.as_table(planned.release, *drawn, config.seed)
     data.write_table(made, out)
-    note(f"Wrote {out}.")
     held_out = models.held_out(planned, runs.first)
     audited = audit.audit(planned, drawn, made, asked, held_out)
+    note_lines(summary.in_short(planned), [summary.HINT, audited.describe(), f"Wrote {out}."])
     for warning in audited.warnings():
         notify(warning)
     if report:

@@ -8,8 +8,8 @@ from cmjax.core.queries.posteriors import interval_probability
 from cmjax.data import Schema
 from cmjax.tables import answers
 from cmjax.tables.conditions import step_of
+from cmjax.tables.programs import ask
 from cmjax.tables.rules.usual import Exact
-from cmjax.training.scoring import in_chunks
 
 _FEWEST_CELLS, _MOST_CELLS = 200, 600  # That are hidden in a column.
 _MOST_IN_ALL = 8192
@@ -52,4 +52,4 @@ def _depths(circuit: Circuit, x: Exact, variable: int, half_step: float) -> np.n
         above = interval_probability(circuit, gappy, rows - np.float32(half_step), far)
         return np.minimum(below, above)[:, variable]
 
-    return in_chunks(of_chunk, circuit, x, size=answers.chunk_rows(circuit))
+    return ask(of_chunk, circuit, x, size=answers.chunk_rows(circuit))

@@ -6,11 +6,14 @@ breaks a rule is drawn again.
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
+from cmjax.core.tools.cpu import Effort
+from cmjax.core.tools.effort import compiling_with, effort_for
 from cmjax.data.column_cells import Mask
 from cmjax.data.notices import listing, notify
 from cmjax.errors import CmjaxError
@@ -33,6 +36,7 @@ _LEAST_KEPT = 0.005  # Of the drawn rows. With fewer, the rules count as impossi
 _NOTABLE_LOSS = 0.4  # Deriving a weekday from another day loses two in seven, and no harm.
 _MOST_TRIES = 40  # For an entity's next row. If none keeps the rules, its history ends there.
 _MOST_AT_ONCE = 2**17  # Rows.
+_WORK_PER_CELL = 64  # A draw visits each state of its column a few times.
 ENTITY = "(entity)"
 
 Counts = Int[np.ndarray, " entities"]
@@ -65,14 +69,20 @@ def draw(
     else:
         batches = first.good_rows()
     parts, kept = [], 0
-    while kept < count:
-        parts.append(next(batches))
-        kept += len(parts[-1][plan.columns[0].name])
-        show(min(kept, count))
+    with compiling_for(count * len(plan.columns)):
+        while kept < count:
+            parts.append(next(batches))
+            kept += len(parts[-1][plan.columns[0].name])
+            show(min(kept, count))
     first.report_losses()
     rows = rows_at(joined(parts), slice(count))
     entity = np.unique(rows.get(ENTITY, np.arange(count)), return_inverse=True)[1]
     return Drawn(rows | {each.name: each.seen(rows) for each in plan.columns}, entity)
+
+
+def compiling_for(cells: float) -> AbstractContextManager[None]:
+    """Compile the samplers with the effort that drawing so many cells is worth."""
+    return compiling_with(effort_for(cells * _WORK_PER_CELL, otherwise=Effort.LIGHT))
 
 
 class Drawer:

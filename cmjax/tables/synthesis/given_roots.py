@@ -18,6 +18,7 @@ from cmjax.core.queries.conditions import checked, restricted
 from cmjax.core.queries.likelihood import log_joint
 from cmjax.core.queries.sampling import draw_columns, fill_from
 from cmjax.core.structure import Structure
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.answers import Values
 from cmjax.tables.conditions import Query
@@ -54,14 +55,14 @@ class GivenRoots:
         return np.asarray(_fill(self.circuit, self.where, self.terms, np.array(entries), rows, key))
 
 
-@jax.jit
+@jit_with_effort
 def _terms(circuit: Circuit, probes: Rows, where: Where) -> Terms:
     """The first is the log-joint with nothing given. The others are what one value adds to it."""
     scores = log_joint(restricted(circuit, where, tails=False), probes, complete=False).T
     return scores.at[1:].add(-scores[0])
 
 
-@jax.jit
+@jit_with_effort
 def _fill(
     circuit: Circuit,
     where: Where,

@@ -96,6 +96,10 @@ class FullNormal(Part):
         of_atoms = (logits[..., 1:] - logits[..., :1]).reshape(len(means), -1)
         return np.hstack([means, np.log(np.einsum("kii->ki", roots)), below, of_atoms])
 
+    def as_arguments(self, shared: Shared) -> Shared:
+        arrays = {name: np.asarray(array) for name, array in shared.items()}
+        return arrays | {"usual": heavy_values.padded(arrays["usual"])}
+
     def restricted(self, shared: Shared, where: Where, tails: bool) -> Shared:
         shared = super().restricted(shared, where, tails)
         return shared if tails else {**shared, "rounded": None}

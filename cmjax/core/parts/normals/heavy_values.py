@@ -15,6 +15,7 @@ Runs = Float[np.ndarray, "3 runs"]  # The first and last point, and the step, of
 # Lower ones would take the modes of smooth counts for heavy values.
 _HEAVY_SHARE, _ABOVE_NEIGHBORS = 0.1, 3
 _MOST_TIERS = 12  # Each widens every component's parameters.
+_RUNS_AT_ONCE = 32
 
 
 class Description(NamedTuple):
@@ -55,6 +56,11 @@ def stacked(columns: list[Runs]) -> Float[np.ndarray, "columns 3 runs"]:
     """Shorter columns repeat their last run."""
     longest = max(runs.shape[1] for runs in columns)
     return np.array([np.pad(r, ((0, 0), (0, longest - r.shape[1])), "edge") for r in columns])
+
+
+def padded(runs: Float[np.ndarray, "columns 3 runs"]) -> Float[np.ndarray, "columns 3 more"]:
+    """With the last run repeated up to a round number, which like tables have in common."""
+    return np.pad(runs, ((0, 0), (0, 0), (0, -runs.shape[2] % _RUNS_AT_ONCE)), "edge")
 
 
 def nearest(runs: Float[Array, "3 runs"], x: Float[Array, ""]) -> Float[Array, ""]:

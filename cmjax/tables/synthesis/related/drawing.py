@@ -9,7 +9,7 @@ from cmjax.memory import require_memory
 from cmjax.tables.conditions import Conditions, parse_conditions
 from cmjax.tables.synthesis import completing
 from cmjax.tables.synthesis.balancing import draw_balanced
-from cmjax.tables.synthesis.drawing import Drawer, Drawn
+from cmjax.tables.synthesis.drawing import Drawer, Drawn, compiling_for
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing, naming
 from cmjax.tables.synthesis.related.children import Children, DrawnTable, report_losses
@@ -44,7 +44,8 @@ def draw_related(
     for (name, table), own_seed in zip(plan.tables.items(), seeds, strict=True):
         own, count = models.get(name), scaled(table.plan.entities.rows, scale)
         if table.parents:
-            drawn = Children(plan, table, made, own_seed).draw(own, given[name])
+            with compiling_for(count * len(table.plan.columns)):
+                drawn = Children(plan, table, made, own_seed).draw(own, given[name])
         elif own:
             drawn = DrawnTable(draw_balanced(table.plan, own, count, given[name], own_seed), {}, {})
         else:

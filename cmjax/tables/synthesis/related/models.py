@@ -32,7 +32,7 @@ def train(plan: RelatedPlan, options: dict[str, Any]) -> dict[str, Runs]:
     runs = {}
     for name, each in plans.items():
         if options.get("progress"):
-            note(f"Fitting {name}.")
+            note(f"Fitting a model to {name} ...")
         runs[name] = models.train(each, options | {"out": out and out / folders[name]})
     return runs
 

@@ -10,14 +10,11 @@ from cmjax.tables.synthesis.report import summary
 _LIKE_A_LIST = 300  # Rows. A parent with no more is often a list of places or kinds.
 
 
-def in_words(plan: RelatedPlan, *, in_full: bool) -> Iterator[str]:
+def in_full(plan: RelatedPlan) -> Iterator[str]:
     yield from on_keys(plan)
     for name, each in plan.plans.items():
         yield f"Table {name}, {counted(each.entities.rows, 'row')}:"
-        lines = summary.in_full(each) if in_full else summary.in_short(each)
-        yield from (f"  {line}" for line in lines)
-    if not in_full:
-        yield summary.HINT
+        yield from (f"  {line}" for line in summary.in_full(each))
 
 
 def unasked(plan: RelatedPlan) -> Iterator[str]:

@@ -59,6 +59,13 @@ class Audit(NamedTuple):
     matches: Matches
     membership: Membership | None
 
+    def describe(self) -> str:
+        found = f"{self.matches.synthetic:.1%} of the rows have two rare values of one real person"
+        found += f" (by chance {self.matches.by_chance:.1%})"
+        if self.membership:
+            found += f", and the membership AUC is {self.membership.auc:.2f} (by chance 0.5)"
+        return f"Leak tests: {found}."
+
     def warnings(self) -> Iterator[str]:
         if self.matches.is_high:
             yield (

@@ -30,7 +30,7 @@ def on_columns(plan: Plan) -> Iterator[str]:
 
 
 def in_short(plan: Plan) -> Iterator[str]:
-    yield on_entities(plan)
+    """What became of the columns and the rules."""
     for fate in Fate:
         if names := plan.release.names(fate):
             yield f"{fate.capitalize()}: {listing(names)}."

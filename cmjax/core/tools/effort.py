@@ -1,0 +1,62 @@
+"""How hard the compiler tries. On a small table, optimizing a program takes longer than it saves.
+
+The effort changes no result beyond rounding. Callers choose it from the size of their work and
+never from a clock, so the same call always gives the same answer.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+
+from cmjax.core.tools import cpu
+from cmjax.core.tools.cpu import Effort
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_LITTLE_WORK = 2**25  # Unoptimized, so much takes about a second longer.
+
+_current = ContextVar("effort", default=Effort.FULL)
+
+
+def effort_for(work: float, otherwise: Effort) -> Effort:
+    """`work` counts the floats that are visited, such as rows x components x variables."""
+    return Effort.LEAST if work <= _LITTLE_WORK else otherwise
+
+
+@contextmanager
+def compiling_with(effort: Effort) -> Iterator[None]:
+    """Set the effort of the functions under `jit_with_effort` that this thread calls."""
+    token = _current.set(effort)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def jit_with_effort(
+    function: Callable[P, T], *, is_step: bool = False, **arguments: Any
+) -> Callable[P, T]:
+    """`jax.jit(function, **arguments)`, which compiles with the effort of each call."""
+
+    @cache
+    def jitted(effort: Effort) -> Callable[P, T]:
+        options = cpu.compiler_options(effort, is_step)
+        return jax.jit(function, compiler_options=options, **arguments)
+
+    @wraps(function)
+    def call(*positional: P.args, **named: P.kwargs) -> T:
+        effort = _current.get()
+        if effort is not Effort.FULL and _is_inside_jit():
+            effort = Effort.FULL  # Only the outermost `jit` takes options.
+        return jitted(effort)(*positional, **named)
+
+    return call
+
+
+def _is_inside_jit() -> bool:
+    return isinstance(jax.device_put(0), jax.core.Tracer)

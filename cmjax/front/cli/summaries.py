@@ -1,0 +1,80 @@
+"""The last lines of `impute` and `outliers`, which say what was done."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from cmjax.data.notation import is_number
+from cmjax.data.notices import counted, quoted
+
+MOST_ROWS = 5
+_MOST_COLUMNS, _MOST_RULES = 8, 8
+
+
+class FillCounts:
+    """Of a table that arrives in chunks."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names, self.cells = names, Counter[str]()
+        self.rows = self.filled_rows = 0
+
+    def add(self, is_filled: Bool[np.ndarray, "rows columns"]) -> None:
+        self.cells += Counter(dict(zip(self.names, is_filled.sum(0).tolist(), strict=True)))
+        self.rows += len(is_filled)
+        self.filled_rows += int(is_filled.any(1).sum())
+
+
+class StrangeRow(NamedTuple):
+    """`place` is such as `line 12`. The next three describe its suspect cell, if it has one."""
+
+    place: str
+    score: float
+    column: str | None
+    value: str | None
+    expected: str | None
+    broken_rule: str | None
+
+
+def on_fills(counts: FillCounts) -> Iterator[str]:
+    if not counts.cells:
+        yield f"Found no gap to fill in {counted(counts.rows, 'row')}."
+        return
+    rows = f"{counts.filled_rows:,} of {counted(counts.rows, 'row')}"
+    yield f"Filled {counted(counts.cells.total(), 'cell')} in {rows}:"
+    most = counts.cells.most_common(_MOST_COLUMNS)
+    width = len(f"{most[0][1]:,}")
+    yield from (f"  {count:{width},} in {quoted(name)}" for name, count in most)
+    if others := len(counts.cells) - len(most):
+        rest = counts.cells.total() - sum(count for _, count in most)
+        yield f"  and {rest:,} in {counted(others, 'other column')}"
+
+
+def on_outliers(strangest: Sequence[StrangeRow], rows: int, median: float) -> Iterator[str]:
+    yield f"The strangest of {counted(rows, 'row')}, whose median score is {median:.1f}:"
+    for row in strangest:
+        yield f"  {row.place}, score {row.score:.1f}: {_reason(row)}"
+
+
+def on_rules(heading: str, rules: Sequence[object], verbose: bool) -> Iterator[str]:
+    shown = rules if verbose else rules[:_MOST_RULES]
+    if shown:
+        yield heading
+    yield from (f"  {rule}" for rule in shown)
+    if len(rules) > len(shown):
+        yield f"  and {len(rules) - len(shown):,} more, which --verbose lists"
+
+
+def _reason(row: StrangeRow) -> str:
+    if row.column is None or row.value is None:
+        return "it is empty"
+    reason = f"{quoted(row.column)} is {_as_shown(row.value)}"
+    if row.expected is not None:
+        reason += f", where {_as_shown(row.expected)} was expected"
+    return f"{reason}. That breaks {row.broken_rule}" if row.broken_rule else reason
+
+
+def _as_shown(cell: str) -> str:
+    return cell if is_number(cell, ".") else quoted(cell)
