@@ -10,6 +10,12 @@ from benchmarks.commands import CMJAX, timed
 from benchmarks.gap_patterns import remove_cells
 from benchmarks.imputation import load_table
 
+COMMANDS = {
+    "penguins": ("impute", "outliers", "synthesize"),
+    "credit": ("impute", "outliers"),
+    "adult": ("synthesize",),
+}
+
 
 def main(*, earlier: Path | None = None) -> None:
     """Measure and record every case.
@@ -17,20 +23,25 @@ def main(*, earlier: Path | None = None) -> None:
     Parameters
     ----------
     earlier
-        A checkout of version 0.1.0, whose `impute` is then timed too.
+        A checkout of another version, which is timed right after each case and only printed.
     """
     credit = load_table("credit").sample(5000, replace=True, random_state=0)
-    tables = {"penguins": load_table("penguins"), "credit": remove_cells(credit, "mcar", 0.2, 0)}
-    versions = {"now": CMJAX} | ({"earlier": ("env", "-C", earlier, *CMJAX)} if earlier else {})
+    tables = {
+        "penguins": load_table("penguins"),
+        "credit": remove_cells(credit, "mcar", 0.2, 0),
+        "adult": load_table("adult", most_rows=10**6),
+    }
     cases = []
     for name, table in tables.items():
         with tempfile.TemporaryDirectory() as folder:
             table.to_csv(source := Path(folder, "in.csv"), index=False)
-            for command, version in [("outliers", "now"), *(("impute", v) for v in versions)]:
-                words = command, source, "--out", Path(folder, "out.csv"), "--overwrite"
-                case = {"data": name, "shape": table.shape, "command": command, "version": version}
-                cases.append(case | timed((*versions[version], *words)))
+            for command in COMMANDS[name]:
+                words = *CMJAX, command, source, "--out", Path(folder, "out.csv"), "--overwrite"
+                case = {"data": name, "shape": table.shape, "command": command}
+                cases.append(case | timed(words))
                 print(cases[-1], flush=True)
+                if earlier:
+                    print("earlier:", timed(("env", "-C", earlier, *words)), flush=True)
     records.write("first-wait", {"cases": cases})
 
 

@@ -76,14 +76,13 @@ def help_seconds() -> str:
 def first_wait() -> str:
     cases, _ = _cases("first-wait")
     cases["data"] += [", {:,} x {}".format(*shape) for shape in cases["shape"]]
-    seconds = cases.pivot(index="data", columns=["command", "version"], values="seconds")[::-1]
-    columns = {
-        ("impute", "now"): "`impute`",
-        ("impute", "earlier"): "`impute` of version 0.1.0",
-        ("outliers", "now"): "`outliers`",
-    }
-    rows = [(name, *(own.get(key, NOT_RUN) for key in columns)) for name, own in seconds.iterrows()]
-    return table(("Seconds", *columns.values()), rows)
+    seconds = cases.set_index(["data", "command"])["seconds"]
+    commands = cases["command"].unique()
+    rows = [
+        (name, *(seconds.get((name, command), NOT_RUN) for command in commands))
+        for name in cases["data"].unique()
+    ]
+    return table(("Seconds", *(f"`{command}`" for command in commands)), rows)
 
 
 def table_growth() -> str:

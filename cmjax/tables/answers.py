@@ -66,7 +66,7 @@ def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean")
 
 def label_rates(circuit: Circuit) -> Float[np.ndarray, "variables states"]:
     blank = np.full((1, circuit.structure.variables), np.nan, np.float32)
-    return ask(posterior, circuit, blank, size=chunk_rows(circuit)).probabilities[0]
+    return ask(_posterior, circuit, blank, size=chunk_rows(circuit))[0][0]
 
 
 def drawn_fills(circuit: Circuit, x: Values, key: PRNGKeyArray) -> Values:

@@ -17,7 +17,7 @@ from cmjax.data.notices import notify
 from cmjax.data.schema import excluded
 from cmjax.tables import answers, drift
 from cmjax.tables.filling.filler import Filler, Gappy
-from cmjax.tables.programs import ask
+from cmjax.tables.programs import ask, effort_of
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import exact_cells, names_in, still_kept
@@ -104,18 +104,8 @@ def find_suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
 
     In a row that breaks a rule, it is the cell of that rule whose repair makes the most sense.
     """
-    surprises = _excess_surprises(circuit, rows)
-    is_blank = np.isnan(rows.values) & ~rows.unseen
-    # The rest of a row cannot vouch for a cell that the model has no name for.
-    is_known = ~rows.unseen & rows.unseen.any(1, keepdims=True)
-    variables = np.where(is_blank | is_known, -np.inf, surprises).argmax(1)
-    cells, hidden = (np.arange(len(variables)), variables), rows.values.copy()
-    hidden[cells] = np.nan
-    expected = answers.best_fills(circuit, schema, hidden)[cells]
-    variables, expected = np.where(is_blank.all(1), -1, variables), expected.astype(float)
-    if len(breaking := np.flatnonzero(rows.breaking().any(1))):
-        variables[breaking], expected[breaking] = _repairs(circuit, schema, rows.at(breaking))
-    return Suspects(variables, expected)
+    with effort_of(circuit, max(len(rows.values), answers.chunk_rows(circuit))):
+        return _suspects(circuit, schema, rows)
 
 
 def in_words(
@@ -146,6 +136,21 @@ def report_changed_column(circuit: Circuit, schema: Schema, rows: Screened) -> N
             f"Column {schema.names[typical.argmax()]!r} makes most rows strange, so it may have "
             "changed since the model was trained. To judge the rows without it, give --exclude."
         )
+
+
+def _suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
+    surprises = _excess_surprises(circuit, rows)
+    is_blank = np.isnan(rows.values) & ~rows.unseen
+    # The rest of a row cannot vouch for a cell that the model has no name for.
+    is_known = ~rows.unseen & rows.unseen.any(1, keepdims=True)
+    variables = np.where(is_blank | is_known, -np.inf, surprises).argmax(1)
+    cells, hidden = (np.arange(len(variables)), variables), rows.values.copy()
+    hidden[cells] = np.nan
+    expected = answers.best_fills(circuit, schema, hidden)[cells]
+    variables, expected = np.where(is_blank.all(1), -1, variables), expected.astype(float)
+    if len(breaking := np.flatnonzero(rows.breaking().any(1))):
+        variables[breaking], expected[breaking] = _repairs(circuit, schema, rows.at(breaking))
+    return Suspects(variables, expected)
 
 
 def _repairs(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:

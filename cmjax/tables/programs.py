@@ -1,6 +1,7 @@
 """Running a query on a table with as little compiling as can be."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 from cmjax.core.circuit import Circuit
 from cmjax.core.structure import Structure
 from cmjax.core.tools.cpu import Effort
-from cmjax.core.tools.effort import compiling_with, effort_for
+from cmjax.core.tools.effort import compiling_with, effort_for, is_chosen
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.training.scoring import Data, in_chunks
 
@@ -28,11 +29,19 @@ def ask(
     key: PRNGKeyArray | None = None,
 ) -> T:
     """As `in_chunks`. The circuit of another fold of the table then finds the same program."""
+    with effort_of(circuit, max(len(x), size or 0)):
+        return in_chunks(query, _in_common_shape(circuit), x, size=size, key=key)
+
+
+def effort_of(circuit: Circuit, rows: int) -> AbstractContextManager[None]:
+    """That for queries on so many rows. Within a larger job, they share that job's programs."""
+    if is_chosen():
+        return nullcontext()
     footprint = circuit.structure.footprint(complete=False)
     per_pair = circuit.structure.variables + footprint.pair + footprint.kept
-    work = max(len(x), size or 0) * circuit.components * per_pair
-    with compiling_with(effort_for(work, otherwise=Effort.LIGHT)):
-        return in_chunks(query, _in_common_shape(circuit), x, size=size, key=key)
+    # Messages in a graph of labels are many small kernels, which gain nothing from more.
+    most = Effort.LIGHT if footprint.kept and circuit.structure.support.all() else Effort.FULL
+    return compiling_with(effort_for(rows * circuit.components * per_pair, most))
 
 
 def _in_common_shape(circuit: Circuit) -> Circuit:

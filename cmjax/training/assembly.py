@@ -104,12 +104,10 @@ def build_learner(task: Task, structure: AnyStructure) -> Learner:
         return _plain_mixture(task, only, descent, valid)
     if not r.bins:
         return _continuous_mixture(task, structure, descent, valid)
-    with compiling_with(Effort.LEAST):
-        start, advance, validate = _continuous_mixture(task, structure, descent, valid)
-    validating = effort_for(r.epochs * valid.size * r.points, otherwise=Effort.LIGHT)
-    return Learner(
-        start, compiling_with(Effort.LIGHT)(advance), compiling_with(validating)(validate)
-    )
+    with compiling_with(Effort.LEAST):  # The first weights of a table's decoder are little work.
+        learner = _continuous_mixture(task, structure, descent, valid)
+    validating = compiling_with(effort_for(r.epochs * valid.size * r.points))
+    return learner._replace(validate=validating(learner.validate))
 
 
 def _continuous_mixture(

@@ -1,6 +1,7 @@
 """Epochs of gradient steps, on one device or on all of them."""
 
 from collections.abc import Callable
+from concurrent.futures import wait
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -12,7 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, Shaped
 
 from cmjax.core.tools.cpu import Effort, compiler_options
-from cmjax.core.tools.effort import jit_with_effort
+from cmjax.core.tools.effort import compiling_with, in_background, jit_with_effort
+from cmjax.training.drawing import Drawn
 from cmjax.training.loop import Learner
 from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
@@ -82,11 +84,19 @@ def gradient_learner(
     stack = int(np.clip(_MOST_CELLS_PER_CALL // (size * variables), 1, _MOST_STEPS_PER_CALL))
     copies = _over_devices() if getattr(objective, "axis_name", None) else None
     take_steps = _on_devices(descent) if copies else _on_one(descent)
+    start, compiling = _start(params, descent), []
+    if isinstance(objective, Drawn) and not copies:
+        # Its step runs no faster for more effort, and can compile while the rows are drawn.
+        take_steps = compiling_with(Effort.LIGHT)(take_steps)
+        blank = np.zeros((stack, size, objective.annotated_columns(params)), np.float32)
+        no_steps = jax.device_put((start, np.uint32(seed), blank, 0, 1.0))
+        compiling.append(in_background(take_steps, objective, *no_steps))
 
     def step_through(
         state: TrainState, x: np.ndarray, order: np.ndarray, rate: float
     ) -> tuple[TrainState, float]:
         state, total = jax.device_put(state, copies), 0.0
+        wait(compiling)
         for first in range(0, len(order), stack * size):
             chosen = order[first : first + stack * size]
             batches = np.zeros((stack, size, x.shape[1]), x.dtype)
@@ -111,7 +121,6 @@ def gradient_learner(
             total += score
         return state, total
 
-    start = _start(params, descent)
     return Learner(start, advance, validate)
 
 

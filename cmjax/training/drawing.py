@@ -18,10 +18,13 @@ from cmjax.core.model import Model, moved, to_circuit
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.sampling import draw_components, fill_from
 from cmjax.core.queries.shapes import as_rows
-from cmjax.core.tools.effort import jit_with_effort
+from cmjax.core.tools.cpu import Effort
+from cmjax.core.tools.effort import compiling_with, jit_with_effort
 from cmjax.training.pool import Pooled, with_gradient_of
 from cmjax.training.scoring import Data
 from cmjax.training.step import Scalar, TrainState
+
+_FEW_POINTS = 512  # Scoring a table under so few takes less time than optimizing that would.
 
 
 @struct.dataclass(kw_only=True)
@@ -32,7 +35,12 @@ class Drawn(Pooled):
         return state  # All centers are in use from the start, and weigh alike.
 
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
-        return np.asarray(_annotated(self, model, x, np.uint32(seed), np.uint32(rows_seen % 2**32)))
+        counters = np.uint32(seed), np.uint32(rows_seen % 2**32)
+        with compiling_with(Effort.LIGHT if self.points <= _FEW_POINTS else Effort.FULL):
+            return np.asarray(_annotated(self, model, x, *counters))
+
+    def annotated_columns(self, model: Model) -> int:
+        return model.structure.variables + model.latent_dim + 2
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         ends = np.cumsum([model.structure.variables, model.latent_dim, 1])

@@ -38,7 +38,7 @@ CASES = {
     "pixels-linear": ("colours", {"leaf": "linear", "decoder": "mlp"}),
     "pixels-pixel-decoder": ("pixels", {"width": 1, "decoder": "pixel"}),
     "pixels-paletted": ("parities", {"width": 1, "decoder": "pixel"}),
-    "pixels-two-graphs": ("pixels", {"width": 1, "decoder": "mlp", "top_k": 1}),
+    "pixels-two-graphs": ("pixels", {"decoder": "mlp"}),
 }
 UNFINISHED = "bernoulli-factorized"
 

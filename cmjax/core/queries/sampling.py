@@ -36,6 +36,7 @@ from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools.blocks import BUDGET, map_rows
 from cmjax.core.tools.effort import jit_with_effort
+from cmjax.core.tools.lookups import components_in_cache
 from cmjax.core.tools.support import nan_unless
 from cmjax.errors import CmjaxError
 
@@ -184,6 +185,8 @@ def draw_components(circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool
         return jnp.where(wins, block.first + index, so_far[0]).astype(jnp.int32), total
 
     _, size = block_shape(circuit.structure, circuit.components, complete)
+    if complete:  # Such scores are so quick that it pays to draw from them while they are cached.
+        size = min(size, components_in_cache(size, len(x)))
     start = jnp.zeros(len(x), jnp.int32), jnp.full(len(x), -jnp.inf, x.dtype)
     return fold_components(circuit, size, challenge, start)
 

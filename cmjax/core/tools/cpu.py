@@ -22,14 +22,15 @@ class Effort(Enum):
     """The compiler's. The ratios are those of a table's programs, which are many small kernels."""
 
     LEAST = auto()  # It compiles in a fifth of the time, and runs up to five times as long.
-    LIGHT = auto()  # It compiles in half the time, and runs no slower.
+    LIGHT = auto()  # It compiles in half the time, and runs up to twice as long.
     FULL = auto()
 
 
-_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+# The older code generator is the quicker one, and gains nothing from threads.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _OF_EFFORT: dict[Effort, dict[str, Any]] = {
-    Effort.LEAST: _OLDER_EMITTERS | {"xla_backend_optimization_level": 0},
-    Effort.LIGHT: _OLDER_EMITTERS | {"xla_backend_optimization_level": 1},
+    Effort.LEAST: _QUICK | {"xla_backend_optimization_level": 0},
+    Effort.LIGHT: _QUICK | {"xla_backend_optimization_level": 1},
     Effort.FULL: {},
 }
 

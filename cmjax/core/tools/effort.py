@@ -5,25 +5,25 @@ never from a clock, so the same call always gives the same answer.
 """
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 
 from cmjax.core.tools import cpu
 from cmjax.core.tools.cpu import Effort
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 _LITTLE_WORK = 2**25  # Unoptimized, so much takes about a second longer.
 
-_current = ContextVar("effort", default=Effort.FULL)
+_current = ContextVar[Effort | None]("effort", default=None)
 
 
-def effort_for(work: float, otherwise: Effort) -> Effort:
+def effort_for(work: float, otherwise: Effort = Effort.FULL) -> Effort:
     """`work` counts the floats that are visited, such as rows x components x variables."""
     return Effort.LEAST if work <= _LITTLE_WORK else otherwise
 
@@ -38,24 +38,36 @@ def compiling_with(effort: Effort) -> Iterator[None]:
         _current.reset(token)
 
 
+def is_chosen() -> bool:
+    return _current.get() is not None
+
+
 def jit_with_effort(
-    function: Callable[P, T], *, is_step: bool = False, **arguments: Any
-) -> Callable[P, T]:
+    function: Callable[..., Any], *, is_step: bool = False, **arguments: Any
+) -> Callable[..., Any]:
     """`jax.jit(function, **arguments)`, which compiles with the effort of each call."""
 
     @cache
-    def jitted(effort: Effort) -> Callable[P, T]:
+    def jitted(effort: Effort) -> Callable[..., Any]:
         options = cpu.compiler_options(effort, is_step)
         return jax.jit(function, compiler_options=options, **arguments)
 
     @wraps(function)
-    def call(*positional: P.args, **named: P.kwargs) -> T:
-        effort = _current.get()
+    def call(*positional: Any, **named: Any) -> Any:
+        effort = _current.get() or Effort.FULL
         if effort is not Effort.FULL and _is_inside_jit():
             effort = Effort.FULL  # Only the outermost `jit` takes options.
         return jitted(effort)(*positional, **named)
 
     return call
+
+
+def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """Call it in a thread of its own. That pays for work outside Python, such as compiling."""
+    pool = ThreadPoolExecutor(1)
+    started = pool.submit(function, *arguments)
+    pool.shutdown(wait=False)
+    return started
 
 
 def _is_inside_jit() -> bool:

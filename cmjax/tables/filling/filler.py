@@ -20,6 +20,7 @@ from cmjax.tables.filling import keeping
 from cmjax.tables.filling.calibration import calibrated_tails
 from cmjax.tables.filling.mending import Mender
 from cmjax.tables.filling.other_rows import OtherRows
+from cmjax.tables.programs import effort_of
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import Exact, exact_cells, names_in, still_kept
@@ -90,7 +91,8 @@ class Filler:
         mender = Mender(circuit, self._names, self._groups, jax.random.key(0) if redraws else None)
 
         def filled(x: Exact, _: int) -> Exact:
-            return mender.mended(x, answers.best_fills(circuit, schema, x, fill))
+            with effort_of(circuit, max(len(x), answers.chunk_rows(circuit))):
+                return mender.mended(x, answers.best_fills(circuit, schema, x, fill))
 
         return self._by_entity(gappy, filled, batches)
 

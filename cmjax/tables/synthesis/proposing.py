@@ -22,6 +22,7 @@ from cmjax.tables.variables import NamedColumns, Variable
 from cmjax.workflow.fitting import Fitted
 
 BATCH = 4096  # Rows drawn at once. More waste draws on a small table.
+_LARGE_BATCH = 4 * BATCH
 _USUAL_COUNTS = 0.99  # The share of the numbers of rows that are left as a model draws them.
 _CONDITIONAL_BATCH = 256  # A long history is drawn a row at a time, so this is kept small.
 
@@ -100,8 +101,10 @@ class Proposer(StandIns):
             for index, each in self._told.items():
                 x[:, index] = context[each.name]
             return self._query.mended(self._filled(x, key))
-        while len(self.spare) < size:  # One size of batch means one compiled program.
-            chunks = sample_chunks(self.model.circuit, key, BATCH, self._query)
+        # One size of batch means one compiled program. Each batch weighs the components anew.
+        batch = _LARGE_BATCH if self.plan.entities.rows > _LARGE_BATCH else BATCH
+        while len(self.spare) < size:
+            chunks = sample_chunks(self.model.circuit, key, batch, self._query)
             self.spare, key = np.concatenate([self.spare, *chunks]), jax.random.split(key)[0]
         drawn, self.spare = self.spare[:size], self.spare[size:]
         return drawn

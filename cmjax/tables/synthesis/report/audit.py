@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from cmjax.core.tools.effort import in_background
 from cmjax.data import Table
 from cmjax.data.column_cells import Cells, Mask, columns_of
 from cmjax.rarity import COMMON
@@ -146,7 +147,9 @@ def membership_auc(
     tested, reference, made = _ranked(
         [np.r_[members, others], reference, random.permutation(made)[:affordable]], labelled
     )
-    nearness = _distances(tested, reference, labelled) / _distances(tested, made, labelled)
+    to_real = in_background(_distances, tested, reference, labelled)
+    to_synthetic = _distances(tested, made, labelled)
+    nearness = to_real.result() / to_synthetic
     is_member = np.arange(len(tested)) < len(members)
     tests = nearness, _looks_synthetic(tested, reference, made[: 2 * _MOST_FITTED])
     return max(float(roc_auc_score(is_member, scores)) for scores in tests)

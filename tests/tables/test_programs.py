@@ -1,0 +1,64 @@
+"""Like tables share their compiled programs, and the compiler's effort changes no answer."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import cmjax
+from cmjax.core.tools import cpu
+from cmjax.core.tools.cpu import Effort
+from cmjax.core.tools.effort import compiling_with, jit_with_effort
+from cmjax.tables.programs import ask
+
+
+def fold(seed, rows):
+    random = np.random.default_rng(seed)
+    numbers = random.normal(size=(rows, 2)).cumsum(1).round(2)
+    table = pd.DataFrame(numbers, columns=["a", "b"]).assign(c=random.choice(["x", "y"], rows))
+    return table.mask(np.eye(rows, 3, dtype=bool))
+
+
+@pytest.fixture
+def compiled():
+    names = []
+
+    def listen(event, _, fun_name=None, **others):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "method"), [(cmjax.Imputer, "transform"), (cmjax.OutlierDetector, "explain")]
+)
+def test_a_second_fold_compiles_nothing(estimator, method, compiled):
+    def use(table, components):
+        getattr(estimator(components=components).fit(table), method)(table)
+
+    use(fold(0, 100), components=10)
+    assert compiled
+    compiled.clear()
+    use(fold(1, 103), components=13)
+    assert compiled == []
+
+
+def test_a_padded_circuit_gives_the_answers_of_the_plain_one():
+    table = fold(0, 100)
+    imputer = cmjax.Imputer(components=10).fit(table)
+    circuit, x = imputer.circuit_, cmjax.load_rows(table, imputer.schema_)[:4]
+    found = ask(cmjax.log_likelihood, circuit, x)
+    np.testing.assert_allclose(found, cmjax.log_likelihood(circuit, x), rtol=1e-5)
+
+
+@pytest.mark.usefixtures("optimized")
+@pytest.mark.parametrize("effort", Effort)
+def test_each_effort_gives_the_right_answer_also_inside_another_jit(effort, monkeypatch):
+    monkeypatch.setattr(cpu, "compiler_options", cpu.compiler_options.__wrapped__)
+    assert cpu.compiler_options(effort, is_step=True)
+    total, x = jit_with_effort(jax.nn.logsumexp), np.log(np.float32([1, 2, 5]))
+    with compiling_with(effort):
+        assert [total(x), jax.jit(lambda: total(x))()] == pytest.approx([np.log(8)] * 2)
