@@ -26,11 +26,10 @@ from cmjax.data.schema.kinds.date import DateColumn
 from cmjax.errors import CmjaxError
 from cmjax.names import Fill
 from cmjax.tables.conditions import Conditions, Query, Values, as_query
-from cmjax.tables.programs import ask
+from cmjax.tables.programs import MOST_ROWS, ask
 from cmjax.training.scoring import Scores, circuit_scores, dequantized
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_MOST_ROWS = 256  # In a chunk. More are faster on long tables, and pad short ones more.
 
 
 def row_scores(circuit: Circuit, rows: Encoded) -> Scores:
@@ -164,7 +163,7 @@ def _in_gaps(
 def chunk_rows(circuit: Circuit) -> int:
     """Few enough that padding a short input costs little."""
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
-    return min(_MOST_ROWS, power_of_two_below(BUDGET // cells))
+    return min(MOST_ROWS, power_of_two_below(BUDGET // cells))
 
 
 def _chosen_states(

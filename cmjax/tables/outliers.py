@@ -75,8 +75,10 @@ def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
     x, extra = _with_unseen(circuit, rows)
     # A draw from a Normal is half a nat less likely than its mode, on average.
     noise = (np.isnan(x) & ~rows.excluded & (circuit.structure.support == 0)).sum(1) / 2
-    completed = np.where(rows.excluded, np.nan, answers.likeliest_fills(circuit, x))
-    return ask(row_surprises, circuit, completed).astype(np.float64) + extra.sum(1) + noise
+    with effort_of(circuit, len(x)):
+        completed = np.where(rows.excluded, np.nan, answers.likeliest_fills(circuit, x))
+        surprises = ask(row_surprises, circuit, completed)
+    return surprises.astype(np.float64) + extra.sum(1) + noise
 
 
 def cost_of_a_rule(scores: Scores) -> float:
@@ -104,7 +106,7 @@ def find_suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
 
     In a row that breaks a rule, it is the cell of that rule whose repair makes the most sense.
     """
-    with effort_of(circuit, max(len(rows.values), answers.chunk_rows(circuit))):
+    with effort_of(circuit, len(rows.values)):
         return _suspects(circuit, schema, rows)
 
 

@@ -16,6 +16,7 @@ from cmjax.training.scoring import Data, in_chunks
 
 T = TypeVar("T")
 
+MOST_ROWS = 256  # In a chunk. More are faster on long tables, and pad short ones more.
 _BLOCK = 128  # Components. Queries take as many at once, so filling up the last block is free.
 _MOST_COPIED = 2**22  # Parameters.
 
@@ -29,7 +30,7 @@ def ask(
     key: PRNGKeyArray | None = None,
 ) -> T:
     """As `in_chunks`. The circuit of another fold of the table then finds the same program."""
-    with effort_of(circuit, max(len(x), size or 0)):
+    with effort_of(circuit, len(x)):
         return in_chunks(query, _in_common_shape(circuit), x, size=size, key=key)
 
 
@@ -41,7 +42,7 @@ def effort_of(circuit: Circuit, rows: int) -> AbstractContextManager[None]:
     per_pair = circuit.structure.variables + footprint.pair + footprint.kept
     # Messages in a graph of labels are many small kernels, which gain nothing from more.
     most = Effort.LIGHT if footprint.kept and circuit.structure.support.all() else Effort.FULL
-    return compiling_with(effort_for(rows * circuit.components * per_pair, most))
+    return compiling_with(effort_for(max(rows, MOST_ROWS) * circuit.components * per_pair, most))
 
 
 def _in_common_shape(circuit: Circuit) -> Circuit:

@@ -47,17 +47,19 @@ def jit_with_effort(
 ) -> Callable[..., Any]:
     """`jax.jit(function, **arguments)`, which compiles with the effort of each call."""
 
+    plain = jax.jit(function, **arguments)
+
     @cache
     def jitted(effort: Effort) -> Callable[..., Any]:
         options = cpu.compiler_options(effort, is_step)
-        return jax.jit(function, compiler_options=options, **arguments)
+        return jax.jit(function, compiler_options=options, **arguments) if options else plain
 
     @wraps(function)
     def call(*positional: Any, **named: Any) -> Any:
-        effort = _current.get() or Effort.FULL
-        if effort is not Effort.FULL and _is_inside_jit():
-            effort = Effort.FULL  # Only the outermost `jit` takes options.
-        return jitted(effort)(*positional, **named)
+        chosen = jitted(_current.get() or Effort.FULL)
+        if chosen is not plain and _is_inside_jit():
+            chosen = plain  # Only the outermost `jit` takes options.
+        return chosen(*positional, **named)
 
     return call
 

@@ -38,10 +38,9 @@ def fill_and_mark(
         )
     columns, values = {}, np.where(excluded(schema, table), np.nan, values)
     is_filled = np.isfinite(values)
-    for (column, cells), fills, gaps in zip(
-        modelled_cells(schema, table), values.T, is_filled.T, strict=True
-    ):
-        gaps &= column.encode(cells)[1]
+    for index, (column, cells) in enumerate(modelled_cells(schema, table)):
+        is_filled[:, index] &= column.encode(cells)[1]
+        gaps, fills = is_filled[:, index], values[:, index]
         if gaps.any():
             columns[cells.position] = written_over(cells.series, gaps, fills[gaps], column, cells)
     return table.with_columns(columns), is_filled

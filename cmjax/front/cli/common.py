@@ -55,13 +55,15 @@ def open_model(path: Path) -> "Run":
     return folder.read(path)
 
 
-def open_trained(path: Path, config: TrainConfig) -> "Fitted":
+def open_trained(path: Path, config: TrainConfig, verbose: bool) -> "Fitted":
     """The `--model` of a command that would otherwise fit one."""
-    from cmjax.workflow import compiling, fitting
+    from cmjax.workflow import compiling, fitting, reports
 
     if replace(config, points=None, seed=0) != DEFAULTS:
         raise CmjaxError("--model is trained already. Leave out the options for training.")
     run = open_model(path)
+    if verbose:
+        note(f"Model: {run.model.structure.describe()}, for {reports.describe_columns(run.schema)}")
     return fitting.Fitted(
         compiling.compile(run, points=config.points, seed=config.seed), run.schema
     )

@@ -66,7 +66,7 @@ def impute(
     for path in paths:
         common.require_free(path, overwrite)
     if model:
-        fitted, refit = common.open_trained(model, config), None
+        fitted, refit = common.open_trained(model, config, verbose), None
         chunks = data.read_chunks(file, reading, fitted.schema)
         table = next(chunks)
     else:

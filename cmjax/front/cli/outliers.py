@@ -52,7 +52,7 @@ def outliers(
     common.require_free(out, overwrite)
     if {".npy", ".npz"} & {suffix.lower() for suffix in out.suffixes[-2:]}:
         raise CmjaxError("suspect_column holds text. End --out with .csv, .xlsx or .parquet.")
-    given = common.open_trained(model, config) if model else None
+    given = common.open_trained(model, config, verbose) if model else None
     table = data.read_table(file, reading, given and given.schema)
     data.check_output_format(out, table)
     if not given:

@@ -91,8 +91,7 @@ class Filler:
         mender = Mender(circuit, self._names, self._groups, jax.random.key(0) if redraws else None)
 
         def filled(x: Exact, _: int) -> Exact:
-            with effort_of(circuit, max(len(x), answers.chunk_rows(circuit))):
-                return mender.mended(x, answers.best_fills(circuit, schema, x, fill))
+            return mender.mended(x, answers.best_fills(circuit, schema, x, fill))
 
         return self._by_entity(gappy, filled, batches)
 
@@ -148,9 +147,11 @@ class Filler:
             x[first] = filled(x[first], len(x))
             self.others.share_own(x, gappy.entity)
             self.settle(x)
-        for some in batches(len(x)):
-            if (incomplete := np.isnan(x[some, :width]).any(1)).any():
-                x[some][incomplete] = filled(x[some][incomplete], some.start)
+        incomplete = np.isnan(x[:, :width]).any(1)
+        with effort_of(self.model.circuit, int(incomplete.sum())):
+            for some in batches(len(x)):
+                if (own := incomplete[some]).any():
+                    x[some][own] = filled(x[some][own], some.start)
         return x[:, :width]
 
     def _by_difference(self, x: Exact) -> Iterator[tuple[Ordering, Variable, Mask]]:
