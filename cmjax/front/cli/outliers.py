@@ -55,10 +55,12 @@ def outliers(
     given = common.open_trained(model, config, verbose) if model else None
     table = data.read_table(file, reading, given and given.schema)
     data.check_output_format(out, table)
-    if not given:
+    if given:
+        circuit, schema, _ = given
+    else:
         common.note_fitting(table)
-    options = common.fitting_options(config, verbose, reading=reading)
-    circuit, schema, _ = given or fit_for_outliers(table, **options)
+        options = common.fitting_options(config, verbose, reading=reading)
+        circuit, schema, _ = fit_for_outliers(table, **options)
     rules = usual_rules(schema, table, Wishes(add_rule, drop_rule), firm=True)
     rows = found.screened(schema, table, rules)
     if given:
