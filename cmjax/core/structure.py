@@ -73,6 +73,16 @@ class Structure:
         )
         return sum(rest, first)
 
+    def paired_log_likelihoods(
+        self, theta: Theta, shared: AllShared, x: Rows, complete: bool
+    ) -> Float[Array, " rows"]:
+        """That of each row under its own row of `theta`."""
+        first, *rest = (
+            part.paired_log_likelihoods(*arguments, complete)
+            for part, *arguments in self.split(theta, shared, x)
+        )
+        return sum(rest, first)
+
     def posterior(self, theta: Theta, shared: AllShared, x: Rows, weights: Pairs) -> Posterior:
         probabilities, means, variances = zip(
             *(part.posterior(*args, weights) for part, *args in self.split(theta, shared, x)),

@@ -1,11 +1,12 @@
 """Putting a recipe's structure, decoder and objective together as a learner."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import jax
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from cmjax.core.blend import AnyStructure, structures_in
 from cmjax.core.circuit import Circuit
@@ -21,11 +22,11 @@ from cmjax.core.learning.tables import learn_table_structure
 from cmjax.core.model import DecoderFactory, Model, init_model
 from cmjax.core.structure import Structure
 from cmjax.core.tools.cpu import Effort
-from cmjax.core.tools.effort import compiling_with, effort_for
+from cmjax.core.tools.effort import compiling_with
 from cmjax.memory import require_memory
 from cmjax.training import mixtures, vae
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
-from cmjax.training.drawing import Drawn
+from cmjax.training.drawing import Drawn, effort_of_drawing
 from cmjax.training.loop import Learner, Stopping
 from cmjax.training.objectives import Integration
 from cmjax.training.pool import Pooled
@@ -38,6 +39,7 @@ from cmjax.training.scoring import (
     model_scores,
     validation_score,
 )
+from cmjax.training.step import Objective
 
 _STRUCTURE_SAMPLE = 20_000, 2**23  # The most rows, and cells, that a graph is learned from.
 _COUNTING_SAMPLE = 100_000, 2**26  # Likewise for shared tables, which gain more from rows.
@@ -102,53 +104,67 @@ def build_learner(task: Task, structure: AnyStructure) -> Learner:
     if r.method.startswith("mixture"):
         (only,) = structures_in(structure)
         return _plain_mixture(task, only, descent, valid)
-    if not r.bins:
+    if _objective_of(r) is not Drawn:
         return _continuous_mixture(task, structure, descent, valid)
-    with compiling_with(Effort.LEAST):  # The first weights of a table's decoder are little work.
-        learner = _continuous_mixture(task, structure, descent, valid)
-    validating = compiling_with(effort_for(r.epochs * valid.size * r.points))
-    return learner._replace(validate=validating(learner.validate))
+    drawn_rows = r.epochs * descent.steps(len(task.train)) * r.batch_size
+    compiling = compiling_with(effort_of_drawing(structure, task.train, drawn_rows, r.points))
+    learner = compiling(_continuous_mixture)(task, structure, descent, valid)
+    return Learner(learner.start, compiling(learner.advance), compiling(learner.validate))
 
 
 def _continuous_mixture(
     task: Task, structure: AnyStructure, descent: Descent, valid: Data
 ) -> Learner:
-    recipe, complete = task.recipe, is_complete(task.train)
+    recipe, complete, rule = task.recipe, is_complete(task.train), RULES[task.recipe.rule]
     model_key, encoder_key, points_key = jax.random.split(jax.random.key(recipe.seed), 3)
-    rule = RULES[recipe.rule]
-    points = points_of(rule, points_key, recipe.points, recipe.latent_dim, recipe.prior)
     x = _sample(task.train, *_COUNTING_SAMPLE)
+    model = _first_model(task, structure, x, model_key, encoder_key)
+
+    objective: Objective
+    if recipe.method == "vae":
+        model, objective = vae.with_encoder(model, encoder_key, x), vae.Variational(complete)
+    else:
+        objective = _objective_of(recipe)(
+            points=recipe.points,
+            rule=rule,
+            top_k=recipe.top_k or None,
+            complete=complete,
+            axis_name=DEVICE_AXIS if jax.device_count() > 1 else None,
+        )
+
+    if isinstance(objective, Drawn):
+        scorer = replace(objective, complete=complete and is_complete(valid))
+        pool_rows = descent.pools(len(task.train))[1]
+        scores = partial(scorer.scores, x=valid, seed=recipe.seed, pool_rows=pool_rows)
+    else:
+        points = points_of(rule, points_key, recipe.points, recipe.latent_dim, recipe.prior)
+        scores = partial(model_scores, points=points, x=valid)
+
+    def validate(model: Model) -> float:
+        return validation_score(structure, scores(model))
+
+    return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
+
+
+def _first_model(
+    task: Task, structure: AnyStructure, x: Data, key: PRNGKeyArray, centers_key: PRNGKeyArray
+) -> Model:
+    recipe = task.recipe
     decoder = task.custom_decoder or named_decoder(
         recipe.decoder, recipe.hidden, recipe.blocks, task.layout.image_shape
     )
-    model = init_model(
-        model_key, structure, x, decoder=decoder, latent_dim=recipe.latent_dim, prior=recipe.prior
-    )
-
-    if recipe.centers:
-        count = min(recipe.centers, recipe.points)
-        count += -count % len(structures_in(structure))  # So that each center has one structure.
-        model = model.replace(
-            centers=_CENTER_SPREAD * jax.random.normal(encoder_key, (count, recipe.latent_dim)),
-            center_logits=jax.numpy.zeros(count) if recipe.weighs_centers else None,
+    with compiling_with(Effort.LEAST if recipe.bins else Effort.FULL):  # A table's has few weights.
+        model = init_model(
+            key, structure, x, decoder=decoder, latent_dim=recipe.latent_dim, prior=recipe.prior
         )
-
-    def validate(model: Model) -> float:
-        return validation_score(structure, model_scores(model, points, valid))
-
-    if recipe.method == "vae":
-        model = vae.with_encoder(model, encoder_key, x)
-        objective = vae.Variational(complete)
-        return gradient_learner(objective, model, task.train, validate, descent, recipe.seed)
-    axis_name = DEVICE_AXIS if jax.device_count() > 1 else None
-    integration = _objective_of(recipe)(
-        points=recipe.points,
-        rule=rule,
-        top_k=recipe.top_k or None,
-        complete=complete,
-        axis_name=axis_name,
+    if not recipe.centers:
+        return model
+    count = min(recipe.centers, recipe.points)
+    count += -count % len(structures_in(structure))  # So that each center has one structure.
+    return model.replace(
+        centers=_CENTER_SPREAD * jax.random.normal(centers_key, (count, recipe.latent_dim)),
+        center_logits=jax.numpy.zeros(count) if recipe.weighs_centers else None,
     )
-    return gradient_learner(integration, model, task.train, validate, descent, recipe.seed)
 
 
 def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Data) -> Learner:

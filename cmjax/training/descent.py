@@ -13,8 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, Shaped
 
 from cmjax.core.tools.cpu import Effort, compiler_options
-from cmjax.core.tools.effort import compiling_with, in_background, jit_with_effort
-from cmjax.training.drawing import Drawn
+from cmjax.core.tools.effort import in_background, jit_with_effort
 from cmjax.training.loop import Learner
 from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
@@ -51,6 +50,15 @@ class Descent:
     shared_l2: float = 0.0
     center_l2: float = 0.0
 
+    def steps(self, rows: int) -> int:
+        """Of an epoch."""
+        return max(-(-rows // self.batch_size), self.fewest_steps)
+
+    def pools(self, rows: int) -> tuple[int, int]:
+        """How often a `Pooled` objective annotates in an epoch, and how many rows each time."""
+        count = -(-self.steps(rows) // self.refresh)
+        return count, -(-self.steps(rows) // count) * self.batch_size
+
     @property
     def optimizer(self) -> optax.GradientTransformation:
         return optax.chain(
@@ -77,17 +85,15 @@ def gradient_learner(
     and its length causes no new compilation.
     """
     rows, variables = train.shape
-    size = descent.batch_size
-    steps = max(-(-rows // size), descent.fewest_steps)
-    pools = -(-steps // descent.refresh) if isinstance(objective, Pooled) else 0
-    steps += -steps % max(pools, 1)
+    size, steps = descent.batch_size, descent.steps(rows)
+    if isinstance(objective, Pooled):
+        pools, pool_rows = descent.pools(rows)
+        steps = pools * pool_rows // size
     stack = int(np.clip(_MOST_CELLS_PER_CALL // (size * variables), 1, _MOST_STEPS_PER_CALL))
     copies = _over_devices() if getattr(objective, "axis_name", None) else None
     take_steps = _on_devices(descent) if copies else _on_one(descent)
     start, compiling = _start(params, descent), []
-    if isinstance(objective, Drawn) and not copies:
-        # Its step runs no faster for more effort, and can compile while the rows are drawn.
-        take_steps = compiling_with(Effort.LIGHT)(take_steps)
+    if isinstance(objective, Pooled) and not copies:  # The step compiles while rows are annotated.
         blank = np.zeros((stack, size, objective.annotated_columns(params)), np.float32)
         no_steps = jax.device_put((start, np.uint32(seed), blank, 0, 1.0))
         compiling.append(in_background(take_steps, objective, *no_steps))

@@ -13,18 +13,21 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cmjax.core.blend import AnyStructure
 from cmjax.core.integration.rules import Points
 from cmjax.core.model import Model, moved, to_circuit
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.sampling import draw_components, fill_from
 from cmjax.core.queries.shapes import as_rows
 from cmjax.core.tools.cpu import Effort
-from cmjax.core.tools.effort import compiling_with, jit_with_effort
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.training.pool import Pooled, with_gradient_of
-from cmjax.training.scoring import Data
+from cmjax.training.scoring import Data, Scores
 from cmjax.training.step import Scalar, TrainState
 
-_FEW_POINTS = 512  # Scoring a table under so few takes less time than optimizing that would.
+_SHORT_TRAINING = 2**29  # Cells. Unoptimized, they take as much longer as optimizing would take.
+_CELLS_PER_GAP = 64  # Summing one out costs about as much as so many look-ups.
+_ENOUGH_ROWS = 4096
 
 
 @struct.dataclass(kw_only=True)
@@ -36,11 +39,17 @@ class Drawn(Pooled):
 
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
         counters = np.uint32(seed), np.uint32(rows_seen % 2**32)
-        with compiling_with(Effort.LIGHT if self.points <= _FEW_POINTS else Effort.FULL):
-            return np.asarray(_annotated(self, model, x, *counters))
+        return np.asarray(_annotated(self, model, np.asarray(x, np.float32), *counters))
 
     def annotated_columns(self, model: Model) -> int:
         return model.structure.variables + model.latent_dim + 2
+
+    def scores(self, model: Model, x: Data, seed: int, pool_rows: int) -> Scores:
+        """Log-likelihoods under one fixed set of points, from the program that annotates."""
+        padded = np.pad(x, ((0, -len(x) % pool_rows), (0, 0)))
+        pools = np.split(padded, len(padded) // pool_rows)
+        found = np.concatenate([self.annotate(model, pool, seed, 0)[:, -1] for pool in pools])
+        return found[: len(x)].astype(np.float64)
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         ends = np.cumsum([model.structure.variables, model.latent_dim, 1])
@@ -49,6 +58,14 @@ class Drawn(Pooled):
         own = Points(moved(model, z[:, None], turns), jnp.zeros((len(z), 1), z.dtype))
         completed, model = self._under_own_points(model, key, x, own, turns, complete=True)
         return -with_gradient_of(completed, scores[:, 0]).mean(), model
+
+
+def effort_of_drawing(structure: AnyStructure, train: Data, drawn_rows: int, points: int) -> Effort:
+    """The compiler's, for training on so many rows in all. More than `LIGHT` gains nothing."""
+    gaps_per_row = np.isnan(train[:_ENOUGH_ROWS]).sum(1).mean()
+    scoring = points * (structure.variables + _CELLS_PER_GAP * gaps_per_row)
+    per_row = scoring + 2 * structure.footprint(complete=True).component
+    return Effort.LEAST if drawn_rows * per_row <= _SHORT_TRAINING else Effort.LIGHT
 
 
 @partial(jit_with_effort, is_step=True)

@@ -16,9 +16,11 @@ from cmjax.core.model import (
     log_likelihoods,
     placed,
     points_per_block,
+    under_own_structures,
 )
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.queries.shapes import as_rows
+from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools.blocks import map_rows
 from cmjax.core.tools.support import is_possible, require_possible
 from cmjax.errors import CmjaxError
@@ -140,10 +142,11 @@ def paired_log_likelihoods(
     turns: Int[Array, "rows own"] | None = None,
 ) -> Float[Array, "rows own"]:
     """Score each row under its own components only. One structure needs no `turns`."""
+    rows, own, _ = theta.shape
+    theta, x = theta.reshape(rows * own, theta.shape[2]), x.repeat(own, axis=0)
 
-    def of_row(
-        theta: Float[Array, "own outputs"], row: Float[Array, " variables"], turns: Turns
-    ) -> Array:
-        return log_likelihoods(model, theta, turns, row[None], complete)[:, 0]
+    def under(structure: Structure, shared: AllShared) -> Float[Array, "pairs 1"]:
+        return structure.paired_log_likelihoods(theta, shared, x, complete)[:, None]
 
-    return jax.vmap(of_row)(theta, x, jnp.zeros(theta.shape[:2], int) if turns is None else turns)
+    turns = jnp.zeros(len(theta), int) if turns is None else turns.ravel()
+    return under_own_structures(model, turns, under).reshape(rows, own)

@@ -77,6 +77,9 @@ class Pooled(Integration):
         total = logsumexp(scores, axis=1, keepdims=True)
         return np.hstack([x, total, chosen.reshape(len(x), -1)], dtype=np.float32)
 
+    def annotated_columns(self, model: Model) -> int:
+        return model.structure.variables + 1 + (self.top_k or 1) * (model.latent_dim + 2)
+
     def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
         """Weigh the centers by the annotated rows that chose them, and let idle ones copy others.
 

@@ -127,6 +127,16 @@ class Part(ABC):
     ) -> Float[Array, " columns"]:
         """Draw a row's missing values from one component, or with no key take their mode."""
 
+    def paired_log_likelihoods(
+        self, theta: Theta, shared: Shared, x: Rows, complete: bool
+    ) -> Float[Array, " rows"]:
+        """`log_likelihoods` for many rows, each under a component of its own."""
+
+        def of_row(theta: Float[Array, " outputs"], row: Float[Array, " columns"]) -> Array:
+            return self.log_likelihoods(theta[None], shared, row[None], complete)[0, 0]
+
+        return jax.vmap(of_row)(theta, x)
+
     def pack(self, shared: Shared, found: Estimates) -> Float[np.ndarray, "components outputs"]:
         """The `theta` that stands for those estimates. The parts of a committee have one."""
         raise NotImplementedError

@@ -34,6 +34,7 @@ from cmjax.core.queries.conditions import (
 from cmjax.core.queries.likelihood import log_joint
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import AllShared, Structure
+from cmjax.core.tools import cpu
 from cmjax.core.tools.blocks import BUDGET, map_rows
 from cmjax.core.tools.effort import jit_with_effort
 from cmjax.core.tools.lookups import components_in_cache
@@ -177,13 +178,15 @@ def draw_components(circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool
     """A component for each row from its posterior, and the row's log-likelihood."""
 
     def challenge(so_far: Draws, block: Components) -> Draws:
-        uniforms = jax.random.uniform(jax.random.fold_in(key, block.first), (3, len(x)), x.dtype)
         scores = block.structure.log_likelihoods(block.theta, block.shared, x, complete)
-        index, own = draw_columns(scores.T + block.log_weights[None], uniforms)
+        index, own = draw_columns(scores.T + block.log_weights[None], within)
         total = jnp.logaddexp(so_far[1], own)
-        wins = uniforms[2] < jnp.exp(own - total)
+        chance = jax.random.uniform(jax.random.fold_in(between, block.first), len(x), x.dtype)
+        wins = chance < jnp.exp(own - total)
         return jnp.where(wins, block.first + index, so_far[0]).astype(jnp.int32), total
 
+    key, between = jax.random.split(key)
+    within = jax.random.uniform(key, (2, len(x)), x.dtype)  # Only the winning block's draw counts.
     _, size = block_shape(circuit.structure, circuit.components, complete)
     if complete:  # Such scores are so quick that it pays to draw from them while they are cached.
         size = min(size, components_in_cache(size, len(x)))
@@ -195,8 +198,8 @@ def draw_columns(scores: Float[Array, "rows columns"], uniforms: Float[Array, "_
     """It draws a group of columns and then one of its members, since running sums are slow."""
 
     def draw(weights: Float[Array, "rows choices"], uniform: Array) -> Int[Array, " rows"]:
-        sums = weights.cumsum(1)
-        return (sums > uniform[:, None] * sums[:, -1:]).argmax(1)
+        sums = cpu.running_sums(weights)
+        return ((sums > uniform[:, None] * sums[:, -1:]) & (weights > 0)).argmax(1)
 
     (rows, columns), peak = scores.shape, scores.max(1)
     size = math.gcd(columns, _GROUP)

@@ -7,12 +7,16 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from cmjax.core.tools.numerics import EXACT
 
 T = TypeVar("T")
 
 _CACHE_FLOATS = 2**19  # 2 MB, about what one core's cache holds.
 _VECTOR = 16  # Floats in the widest vector register.
+_LONGEST_SUMS = 64  # As a product, running sums cost the square of their length.
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
 # Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
 _YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
@@ -40,7 +44,7 @@ def in_use() -> bool:
 
 
 def unfused(function: Callable[..., T], index: Int[ArrayLike, ""], *arguments: Any) -> T:
-    """Call `function` in a kernel of its own. `index` is any traced integer that is not negative.
+    """Call `function` in a kernel of its own. `index` is any traced integer.
 
     XLA does not vectorize `exp` and `log` once it has fused them with dynamic slices, and it fuses
     across `optimization_barrier`. It does not fuse across a conditional.
@@ -49,7 +53,7 @@ def unfused(function: Callable[..., T], index: Int[ArrayLike, ""], *arguments: A
         return function(*arguments)
     shapes = jax.eval_shape(function, *arguments)
     return jax.lax.cond(
-        jnp.greater_equal(index, 0),
+        jnp.bitwise_or(index, 1) != 0,  # Always true, but XLA cannot tell.
         function,
         lambda *_: jax.tree.map(jnp.zeros_like, shapes),
         *arguments,
@@ -66,6 +70,13 @@ def maximum(terms: Array, axis: int) -> Array:
 def total(terms: Array, axis: int) -> Array:
     """Along a short axis that is not the last. XLA's own is slow when it fuses with a product."""
     return _by_halves(jnp.add, terms, axis % terms.ndim) if in_use() else terms.sum(axis)
+
+
+def running_sums(terms: Float[Array, "rows terms"]) -> Float[Array, "rows terms"]:
+    """As `cumsum`, which is slower than this product. Sums may differ by rounding over a zero."""
+    if not in_use() or terms.shape[1] > _LONGEST_SUMS:
+        return terms.cumsum(1)
+    return jnp.matmul(terms, np.triu(np.ones((terms.shape[1],) * 2, terms.dtype)), precision=EXACT)
 
 
 def _by_halves(combine: Callable[[Array, Array], Array], terms: Array, axis: int) -> Array:

@@ -7,7 +7,7 @@ never from a clock, so the same call always gives the same answer.
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache, wraps
 from typing import Any, TypeVar
 
@@ -65,9 +65,12 @@ def jit_with_effort(
 
 
 def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """Call it in a thread of its own. That pays for work outside Python, such as compiling."""
+    """Call it in a thread of its own. That pays for work outside Python, such as compiling.
+
+    The thread keeps the caller's effort.
+    """
     pool = ThreadPoolExecutor(1)
-    started = pool.submit(function, *arguments)
+    started = pool.submit(copy_context().run, function, *arguments)
     pool.shutdown(wait=False)
     return started
 

@@ -6,7 +6,7 @@ no number of children makes them underflow.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax.lax import fori_loop
@@ -17,6 +17,7 @@ from cmjax.core.tools import cpu
 from cmjax.core.tools.loops import Index, add, pack, put, take, with_gradient
 from cmjax.core.tools.numerics import EXACT, floored
 
+T = TypeVar("T")
 Tile = Float[Array, "tile components"]
 Vector = Float[Array, " components"]
 Product = Callable[[Tile, Float[Array, "tile tile"], Tile], Tile]
@@ -129,7 +130,7 @@ def _scores(forest: Forest, plan: _Plan, factors: _Factors) -> RowScores:
 
     scores = jnp.zeros((len(plan.counts), factors.nodes.shape[2]), factors.nodes.dtype)
     work = Work.empty(forest, factors.nodes)
-    return fori_loop(0, len(scores), of_row, (work, scores))[1]
+    return _over_rows(plan, of_row, (work, scores))[1]
 
 
 def _gradient(
@@ -170,4 +171,10 @@ def _gradient(
         return work._replace(scaled=posteriors), sums
 
     work = Work.empty(forest, factors.nodes)
-    return fori_loop(0, len(weights), of_row, (work, sums))[1]
+    return _over_rows(plan, of_row, (work, sums))[1]
+
+
+def _over_rows(plan: _Plan, step: Callable[[Index, T], T], start: T) -> T:
+    """Those that have such gaps."""
+    (rows,), (count,) = pack(plan.counts[None] > 0)
+    return fori_loop(0, count, lambda index, carry: step(take(rows, index), carry), start)

@@ -7,7 +7,7 @@ components. Only the gaps are left to sum out, each alone or with those it touch
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from cmjax.core.graphs.tilted_trees import connected_gaps, isolated_gaps
 from cmjax.core.graphs.tilted_trees.forest import (
@@ -19,23 +19,32 @@ from cmjax.core.graphs.tilted_trees.forest import (
     States,
     Tiles,
 )
-from cmjax.core.tools.lookups import sum_entries
+from cmjax.core.tools import cpu
 from cmjax.core.tools.numerics import LOG_ZERO
 
 Pairs = Float[Array, "components rows"]
 TiledEvidence = Float[Array, "tiles rows tile"]
 
+_LOOKUPS_AT_ONCE = 16  # In one kernel, which writes the scores only once for them all.
+
 
 def log_observed(
-    forest: Forest, nodes: Nodes, edges: Edges, states: States, own: Float[Array, " rows"]
+    forest: Forest, nodes: Nodes, edges: Edges, states: States, own: Float[ArrayLike, "#rows"] = 0
 ) -> Pairs:
-    """`log p(x | z)` for rows without gaps, plus a term of each row's `own`."""
+    """The terms that touch no gap, plus each row's `own`. Without gaps, that is `log p(x | z)`."""
 
-    def add(total: Array, entries: Array) -> tuple[Array, None]:
-        return total + nodes.at[entries].get(mode="clip"), None
+    def add(total: Array, entries: Int[Array, "variables rows"]) -> Array:
+        return sum((nodes.at[each].get(mode="clip") for each in entries), total)
 
-    common = (own + _observed_edges(forest, edges, states))[:, None].repeat(nodes.shape[1], 1)
-    return jax.lax.scan(add, common, (states + forest.starts[None, :-1]).T, unroll=4)[0].T
+    entries = jnp.where(states < 0, len(nodes), states + forest.starts[None, :-1]).T
+    nodes = jnp.pad(nodes, ((0, 1), (0, 0)))
+    first, rest = jnp.split(entries, [1 + (len(entries) - 1) % _LOOKUPS_AT_ONCE])
+    common = own + _observed_edges(forest, edges, states)
+    total = cpu.unfused(add, states.sum(), common[:, None], first)
+    if not len(rest):
+        return total.T
+    rest = rest.reshape(len(rest) // _LOOKUPS_AT_ONCE, _LOOKUPS_AT_ONCE, len(states))
+    return jax.lax.scan(lambda *carry: (add(*carry), None), total, rest)[0].T
 
 
 @jax.jit(static_argnums=0)
@@ -43,11 +52,9 @@ def log_evidence(
     forest: Forest, nodes: Nodes, edges: Edges, states: States, log_allowed: Allowed = None
 ) -> Pairs:
     """`log p(x | z)` with gaps summed out, after adding `log_allowed` to their states."""
-    tiles, common = forest.cut(nodes), _observed_edges(forest, edges, states)
-    within = states[:, forest.tiles.owners] - forest.tile * forest.tiles.places[None]
-    seen = sum_entries(jnp.where(within < forest.tile, within, -1), lambda tile: tile, tiles)
     tables, evidence = _condition(forest, edges, states, log_allowed)
-    return common[None] + seen + _sum_out(forest, tiles, tables, evidence, states)
+    of_gaps = _sum_out(forest, forest.cut(nodes), tables, evidence, states)
+    return log_observed(forest, nodes, edges, states) + of_gaps
 
 
 @jax.jit(static_argnums=0)
@@ -102,6 +109,8 @@ def _sum_out(
         return jnp.zeros((tiles.shape[2], 0), tiles.dtype)
     gaps = states < 0
     sends = gaps & (forest.of_parents(states) < 0)
+    if len(states) == 1:  # No other row could share a product, so the program can do without.
+        return connected_gaps.sum_out(forest, tiles, tables, evidence, gaps, sends).T
     of_isolated, done = isolated_gaps.sum_out(forest, tiles, evidence, gaps & ~_ends(forest, sends))
     return (
         of_isolated + connected_gaps.sum_out(forest, tiles, tables, evidence, gaps & ~done, sends)

@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core.graphs.tilted_trees.connected_gaps import Tile, Work, send, sum_product
 from cmjax.core.graphs.tilted_trees.forest import Allowed, Blocks, Edges, Forest, States, Tiles
+from cmjax.core.tools import cpu
 from cmjax.core.tools.loops import Index, put, take
-from cmjax.core.tools.numerics import EXACT, LOG_ZERO
+from cmjax.core.tools.numerics import LOG_ZERO
 
 Choice = tuple[Int[Array, " rows"], Float[Array, " rows"]]  # A state, and the weight behind it.
 
@@ -80,8 +81,7 @@ def _draw(
     weights: Float[Array, "rows tile"], before: Array, uniform: Array
 ) -> tuple[Array, Array, Array]:
     """A tile's draw, whether it replaces the earlier tiles', and the total weight so far."""
-    size = weights.shape[1]
-    sums = jnp.matmul(weights, jnp.triu(jnp.ones((size, size), weights.dtype)), precision=EXACT)
+    size, sums = weights.shape[1], cpu.running_sums(weights)
     total = before + sums[:, -1]
     reached = (sums > (uniform * total)[:, None]) & (weights > 0)
     state = jnp.where(reached, jnp.arange(size)[None], size).min(1)

@@ -129,13 +129,27 @@ class SmoothTree(Part):
 
     def log_likelihoods(self, theta: Theta, shared: Shared, x: Rows, complete: bool) -> Pairs:
         forest, (states, within) = self.layout.forest, self._read(shared, x)
-        if complete and len(x) == 1:
-            return self._of_one_row(theta, shared, states)[:, None] + within[None]
         nodes, edges = self._potentials(theta, shared)
         if complete:
             return tilted_trees.log_observed(forest, nodes, edges, states, within)
         allowed = self._flat(shared.get("log_allowed"))
         return tilted_trees.log_evidence(forest, nodes, edges, states, allowed) + within[None]
+
+    def paired_log_likelihoods(
+        self, theta: Theta, shared: Shared, x: Rows, complete: bool
+    ) -> Float[Array, " rows"]:
+        """Without gaps, only the one row of each table that a parent selects is normalized."""
+        if not complete:
+            return super().paired_log_likelihoods(theta, shared, x, complete)
+        states, total = self._read(shared, x)
+        above = self.layout.forest.of_parents(states)
+        one_hot = partial(jax.nn.one_hot, axis=1, dtype=theta.dtype)
+        for group, table, tilt in self._tables_and_tilts(theta, shared):
+            selected = one_hot(above.T[group.members], group.above.states)
+            logits = tilt + jnp.matmul(table.mT, selected, precision=EXACT)
+            seen = one_hot(states.T[group.members], group.own.states)
+            total += (seen * jax.nn.log_softmax(logits, axis=1)).sum((0, 1))
+        return total
 
     @property
     def tabulates(self) -> bool:
@@ -247,17 +261,6 @@ class SmoothTree(Part):
         for receivers, log_z in sent:
             nodes = nodes.at[receivers].add(-log_z.reshape(-1, len(theta)))
         return nodes, jnp.concatenate(edges)
-
-    def _of_one_row(
-        self, theta: Theta, shared: Shared, states: States
-    ) -> Float[Array, " components"]:
-        """Normalize only the contexts that occur, for a row that has components of its own."""
-        above, total = self.layout.forest.of_parents(states)[0], jnp.zeros(len(theta), theta.dtype)
-        for group, table, tilt in self._tables_and_tilts(theta, shared):
-            logits = table[np.arange(len(table)), above[group.members]][..., None] + tilt
-            seen = jax.nn.one_hot(states[0, group.members], group.own.states, dtype=tilt.dtype)
-            total += (logits * seen[..., None]).sum((0, 1)) - jax.nn.logsumexp(logits, 1).sum(0)
-        return total
 
     def _read(self, shared: Shared, x: Rows) -> tuple[States, Float[Array, " rows"]]:
         """Each cell's state, and the log-density of each row's numbers within their bins."""
