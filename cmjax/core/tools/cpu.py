@@ -30,11 +30,11 @@ class Effort(Enum):
     FULL = auto()
 
 
-# The older code generator is the quicker one, and gains nothing from threads.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_QUICK = {"xla_cpu_use_fusion_emitters": False}  # The older code generator is the quicker one.
+_THREADS = "xla_cpu_parallel_codegen_split_count"  # More than these only add their overhead.
 _OF_EFFORT: dict[Effort, dict[str, Any]] = {
-    Effort.LEAST: _QUICK | {"xla_backend_optimization_level": 0},
-    Effort.LIGHT: _QUICK | {"xla_backend_optimization_level": 1},
+    Effort.LEAST: _QUICK | {"xla_backend_optimization_level": 0, _THREADS: 1},
+    Effort.LIGHT: _QUICK | {"xla_backend_optimization_level": 1, _THREADS: 2},
     Effort.FULL: {},
 }
 

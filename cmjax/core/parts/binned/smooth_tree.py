@@ -144,12 +144,15 @@ class SmoothTree(Part):
         states, total = self._read(shared, x)
         above = self.layout.forest.of_parents(states)
         one_hot = partial(jax.nn.one_hot, axis=1, dtype=theta.dtype)
+        normalizers = []
         for group, table, tilt in self._tables_and_tilts(theta, shared):
             selected = one_hot(above.T[group.members], group.above.states)
-            logits = tilt + jnp.matmul(table.mT, selected, precision=EXACT)
+            logits = tilt + jnp.einsum("vab,var->vbr", table, selected, precision=EXACT)
+            logits = _below_peak(logits, axis=1)
             seen = one_hot(states.T[group.members], group.own.states)
-            total += (seen * jax.nn.log_softmax(logits, axis=1)).sum((0, 1))
-        return total
+            total += (seen * logits).sum((0, 1))
+            normalizers.append(jnp.exp(logits).sum(1))
+        return total - jnp.log(jnp.concatenate(normalizers)).sum(0)
 
     @property
     def tabulates(self) -> bool:
@@ -228,13 +231,12 @@ class SmoothTree(Part):
         self, theta: Theta, shared: Shared
     ) -> Iterator[tuple[Group, Tables, Tilts]]:
         product = partial(jnp.matmul, precision=EXACT)
-        starts, first = self.layout.forest.edge_starts, 0
-        for group in self.layout.groups:
+        starts, groups = self.layout.forest.edge_starts, self.layout.groups
+        widths = [len(group.members) * group.own.functions(self.tilt_bumps) for group in groups]
+        shares = jnp.split(TILT_SCALE * theta.T, np.cumsum(widths)[:-1])
+        for group, share in zip(groups, shares, strict=True):
             members, own, above = group.members, group.own, group.above
-            width = len(members) * own.functions(self.tilt_bumps)
-            coefficients = theta[:, first : first + width].T.reshape(len(members), -1, len(theta))
-            tilt = TILT_SCALE * coefficients
-            table, first = shared[group.name], first + width
+            table, tilt = shared[group.name], share.reshape(len(members), -1, len(theta))
             if own.smooth:
                 tilt = product(shared["tilt_basis"][members, : own.states], tilt)
                 table = product(table, shared["table_basis"][members, : own.states].mT)
@@ -245,21 +247,21 @@ class SmoothTree(Part):
 
     def _potentials(self, theta: Theta, shared: Shared) -> tuple[Nodes, Edges]:
         """The tree as a forest: each `log Z[z, a]` moves to the node of the parent."""
-        tilts, edges, sent = [], [], []
+        tilts, edges, normalizers, receivers = [], [], [], []
+        starts = self.layout.forest.starts
         for group, table, tilt in self._tables_and_tilts(theta, shared):
-            table = jax.nn.log_softmax(table, axis=2)
-            tilt -= jax.lax.stop_gradient(tilt).max(1, keepdims=True)
-            log_z = jnp.log(jnp.matmul(jnp.exp(table), jnp.exp(tilt), precision=EXACT) + 1e-35)
-            if group.parents[0] < 0:
-                tilt -= log_z
+            table, tilt = _below_peak(table, axis=2), _below_peak(tilt, axis=1)
+            z = jnp.matmul(jnp.exp(table), jnp.exp(tilt), precision=EXACT)
+            if group.parents[0] < 0:  # A root's goes to each of its own states.
+                z, receiving = jnp.broadcast_to(z, tilt.shape), group.members
             else:
-                starts = self.layout.forest.starts[group.parents, None]
-                sent.append(((starts + np.arange(group.above.states)).ravel(), log_z))
+                receiving = group.parents
+            receivers.append((starts[receiving, None] + np.arange(z.shape[1])).ravel())
+            normalizers.append(z.reshape(-1, len(theta)))
             tilts.append(tilt.reshape(-1, len(theta)))
             edges.append(table.ravel())
-        nodes = jnp.concatenate(tilts)
-        for receivers, log_z in sent:
-            nodes = nodes.at[receivers].add(-log_z.reshape(-1, len(theta)))
+        log_z = jnp.log(jnp.concatenate(normalizers) + 1e-35)
+        nodes = jnp.concatenate(tilts).at[np.concatenate(receivers)].add(-log_z)
         return nodes, jnp.concatenate(edges)
 
     def _read(self, shared: Shared, x: Rows) -> tuple[States, Float[Array, " rows"]]:
@@ -284,6 +286,10 @@ class SmoothTree(Part):
     def _flat(self, log_allowed: Float[Array, "columns states"] | None) -> Allowed:
         states = self.layout.forest.states
         return None if log_allowed is None else log_allowed[states.owners, states.places]
+
+
+def _below_peak(logits: Array, axis: int) -> Array:
+    return logits - jax.lax.stop_gradient(logits).max(axis, keepdims=True)
 
 
 def _on_device(stacked: Float[np.ndarray, "fields numbers segments"]) -> Segments:
