@@ -20,6 +20,7 @@ from cmjax.core.queries.posteriors import (
     quantiles,
 )
 from cmjax.core.queries.sampling import most_probable, sample, sample_conditional
+from cmjax.core.tools import keys
 from cmjax.core.tools.blocks import BUDGET, power_of_two_below
 from cmjax.data import Encoded, Schema
 from cmjax.data.schema.kinds.date import DateColumn
@@ -92,9 +93,7 @@ def sample_chunks(
     size = min(rows, 16384, max(1, BUDGET // model.structure.variables))
     asked: dict[str, Any] = {"given": given.row, "where": given.where} if given else {}
     for start in range(0, rows, size):
-        drawn = np.asarray(
-            sample(model, jax.random.fold_in(key, start), size, means=means, **asked)
-        )
+        drawn = np.asarray(sample(model, keys.fold_in(key, start), size, means=means, **asked))
         yield (given.mended(drawn) if given else drawn)[: rows - start]
 
 

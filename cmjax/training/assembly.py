@@ -1,8 +1,8 @@
 """Putting a recipe's structure, decoder and objective together as a learner."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ from cmjax.core.learning.pixels import (
 from cmjax.core.learning.tables import learn_table_structure
 from cmjax.core.model import DecoderFactory, Model, init_model
 from cmjax.core.structure import Structure
+from cmjax.core.tools import keys
 from cmjax.core.tools.cpu import Effort
 from cmjax.core.tools.effort import compiling_with
 from cmjax.memory import require_memory
@@ -99,12 +100,12 @@ def build_learner(task: Task, structure: AnyStructure) -> Learner:
     _require_room(task, structure)
     r = task.recipe
     descent = Descent(**{field.name: getattr(r, field.name) for field in fields(Descent)})
-    rows = _MOST_VALIDATION_ROWS if _objective_of(r) is Integration else _POOLED_VALIDATION_ROWS
+    rows = _POOLED_VALIDATION_ROWS if _has_pool(r) else _MOST_VALIDATION_ROWS
     valid = dequantized(structure, _sample(task.valid, rows, 2**26))
     if r.method.startswith("mixture"):
         (only,) = structures_in(structure)
         return _plain_mixture(task, only, descent, valid)
-    if _objective_of(r) is not Drawn:
+    if r.top_k or not _has_pool(r):
         return _continuous_mixture(task, structure, descent, valid)
     drawn_rows = r.epochs * descent.steps(len(task.train)) * r.batch_size
     compiling = compiling_with(effort_of_drawing(structure, task.train, drawn_rows, r.points))
@@ -115,28 +116,20 @@ def build_learner(task: Task, structure: AnyStructure) -> Learner:
 def _continuous_mixture(
     task: Task, structure: AnyStructure, descent: Descent, valid: Data
 ) -> Learner:
-    recipe, complete, rule = task.recipe, is_complete(task.train), RULES[task.recipe.rule]
-    model_key, encoder_key, points_key = jax.random.split(jax.random.key(recipe.seed), 3)
+    recipe = task.recipe
+    model_key, encoder_key, points_key = keys.split(jax.random.key(recipe.seed), 3)
     x = _sample(task.train, *_COUNTING_SAMPLE)
     model = _first_model(task, structure, x, model_key, encoder_key)
 
-    objective: Objective
+    objective = _objective(task, descent)
     if recipe.method == "vae":
-        model, objective = vae.with_encoder(model, encoder_key, x), vae.Variational(complete)
-    else:
-        objective = _objective_of(recipe)(
-            points=recipe.points,
-            rule=rule,
-            top_k=recipe.top_k or None,
-            complete=complete,
-            axis_name=DEVICE_AXIS if jax.device_count() > 1 else None,
-        )
+        model = vae.with_encoder(model, encoder_key, x)
 
     if isinstance(objective, Drawn):
-        scorer = replace(objective, complete=complete and is_complete(valid))
-        pool_rows = descent.pools(len(task.train))[1]
-        scores = partial(scorer.scores, x=valid, seed=recipe.seed, pool_rows=pool_rows)
+        scorer = replace(objective, complete=objective.complete and is_complete(valid))
+        scores = partial(scorer.scores, x=valid, seed=recipe.seed)
     else:
+        rule = RULES[recipe.rule]
         points = points_of(rule, points_key, recipe.points, recipe.latent_dim, recipe.prior)
         scores = partial(model_scores, points=points, x=valid)
 
@@ -181,12 +174,28 @@ def _plain_mixture(task: Task, structure: Structure, descent: Descent, valid: Da
     return mixtures.keeping_weights_normalized(learner)
 
 
-def _objective_of(recipe: Recipe) -> Callable[..., Integration]:
-    if recipe.method != "integration" or not recipe.refresh:
-        return Integration
+def _objective(task: Task, descent: Descent) -> Objective:
+    recipe, complete = task.recipe, is_complete(task.train)
+    if recipe.method == "vae":
+        return vae.Variational(complete)
+    common: dict[str, Any] = {
+        "points": recipe.points,
+        "rule": RULES[recipe.rule],
+        "top_k": recipe.top_k or None,
+        "complete": complete,
+        "axis_name": DEVICE_AXIS if jax.device_count() > 1 else None,
+    }
+    if not _has_pool(recipe):
+        return Integration(**common)
     if recipe.top_k:
-        return partial(Pooled, stale_nats=recipe.stale_nats, rows_per_point=recipe.rows_per_point)
-    return Drawn if recipe.bins else Integration
+        return Pooled(**common, stale_nats=recipe.stale_nats, rows_per_point=recipe.rows_per_point)
+    _, pool_rows = descent.pools(len(task.train))
+    distinct_rows = min(pool_rows, len(task.train))
+    return Drawn(**common, rows_at_once=distinct_rows, draws=-(-pool_rows // distinct_rows))
+
+
+def _has_pool(recipe: Recipe) -> bool:
+    return recipe.method == "integration" and bool(recipe.refresh and (recipe.top_k or recipe.bins))
 
 
 def _require_room(task: Task, structure: AnyStructure) -> None:

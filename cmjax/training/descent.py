@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, Shaped
 
 from cmjax.core.tools.cpu import Effort, compiler_options
-from cmjax.core.tools.effort import in_background, jit_with_effort
+from cmjax.core.tools.effort import jit_with_effort
 from cmjax.training.loop import Learner
 from cmjax.training.pool import Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
@@ -96,7 +96,7 @@ def gradient_learner(
     if isinstance(objective, Pooled) and not copies:  # The step compiles while rows are annotated.
         blank = np.zeros((stack, size, objective.annotated_columns(params)), np.float32)
         no_steps = jax.device_put((start, np.uint32(seed), blank, 0, 1.0))
-        compiling.append(in_background(take_steps, objective, *no_steps))
+        compiling.append(_on_one(descent).compile_ahead(objective, *no_steps))
 
     def step_through(
         state: TrainState, x: np.ndarray, order: np.ndarray, rate: float
@@ -170,7 +170,7 @@ def _take_steps(
 
 
 @cache
-def _on_one(descent: Descent) -> Callable[..., tuple[TrainState, Scalar]]:
+def _on_one(descent: Descent) -> jit_with_effort:
     return jit_with_effort(partial(_take_steps, descent), is_step=True)
 
 

@@ -11,14 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cmjax.core.blend import AnyStructure
+from cmjax.core.circuit import Circuit
 from cmjax.core.integration.rules import Points
 from cmjax.core.model import Model, moved, to_circuit
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.sampling import draw_components, fill_from
 from cmjax.core.queries.shapes import as_rows
+from cmjax.core.tools.blocks import map_rows
 from cmjax.core.tools.cpu import Effort
 from cmjax.core.tools.effort import jit_with_effort
 from cmjax.training.pool import Pooled, with_gradient_of
@@ -28,28 +30,41 @@ from cmjax.training.step import Scalar, TrainState
 _SHORT_TRAINING = 2**29  # Cells. Unoptimized, they take as much longer as optimizing would take.
 _CELLS_PER_GAP = 64  # Summing one out costs about as much as so many look-ups.
 _ENOUGH_ROWS = 4096
+_FILLED_BLOCKS = 4  # More would skip more complete rows, and each prepares the tables again.
 
 
 @struct.dataclass(kw_only=True)
 class Drawn(Pooled):
-    """`Integration` for batches that `annotate` has completed, and given a point for each row."""
+    """`Integration` for batches that `annotate` has completed, and given a point for each row.
+
+    Attributes:
+        rows_at_once: How many rows are scored in one call, so that all calls share a program.
+        draws: For each of them. A pool repeats the rows of a short table, which are scored once.
+    """
+
+    rows_at_once: int = struct.field(pytree_node=False)
+    draws: int = struct.field(pytree_node=False, default=1)
 
     def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
         return state  # All centers are in use from the start, and weigh alike.
 
     def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
-        counters = np.uint32(seed), np.uint32(rows_seen % 2**32)
-        return np.asarray(_annotated(self, model, np.asarray(x, np.float32), *counters))
+        if self.draws == 1:
+            return self._drawn(model, x, seed, rows_seen)[:, 0]
+        bits = x.astype(np.float32).view(np.int32)  # So that a gap equals a gap.
+        _, firsts, originals = np.unique(bits, axis=0, return_index=True, return_inverse=True)
+        # Sorted, the repeats of a row are neighbors, and so get different draws.
+        draw = np.argsort(np.argsort(originals)) % self.draws
+        return self._drawn(model, x[firsts], seed, rows_seen)[originals, draw]
 
     def annotated_columns(self, model: Model) -> int:
         return model.structure.variables + model.latent_dim + 2
 
-    def scores(self, model: Model, x: Data, seed: int, pool_rows: int) -> Scores:
+    def scores(self, model: Model, x: Data, seed: int) -> Scores:
         """Log-likelihoods under one fixed set of points, from the program that annotates."""
-        padded = np.pad(x, ((0, -len(x) % pool_rows), (0, 0)))
-        pools = np.split(padded, len(padded) // pool_rows)
-        found = np.concatenate([self.annotate(model, pool, seed, 0)[:, -1] for pool in pools])
-        return found[: len(x)].astype(np.float64)
+        chunks = np.split(x, range(self.rows_at_once, len(x), self.rows_at_once))
+        found = [self._drawn(model, chunk, seed, 0)[:, 0, -1] for chunk in chunks]
+        return np.concatenate(found, dtype=np.float64)
 
     def __call__(self, model: Model, key: PRNGKeyArray, batch: Rows) -> tuple[Scalar, Model]:
         ends = np.cumsum([model.structure.variables, model.latent_dim, 1])
@@ -58,6 +73,15 @@ class Drawn(Pooled):
         own = Points(moved(model, z[:, None], turns), jnp.zeros((len(z), 1), z.dtype))
         completed, model = self._under_own_points(model, key, x, own, turns, complete=True)
         return -with_gradient_of(completed, scores[:, 0]).mean(), model
+
+    def _drawn(
+        self, model: Model, x: Data, seed: int, rows_seen: int
+    ) -> Float[np.ndarray, "rows draws _"]:
+        gaps_first = np.argsort(~np.isnan(x).any(1), kind="stable")
+        padded = np.zeros((self.rows_at_once, x.shape[1]), np.float32)
+        padded[: len(x)] = x[gaps_first]
+        found = _annotated(self, model, padded, np.uint32(seed), np.uint32(rows_seen % 2**32))
+        return np.asarray(found)[np.argsort(gaps_first)]
 
 
 def effort_of_drawing(structure: AnyStructure, train: Data, drawn_rows: int, points: int) -> Effort:
@@ -71,13 +95,26 @@ def effort_of_drawing(structure: AnyStructure, train: Data, drawn_rows: int, poi
 @partial(jit_with_effort, is_step=True)
 def _annotated(
     objective: Drawn, model: Model, x: Rows, seed: Array, rows_seen: Array
-) -> Float[Array, "rows _"]:
+) -> Float[Array, "rows draws _"]:
     """Each completed row, then its point as the rule gave it, that point's turn and its score."""
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), rows_seen), 3)
     points = objective.rule(keys[0], objective.points, model.latent_dim, model.prior)
     circuit, x = to_circuit(model, points), as_rows(model.structure, x)
 
-    index, scores = draw_components(circuit, x, keys[1], objective.complete)
+    index, scores = draw_components(circuit, x, keys[1], objective.complete, objective.draws)
+    index, x, scores = index.ravel(), x.repeat(objective.draws, 0), scores.repeat(objective.draws)
     if not objective.complete:
-        x = fill_from(circuit, index, x, keys[2])
-    return jnp.column_stack([x, points.z[index], index, scores])
+        x = _filled(circuit, index, x, keys[2])
+    found = jnp.column_stack([x, points.z[index], index, scores])
+    return found.reshape(-1, objective.draws, found.shape[1])
+
+
+def _filled(circuit: Circuit, chosen: Int[Array, " rows"], x: Rows, key: PRNGKeyArray) -> Rows:
+    """As `fill_from`, but blocks of complete rows are skipped."""
+
+    def of_block(chosen: Int[Array, " block"], x: Rows, keys: PRNGKeyArray) -> Rows:
+        fill = partial(fill_from, circuit, chosen, x, keys[0])
+        return jax.lax.cond(jnp.isnan(x).any(), fill, lambda: x)
+
+    size = -(-len(x) // _FILLED_BLOCKS)
+    return map_rows(of_block, size, chosen, x, jax.random.split(key, len(x)))

@@ -8,6 +8,7 @@ import jax
 from cmjax.core.circuit import Circuit
 from cmjax.core.integration.rules import RULES, Points, points_of
 from cmjax.core.model import Model, placed, to_circuit
+from cmjax.core.tools import keys
 from cmjax.core.tools.blocks import power_of_two_below
 from cmjax.core.tools.effort import compiling_with, effort_for
 from cmjax.data import Dataset, hold_out, load_rows
@@ -109,7 +110,7 @@ def draw_points(model: Model, rule: RuleName, count: int, seed: int, shift: int 
     require_integer("points", count)
     require_seed(seed)
     require_memory("Drawing", count, "points", 32 * (model.latent_dim + 1))
-    key = jax.random.fold_in(jax.random.key(seed), shift)
+    key = keys.fold_in(jax.random.key(seed), shift)
     with compiling_with(effort_for(count * model.latent_dim)):
         return points_of(RULES[rule], key, count, model.latent_dim, model.prior)
 

@@ -85,8 +85,8 @@ def test_the_binned_trees_step(table):
     model = cmjax.init_model(KEY, cmjax.learn_structure(x, support, bins=16), x, decoder=nn.Dense)
 
     def step(model, rows, key):
-        objective = Drawn(points=4)
-        batch = drawing._annotated(objective, model, rows, 0, 0)
+        objective = Drawn(points=4, rows_at_once=6)
+        batch = drawing._annotated(objective, model, rows, 0, 0)[:, 0]
         state = cmjax.init_state(model, optimizer)
         state, _ = cmjax.train_step(state, key, batch, objective=objective, optimizer=optimizer)
         return jax.tree.leaves(state)

@@ -37,7 +37,6 @@ from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools import cpu
 from cmjax.core.tools.blocks import BUDGET, map_rows
 from cmjax.core.tools.effort import jit_with_effort
-from cmjax.core.tools.lookups import components_in_cache
 from cmjax.core.tools.support import nan_unless
 from cmjax.errors import CmjaxError
 
@@ -163,7 +162,7 @@ def _complete(
     def choose(rows: Rows, keys: PRNGKeyArray | None = None) -> Int[Array, " rows"]:
         if keys is None:
             return log_joint(circuit, rows, complete=False).argmax(0)
-        return draw_components(circuit, rows, keys[0], complete=False)[0]
+        return draw_components(circuit, rows, keys[0], complete=False)[0][:, 0]
 
     keys = []
     if key is not None:
@@ -174,24 +173,27 @@ def _complete(
     return nan_unless(possible, filled.reshape(np.shape(x)))
 
 
-def draw_components(circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool) -> Draws:
-    """A component for each row from its posterior, and the row's log-likelihood."""
+def draw_components(
+    circuit: Circuit, x: Rows, key: PRNGKeyArray, complete: bool, draws: int = 1
+) -> tuple[Int[Array, "rows draws"], Float[Array, " rows"]]:
+    """Components for each row from its posterior, and the row's log-likelihood."""
 
     def challenge(so_far: Draws, block: Components) -> Draws:
         scores = block.structure.log_likelihoods(block.theta, block.shared, x, complete)
-        index, own = draw_columns(scores.T + block.log_weights[None], within)
+        scores = scores.T + block.log_weights[None]
+        index, own = jax.vmap(draw_columns, (None, 0), (0, None))(scores, within)
         total = jnp.logaddexp(so_far[1], own)
-        chance = jax.random.uniform(jax.random.fold_in(between, block.first), len(x), x.dtype)
-        wins = chance < jnp.exp(own - total)
+        chance = jax.random.uniform(jax.random.fold_in(between, block.first), index.shape, x.dtype)
+        wins = chance < jnp.exp(own - total)[None]
         return jnp.where(wins, block.first + index, so_far[0]).astype(jnp.int32), total
 
     key, between = jax.random.split(key)
-    within = jax.random.uniform(key, (2, len(x)), x.dtype)  # Only the winning block's draw counts.
+    # All blocks can use the same numbers, since only the winner's draw counts.
+    within = jax.random.uniform(key, (draws, 2, len(x)), x.dtype)
     _, size = block_shape(circuit.structure, circuit.components, complete)
-    if complete:  # Such scores are so quick that it pays to draw from them while they are cached.
-        size = min(size, components_in_cache(size, len(x)))
-    start = jnp.zeros(len(x), jnp.int32), jnp.full(len(x), -jnp.inf, x.dtype)
-    return fold_components(circuit, size, challenge, start)
+    start = jnp.zeros((draws, len(x)), jnp.int32), jnp.full(len(x), -jnp.inf, x.dtype)
+    chosen, scores = fold_components(circuit, size, challenge, start)
+    return chosen.T, scores
 
 
 def draw_columns(scores: Float[Array, "rows columns"], uniforms: Float[Array, "_ rows"]) -> Draws:

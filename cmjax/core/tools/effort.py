@@ -7,11 +7,12 @@ never from a clock, so the same call always gives the same answer.
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from functools import cache, wraps
+from contextvars import ContextVar
+from functools import cache, update_wrapper
 from typing import Any, TypeVar
 
 import jax
+from jax.stages import Wrapped
 
 from cmjax.core.tools import cpu
 from cmjax.core.tools.cpu import Effort
@@ -42,35 +43,40 @@ def is_chosen() -> bool:
     return _current.get() is not None
 
 
-def jit_with_effort(
-    function: Callable[..., Any], *, is_step: bool = False, **arguments: Any
-) -> Callable[..., Any]:
+class jit_with_effort:
     """`jax.jit(function, **arguments)`, which compiles with the effort of each call."""
 
-    plain = jax.jit(function, **arguments)
+    def __init__(
+        self, function: Callable[..., Any], *, is_step: bool = False, **arguments: Any
+    ) -> None:
+        update_wrapper(self, function)
+        self._plain = jax.jit(function, **arguments)
 
-    @cache
-    def jitted(effort: Effort) -> Callable[..., Any]:
-        options = cpu.compiler_options(effort, is_step)
-        return jax.jit(function, compiler_options=options, **arguments) if options else plain
+        @cache
+        def jitted(effort: Effort) -> Wrapped:
+            if not (options := cpu.compiler_options(effort, is_step)):
+                return self._plain
+            return jax.jit(function, compiler_options=options, **arguments)
 
-    @wraps(function)
-    def call(*positional: Any, **named: Any) -> Any:
-        chosen = jitted(_current.get() or Effort.FULL)
-        if chosen is not plain and _is_inside_jit():
-            chosen = plain  # Only the outermost `jit` takes options.
-        return chosen(*positional, **named)
+        self._jitted = jitted
 
-    return call
+    def __call__(self, *positional: Any, **named: Any) -> Any:
+        return self._chosen()(*positional, **named)
+
+    def compile_ahead(self, *arguments: Any) -> Future[Any]:
+        """Trace now and compile in a thread, so that a call with such arguments finds it done."""
+        return in_background(self._chosen().lower(*arguments).compile)
+
+    def _chosen(self) -> Wrapped:
+        chosen = self._jitted(_current.get() or Effort.FULL)
+        # Only the outermost `jit` takes options.
+        return self._plain if chosen is not self._plain and _is_inside_jit() else chosen
 
 
 def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """Call it in a thread of its own. That pays for work outside Python, such as compiling.
-
-    The thread keeps the caller's effort.
-    """
+    """Call it in a thread of its own. That pays for work outside Python, such as compiling."""
     pool = ThreadPoolExecutor(1)
-    started = pool.submit(copy_context().run, function, *arguments)
+    started = pool.submit(function, *arguments)
     pool.shutdown(wait=False)
     return started
 

@@ -37,9 +37,5 @@ def in_cached_blocks(
     sums: Callable[[Array], Array], theta: Float[Array, "components outputs"], rows: int
 ) -> Float[Array, "components rows"]:
     """Apply `sums` to so few components at a time that its running totals stay in the cache."""
-    return map_rows(sums, components_in_cache(len(theta), rows), theta)
-
-
-def components_in_cache(components: int, rows: int) -> int:
-    """How many to take at once, so that their scores for the rows stay in the cache."""
-    return max(cached_pairs(components * rows, 1) // max(rows, 1), _FEWEST_COMPONENTS)
+    in_cache = cached_pairs(len(theta) * rows, 1) // max(rows, 1)
+    return map_rows(sums, max(in_cache, _FEWEST_COMPONENTS), theta)

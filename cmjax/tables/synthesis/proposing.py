@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from cmjax.core.queries.sampling import sample_conditional
+from cmjax.core.tools import keys
 from cmjax.data.column_cells import Numbers
 from cmjax.tables import conditions
 from cmjax.tables.answers import Values, sample_chunks
@@ -77,7 +78,7 @@ class Proposer(StandIns):
     ) -> None:
         super().__init__(plan, stage, asked, seed)
         key = jax.random.key(seed)
-        self.key = key if stage is plan.first else jax.random.fold_in(key, 1)
+        self.key = key if stage is plan.first else keys.fold_in(key, 1)
         self.model, self.names = model, set(model.schema.names)
         self.spare = np.zeros((0, len(self.names)))
         # A model that took an entity's rows for strangers has learned its values by heart.
@@ -94,7 +95,7 @@ class Proposer(StandIns):
         return rows
 
     def _drawn(self, size: int, known: NamedColumns) -> Values:
-        self.key, key = jax.random.split(self.key)
+        self.key, key = keys.split(self.key)
         if self._told:
             context = self.stage.briefing.context(known) if self.stage.briefing else known
             x = np.tile(self._query.row, (size, 1))
@@ -105,7 +106,7 @@ class Proposer(StandIns):
         batch = _LARGE_BATCH if self.plan.entities.rows > _LARGE_BATCH else BATCH
         while len(self.spare) < size:
             chunks = sample_chunks(self.model.circuit, key, batch, self._query)
-            self.spare, key = np.concatenate([self.spare, *chunks]), jax.random.split(key)[0]
+            self.spare, key = np.concatenate([self.spare, *chunks]), keys.split(key)[0]
         drawn, self.spare = self.spare[:size], self.spare[size:]
         return drawn
 
@@ -113,7 +114,7 @@ class Proposer(StandIns):
         # Padding with zeros could contradict the conditions, so the last chunk repeats rows.
         padded = np.pad(x, ((0, -len(x) % _CONDITIONAL_BATCH), (0, 0)), mode="edge")
         chunks = np.split(padded, len(padded) // _CONDITIONAL_BATCH)
-        filled = [self._fill(own, jax.random.fold_in(key, n)) for n, own in enumerate(chunks)]
+        filled = [self._fill(own, keys.fold_in(key, n)) for n, own in enumerate(chunks)]
         return np.concatenate(filled)[: len(x)]
 
     @cached_property
