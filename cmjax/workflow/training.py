@@ -43,7 +43,7 @@ def train(
     reading: ReadOptions = DETECT,
     resume: bool = False,
     overwrite: bool = False,
-    progress: bool | Literal["brief"] = False,
+    progress: bool | Literal["bar"] = False,
     **options: Any,
 ) -> Run:
     """Learn a structure and a decoder, and keep the weights that score best on held-out rows.
@@ -56,7 +56,7 @@ def train(
         reading: How to read files.
         resume: Go on with the run in `out`.
         overwrite: Replace the run in `out`.
-        progress: Show notes and a progress bar on standard error, or with `"brief"` only the bar.
+        progress: Show notes and a progress bar on standard error, or with `"bar"` only the bar.
         **options: The flags of `cmjax train`, such as `preset="paper"` or `latent_dim=4`.
             `decoder` may also be a function from a number of outputs to a Flax module.
     """
@@ -67,7 +67,7 @@ def train(
     if isinstance(data, Dataset) and valid is not None:
         raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
     path = None if out is None else local_path(out)
-    is_verbose = progress and progress != "brief"
+    is_verbose = progress and progress != "bar"
     require_backend()
     writes_to = path if jax.process_index() == 0 else None
 

@@ -9,15 +9,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, update_wrapper
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 from jax.stages import Wrapped
 
 from cmjax.core.tools import cpu
 from cmjax.core.tools.cpu import Effort
-
-T = TypeVar("T")
 
 _LITTLE_WORK = 2**25  # Unoptimized, so much takes about a second longer.
 
@@ -65,20 +63,15 @@ class jit_with_effort:
 
     def compile_ahead(self, *arguments: Any) -> Future[Any]:
         """Trace now and compile in a thread, so that a call with such arguments finds it done."""
-        return in_background(self._chosen().lower(*arguments).compile)
+        pool = ThreadPoolExecutor(1)
+        compiling = pool.submit(self._chosen().lower(*arguments).compile)
+        pool.shutdown(wait=False)
+        return compiling
 
     def _chosen(self) -> Wrapped:
         chosen = self._jitted(_current.get() or Effort.FULL)
         # Only the outermost `jit` takes options.
         return self._plain if chosen is not self._plain and _is_inside_jit() else chosen
-
-
-def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """Call it in a thread of its own. That pays for work outside Python, such as compiling."""
-    pool = ThreadPoolExecutor(1)
-    started = pool.submit(function, *arguments)
-    pool.shutdown(wait=False)
-    return started
 
 
 def _is_inside_jit() -> bool:

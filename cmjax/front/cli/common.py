@@ -72,7 +72,7 @@ def open_trained(path: Path, config: TrainConfig, verbose: bool) -> "Fitted":
 def fitting_options(config: TrainConfig, verbose: bool, **others: Any) -> dict[str, Any]:
     """Those of `train`, for a command that fits a model on the way."""
     start_jax()
-    return {"progress": True if verbose else "brief", **asdict(config), **others}
+    return {"progress": True if verbose else "bar", **asdict(config), **others}
 
 
 def note_fitting(table: "Table") -> None:

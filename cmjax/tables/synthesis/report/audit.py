@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from cmjax.core.tools.effort import in_background
 from cmjax.data import Table
 from cmjax.data.column_cells import Cells, Mask, columns_of
 from cmjax.rarity import COMMON
@@ -26,6 +25,7 @@ HIGH_AUC = 0.65  # Trees that resample training values from leaves of 5 rows hav
 _MOST_MATCHED = 10_000
 _MOST_TESTED, _MOST_FITTED = 1_000, 4_000
 _MOST_COMPARISONS = 10**9  # Of two cells, which takes about a second.
+_PAIRS_IN_CACHE = 2**17
 
 
 class Matches(NamedTuple):
@@ -147,9 +147,7 @@ def membership_auc(
     tested, reference, made = _ranked(
         [np.r_[members, others], reference, random.permutation(made)[:affordable]], labelled
     )
-    to_real = in_background(_distances, tested, reference, labelled)
-    to_synthetic = _distances(tested, made, labelled)
-    nearness = to_real.result() / to_synthetic
+    nearness = _distances(tested, reference, labelled) / _distances(tested, made, labelled)
     is_member = np.arange(len(tested)) < len(members)
     tests = nearness, _looks_synthetic(tested, reference, made[: 2 * _MOST_FITTED])
     return max(float(roc_auc_score(is_member, scores)) for scores in tests)
@@ -194,13 +192,14 @@ def _distances(rows: Matrix, to: Matrix, labelled: Labelled) -> Scores:
     """To the nearest row. Numbers add their difference, and unlike labels add 1."""
     from scipy.spatial.distance import cdist
 
-    nearest = np.full(len(rows), np.inf)
-    for block in np.array_split(to, -(-len(to) // 1024)):
-        apart = cdist(rows[:, ~labelled], block[:, ~labelled], "cityblock")
-        if labelled.any():
-            apart += labelled.sum() * cdist(rows[:, labelled], block[:, labelled], "hamming")
-        nearest = np.minimum(nearest, apart.min(1))
-    return nearest + 1e-3
+    numbers, labels = to[:, ~labelled].copy("C"), to[:, labelled].T.astype(np.int32, "C")
+    nearest = []
+    for block in np.array_split(rows, 1 + len(rows) * len(to) // _PAIRS_IN_CACHE):
+        unlike = np.zeros((len(block), len(to)), np.uint16)  # `cdist` counts these far slower.
+        for own, theirs in zip(block[:, labelled].T.astype(np.int32), labels, strict=True):
+            unlike += own[:, None] != theirs
+        nearest.append((cdist(block[:, ~labelled], numbers, "cityblock") + unlike).min(1))
+    return np.concatenate(nearest) + 1e-3
 
 
 def _looks_synthetic(rows: Matrix, reference: Matrix, made: Matrix) -> Scores:
