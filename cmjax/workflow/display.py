@@ -21,6 +21,11 @@ def note(text: str) -> None:
     _write_line(text, sys.stderr)
 
 
+def has_notes(progress: object) -> bool:
+    """Whether that value of `progress` asks for more than the bar."""
+    return bool(progress) and progress != "bar"
+
+
 def note_lines(*groups: Iterable[str]) -> None:
     if lines := [*chain(*groups)]:
         note("\n".join(lines))

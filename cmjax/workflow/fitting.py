@@ -85,7 +85,7 @@ def _fit(
     x, schema = np.vstack([dataset.train, dataset.valid]), dataset.schema
     if schema.image_shape or not job(x, _support(schema)):
         return fit_by_training(dataset, components, **options)
-    if options.get("progress") is True:
+    if display.has_notes(options.get("progress")):
         display.note(f"Data: {counted(len(x), 'row')} of {reports.describe_columns(schema)}")
     fitted = _committee(job, components, options, schema, x, ())
     assert fitted

@@ -67,7 +67,7 @@ def train(
     if isinstance(data, Dataset) and valid is not None:
         raise CmjaxError("A Dataset has its own validation rows. Pass `valid` to load_dataset.")
     path = None if out is None else local_path(out)
-    is_verbose = progress and progress != "bar"
+    is_verbose = display.has_notes(progress)
     require_backend()
     writes_to = path if jax.process_index() == 0 else None
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cmjax
-from cmjax.core.tools import cpu
+from cmjax.core.tools import cpu, keys
 from cmjax.core.tools.cpu import Effort
 from cmjax.core.tools.effort import compiling_with, jit_with_effort
 from cmjax.tables.programs import ask
@@ -44,6 +44,21 @@ def test_a_second_fold_compiles_nothing(estimator, method, compiled):
     compiled.clear()
     use(fold(1, 103), components=13)
     assert compiled == []
+
+
+def test_a_program_that_was_compiled_ahead_is_not_made_again(compiled):
+    double, x = jit_with_effort(lambda x: 2 * x), jax.device_put(np.float32([1, 3]))
+    double.compile_ahead(x).result()
+    assert compiled
+    compiled.clear()
+    assert np.asarray(double(x)).tolist() == [2, 6]
+    assert compiled == []
+
+
+def test_keys_on_the_host_are_those_of_jax():
+    key = jax.random.key(3)
+    assert keys.split(key, 3) == tuple(jax.random.split(key, 3))
+    assert keys.fold_in(key, 7) == jax.random.fold_in(key, 7)
 
 
 def test_a_padded_circuit_gives_the_answers_of_the_plain_one():

@@ -8,7 +8,8 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import cmjax
-from cmjax.training.drawing import Drawn
+from cmjax.core.tools.cpu import Effort
+from cmjax.training.drawing import Drawn, effort_of_drawing
 from cmjax.training.loop import Epoch, kept
 from tests.table_reference import table
 
@@ -34,6 +35,22 @@ def test_the_drawn_gradient_is_the_exact_one_on_average(model):
     assert found == pytest.approx(float(loss), rel=1e-4)
     assert abs(gradient.centers).max() > 0.05
     assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.006)
+
+
+@pytest.mark.parametrize("rows_at_once", [2, 9])
+def test_validation_scores_are_the_likelihoods_under_the_rules_points(model, rows_at_once):
+    x = table()[0][:5, :2].copy()
+    x[3, 0], x[1, 1] = np.nan, np.nan
+    drawn = Drawn(points=4, rule=cmjax.gauss_hermite, rows_at_once=rows_at_once)
+    circuit = cmjax.to_circuit(model, cmjax.gauss_hermite(KEY, 4, 2))
+    assert_allclose(drawn.scores(model, x, 0), cmjax.log_likelihood(circuit, x), rtol=1e-5)
+
+
+def test_only_a_short_training_with_few_gaps_goes_unoptimized(model):
+    whole, gappy = np.zeros((300, 2)), np.full((300, 2), np.nan)
+    cases = (whole, 2**16), (gappy, 2**16), (whole, 2**22)
+    found = [effort_of_drawing(model.structure, x, rows, points=256) for x, rows in cases]
+    assert found == [Effort.LEAST, Effort.LIGHT, Effort.LIGHT]
 
 
 def test_each_center_has_the_same_weight_however_many_points_it_gets(model):

@@ -58,6 +58,14 @@ def test_copies_of_the_training_rows_fail_both_tests(plan_of, draw_untrained):
     assert not list(drawn.warnings())
 
 
+@pytest.mark.parametrize("labelled", [[False] * 3, [True, False, True], [True] * 3])
+def test_distances_add_the_differences_of_numbers_and_the_unlike_labels(labelled):
+    rows, to = np.random.default_rng(0).integers(-1, 30, (2, 400, 3)).astype(float)
+    apart = abs(rows[:, None] - to)
+    expected = np.where(labelled, apart > 0, apart).sum(2).min(1)
+    assert audit._distances(rows, to, np.array(labelled)) == pytest.approx(expected + 1e-3)
+
+
 def test_membership_is_at_chance_for_rows_of_strangers():
     members, others, reference, made = np.random.default_rng(0).normal(size=(4, 800, 5))
     labelled = np.zeros(5, bool)
