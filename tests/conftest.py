@@ -24,7 +24,7 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 # Each core has a worker of its own, which idle threads of another would spin on.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tracing makes millions of small objects, and a tenth of its time went on collecting them.
-gc.set_threshold(100_000)
+gc.set_threshold(100_000, 50, 100)
 
 
 def pytest_configure(config):

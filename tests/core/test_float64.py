@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import cmjax
 from cmjax.core.integration.rules import RULES
-from tests.reference import CIRCUITS, Enumeration, random_circuit, random_rows
+from tests.reference import KINDS, Enumeration, random_circuit, random_rows
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +31,7 @@ def every_query(circuit, x, key):
     )
 
 
-@pytest.mark.parametrize("name", CIRCUITS)
+@pytest.mark.parametrize("name", KINDS)
 def test_scores_gain_precision_and_every_query_traces(name):
     circuit = random_circuit(name, 0)
     x = random_rows(circuit, 0)

@@ -20,9 +20,7 @@ import cmjax
 from cmjax import DensityEstimator, Imputer, Synthesizer
 
 QUICK = {"points": 16, "components": 32, "epochs": 8}
-TINY_MODEL = {"points": 2, "epochs": 1, "latent_dim": 1, "structure": "factorized"}
 TINY_MIXTURE = {"points": 2, "epochs": 1, "method": "mixture-adam"}  # It compiles the least.
-TINY = {**TINY_MODEL, "components": 2}
 
 
 @pytest.fixture(scope="module")
@@ -199,7 +197,11 @@ def test_pipelines_searches_and_output_frames(animals, gappy):
 
 
 @parametrize_with_checks(
-    [DensityEstimator(**TINY), Imputer(components=2), Synthesizer(options=TINY_MIXTURE)]
+    [
+        DensityEstimator(options=TINY_MIXTURE),
+        Imputer(components=2),
+        Synthesizer(options=TINY_MIXTURE),
+    ]
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

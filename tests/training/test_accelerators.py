@@ -14,11 +14,9 @@ from cmjax.core.tools import cpu
 from cmjax.training import committee, drawing
 from cmjax.training.drawing import Drawn
 from tests.core.test_float64 import every_query
-from tests.reference import BLENDS, random_circuit, random_rows
+from tests.reference import BLENDS, KINDS, random_circuit, random_rows
 
 KEY = jax.random.key(0)
-# One of each kind of part, and of each way to pass messages.
-KINDS = ("bits-width-3", "categories-forest", "binned", "paletted", "mixed-low-rank", "mixed-tree")
 PORTABLE_CALLS = {"Sharding", "mhlo.topk", "mhlo.erf"}
 
 
@@ -36,7 +34,7 @@ def assert_portable(function, *arguments):
     assert set(re.findall(r"custom_call @([\w.]+)", exported.mlir_module())) <= PORTABLE_CALLS
 
 
-@pytest.mark.parametrize("name", [*KINDS, next(iter(BLENDS))])
+@pytest.mark.parametrize("name", KINDS)
 def test_queries(name):
     def queries(circuit, x, key):
         return jax.tree.leaves((cmjax.log_likelihood(circuit, x), every_query(circuit, x, key)))
@@ -45,7 +43,7 @@ def test_queries(name):
     assert_portable(queries, circuit, random_rows(circuit, 0), KEY)
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", [name for name in KINDS if name not in BLENDS])
 def test_training_steps(name):
     circuit, optimizer = random_circuit(name, 0), optax.adam(0.01)
     decoder = nn.Dense(circuit.structure.outputs)

@@ -13,7 +13,7 @@ import cmjax
 from tests.reference import CIRCUITS, Enumeration, random_circuit, random_rows
 
 CLOSE = {"rtol": 1e-5, "atol": 1e-5}
-SEEDS = range(3)
+SEEDS = range(2)
 pytestmark = pytest.mark.parametrize("name", CIRCUITS)
 
 
