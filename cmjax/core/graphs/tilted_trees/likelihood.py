@@ -34,17 +34,19 @@ def log_observed(
     """The terms that touch no gap, plus each row's `own`. Without gaps, that is `log p(x | z)`."""
 
     def add(total: Array, entries: Int[Array, "variables rows"]) -> Array:
-        return sum((nodes.at[each].get(mode="clip") for each in entries), total)
+        def looked_up() -> Array:
+            return sum((nodes.at[each].get(mode="clip") for each in entries), total)
+
+        return cpu.unfused(looked_up, states.sum())
 
     entries = jnp.where(states < 0, len(nodes), states + forest.starts[None, :-1]).T
-    nodes = jnp.pad(nodes, ((0, 1), (0, 0)))
+    nodes = jnp.pad(nodes, ((0, 1), (0, 0)))  # A gap looks up zeros.
     first, rest = jnp.split(entries, [1 + (len(entries) - 1) % _LOOKUPS_AT_ONCE])
-    common = own + _observed_edges(forest, edges, states)
-    total = cpu.unfused(add, states.sum(), common[:, None], first)
-    if not len(rest):
-        return total.T
-    rest = rest.reshape(len(rest) // _LOOKUPS_AT_ONCE, _LOOKUPS_AT_ONCE, len(states))
-    return jax.lax.scan(lambda *carry: (add(*carry), None), total, rest)[0].T
+    total = add((own + _observed_edges(forest, edges, states))[:, None], first)
+    if len(rest):
+        blocks = rest.reshape(len(rest) // _LOOKUPS_AT_ONCE, _LOOKUPS_AT_ONCE, len(states))
+        total, _ = jax.lax.scan(lambda total, block: (add(total, block), None), total, blocks)
+    return total.T
 
 
 @jax.jit(static_argnums=0)
