@@ -17,13 +17,15 @@ COMMANDS = {
 }
 
 
-def main(*, earlier: Path | None = None) -> None:
+def main(*, earlier: Path | None = None, rounds: int = 3) -> None:
     """Measure and record every case.
 
     Parameters
     ----------
     earlier
-        A checkout of another version, which is timed right after each case and only printed.
+        A checkout of another version, which is timed right after each run and only printed.
+    rounds
+        How often each case is run. The run with the median time counts.
     """
     credit = load_table("credit").sample(5000, replace=True, random_state=0)
     tables = {
@@ -38,10 +40,13 @@ def main(*, earlier: Path | None = None) -> None:
             for command in COMMANDS[name]:
                 words = *CMJAX, command, source, "--out", Path(folder, "out.csv"), "--overwrite"
                 case = {"data": name, "shape": table.shape, "command": command}
-                cases.append(case | timed(words))
-                print(cases[-1], flush=True)
-                if earlier:
-                    print("earlier:", timed(("env", "-C", earlier, *words)), flush=True)
+                runs = []
+                for _ in range(rounds):
+                    runs.append(timed(words))
+                    print(case, runs[-1], flush=True)
+                    if earlier:
+                        print("earlier:", timed(("env", "-C", earlier, *words)), flush=True)
+                cases.append(case | sorted(runs, key=lambda run: run["seconds"])[rounds // 2])
     records.write("first-wait", {"cases": cases})
 
 
