@@ -121,7 +121,7 @@ def gradient_learner(
         total = 0.0
         for served in np.split(order, pools):
             rows_seen = int(state.steps) * size
-            x = objective.annotate(state.params, train[served], seed, rows_seen)
+            x = objective.annotate(state.params, train, served, seed, rows_seen)
             state, score = step_through(state, x, np.arange(len(x)), rate)
             state = objective.with_prior_updated(state, x, rows_seen)
             total += score

@@ -23,11 +23,11 @@ from cmjax.core.queries.shapes import as_rows
 from cmjax.core.tools.blocks import map_rows
 from cmjax.core.tools.cpu import Effort
 from cmjax.core.tools.effort import jit_with_effort
-from cmjax.training.pool import Pooled, with_gradient_of
+from cmjax.training.pool import Pooled, Served, with_gradient_of
 from cmjax.training.scoring import Data, Scores
 from cmjax.training.step import Scalar, TrainState
 
-_SHORT_TRAINING = 2**29  # Cells. Unoptimized, they take as much longer as optimizing would take.
+_SHORT_TRAINING = 2**29  # Cells. For fewer, optimizing costs more time than it saves.
 _CELLS_PER_GAP = 64  # Summing one out costs about as much as so many look-ups.
 _ENOUGH_ROWS = 4096
 _FILLED_BLOCKS = 4  # More would skip more complete rows, and each prepares the tables again.
@@ -39,7 +39,8 @@ class Drawn(Pooled):
 
     Attributes:
         rows_at_once: How many rows are scored in one call, so that all calls share a program.
-        draws: For each of them. A pool repeats the rows of a short table, which are scored once.
+        draws: For each row. A pool repeats the rows of a short table, so with more than one draw,
+            the whole table is scored once.
     """
 
     rows_at_once: int = struct.field(pytree_node=False)
@@ -48,14 +49,12 @@ class Drawn(Pooled):
     def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
         return state  # All centers are in use from the start, and weigh alike.
 
-    def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
+    def annotate(self, model: Model, x: Data, served: Served, seed: int, rows_seen: int) -> Data:
         if self.draws == 1:
-            return self._drawn(model, x, seed, rows_seen)[:, 0]
-        bits = x.astype(np.float32).view(np.int32)  # So that a gap equals a gap.
-        _, firsts, originals = np.unique(bits, axis=0, return_index=True, return_inverse=True)
+            return self._drawn(model, x[served], seed, rows_seen)[:, 0]
         # Sorted, the repeats of a row are neighbors, and so get different draws.
-        draw = np.argsort(np.argsort(originals)) % self.draws
-        return self._drawn(model, x[firsts], seed, rows_seen)[originals, draw]
+        draw = np.argsort(np.argsort(served)) % self.draws
+        return self._drawn(model, x, seed, rows_seen)[served, draw]
 
     def annotated_columns(self, model: Model) -> int:
         return model.structure.variables + model.latent_dim + 2
@@ -88,7 +87,7 @@ def effort_of_drawing(structure: AnyStructure, train: Data, drawn_rows: int, poi
     """The compiler's, for training on so many rows in all. More than `LIGHT` gains nothing."""
     gaps_per_row = np.isnan(train[:_ENOUGH_ROWS]).sum(1).mean()
     scoring = points * (structure.variables + _CELLS_PER_GAP * gaps_per_row)
-    per_row = scoring + 2 * structure.footprint(complete=True).component
+    per_row = scoring + 2 * structure.footprint(complete=True).component  # The step's own share.
     return Effort.LEAST if drawn_rows * per_row <= _SHORT_TRAINING else Effort.LIGHT
 
 

@@ -41,6 +41,7 @@ _DECODED_AT_ONCE = 128
 _MEMORY = 0.5  # The share of a center's weight that outlasts a pool.
 _EVEN_SHARE = 0.1  # Of all weight. A center that no row chose may still suit an unseen one.
 
+Served = Int[np.ndarray, " pool_rows"]  # Numbers of rows, in the order of their steps.
 Best = tuple[Float[Array, "rows k"], Int[Array, "rows k"]]
 
 
@@ -64,14 +65,14 @@ class Pooled(Integration):
             size //= 2
         return size
 
-    def annotate(self, model: Model, x: Data, seed: int, rows_seen: int) -> Data:
-        """Draw a pool, and append to each row its score and its best points.
+    def annotate(self, model: Model, x: Data, served: Served, seed: int, rows_seen: int) -> Data:
+        """Draw a pool, and append to each served row its score and its best points.
 
         Each is appended as the rule gave it, with its weight and its turn.
         """
         key = jax.random.fold_in(jax.random.key(seed), rows_seen % 2**32)
         z, pool = jax.device_get(_draw_pool(model, key, self.rule, self.pool_size(rows_seen)))
-        x = dequantized(model.structure, x, (seed + rows_seen) % 2**32)
+        x = dequantized(model.structure, x[served], (seed + rows_seen) % 2**32)
         scores, best = best_points(model, pool, x, self.top_k or 1, self.complete)
         chosen = np.column_stack([z, pool.log_weights, np.arange(len(z))])[best]
         total = logsumexp(scores, axis=1, keepdims=True)

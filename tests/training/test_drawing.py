@@ -29,7 +29,7 @@ def test_the_drawn_gradient_is_the_exact_one_on_average(model):
     x[[0, 1], 0], x[2, 1] = np.nan, np.nan
     settings = {"points": 4, "rule": cmjax.gauss_hermite}
     exact, drawn = cmjax.Integration(**settings), Drawn(**settings, rows_at_once=6, draws=40_000)
-    batch = drawn.annotate(model, np.tile(x, (40_000, 1)), 0, 0)
+    batch = drawn.annotate(model, x, np.tile(np.arange(6), 40_000), 0, 0)
     (loss, _), gradient = jax.jit(jax.value_and_grad(exact, has_aux=True))(model, KEY, x)
     (found, _), noisy = jax.jit(jax.value_and_grad(drawn, has_aux=True))(model, KEY, batch)
     assert found == pytest.approx(float(loss), rel=1e-4)

@@ -25,7 +25,9 @@ def test_a_fresh_pool_gives_the_loss_and_gradient_of_top_k():
     pooled = Pooled(**options)
     jax.tree.map(
         lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6),
-        loss_and_gradient(pooled, model, pooled.annotate(model, X, seed=0, rows_seen=0)),
+        loss_and_gradient(
+            pooled, model, pooled.annotate(model, X, np.arange(len(X)), seed=0, rows_seen=0)
+        ),
         loss_and_gradient(cmjax.Integration(**options), model, X),
     )
 
@@ -33,7 +35,7 @@ def test_a_fresh_pool_gives_the_loss_and_gradient_of_top_k():
 def test_a_row_whose_points_have_gone_stale_counts_for_less():
     model = small_model(nn.Dense)
     pooled = Pooled(points=16, rule=cmjax.gauss_hermite, top_k=2, complete=True, stale_nats=5.0)
-    fresh = pooled.annotate(model, X, seed=0, rows_seen=0)
+    fresh = pooled.annotate(model, X, np.arange(len(X)), seed=0, rows_seen=0)
     stale = fresh + 15 * (np.arange(fresh.shape[1]) == X.shape[1]).astype(np.float32)
     jax.tree.map(
         lambda a, b: np.testing.assert_allclose(a, b / 4, atol=1e-6),

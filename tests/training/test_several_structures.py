@@ -55,7 +55,9 @@ def test_the_circuit_and_the_loss_give_each_point_its_own_structure(model, count
 def test_a_fresh_pool_gives_the_loss_and_gradient_of_top_k(model):
     options = {"points": 16, "rule": cmjax.gauss_hermite, "top_k": 2, "complete": True}
     pooled = Pooled(**options)
-    loss, gradient = loss_and_gradient(pooled, model, pooled.annotate(model, X, 0, rows_seen=0))
+    loss, gradient = loss_and_gradient(
+        pooled, model, pooled.annotate(model, X, np.arange(len(X)), 0, rows_seen=0)
+    )
     assert np.abs(gradient.centers).min() > 0
     jax.tree.map(
         lambda a, b: assert_allclose(a, b, atol=1e-6),
@@ -76,7 +78,7 @@ def test_centers_are_weighed_by_use_and_idle_ones_copy_the_others(model):
     centers = np.arange(16, dtype=np.float32).reshape(8, 2)
     model = model.replace(centers=centers, center_logits=np.zeros(8, np.float32))
     pooled, state = Pooled(points=4, top_k=1), cmjax.init_state(model, optax.adam(1.0))
-    annotated = pooled.annotate(model, X[:4], 0, rows_seen=0)
+    annotated = pooled.annotate(model, X, np.arange(4), 0, rows_seen=0)
     annotated[:, -1] = 2, 3, 1, 2
     for _ in range(20):
         state = pooled.with_prior_updated(state, annotated, rows_seen=0)

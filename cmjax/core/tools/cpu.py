@@ -73,7 +73,7 @@ def total(terms: Array, axis: int) -> Array:
 
 
 def running_sums(terms: Float[Array, "rows terms"]) -> Float[Array, "rows terms"]:
-    """As `cumsum`, which is slower than this product. Sums may differ by rounding over a zero."""
+    """As `cumsum`, but quicker. Through rounding, a term of zero may seem to add a little."""
     if not in_use() or terms.shape[1] > _LONGEST_SUMS:
         return terms.cumsum(1)
     return jnp.matmul(terms, np.triu(np.ones((terms.shape[1],) * 2, terms.dtype)), precision=EXACT)
