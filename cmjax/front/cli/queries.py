@@ -1,7 +1,7 @@
 """The commands that put questions to a model."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -20,9 +20,6 @@ from cmjax.front.cli.common import (
 from cmjax.names import Fill, Region, Split
 from cmjax.training.config import require_integer, require_seed
 from cmjax.workflow.display import note
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_TILES = 4096
 
@@ -143,13 +140,14 @@ def query(
     between
         LOW HIGH: also give the probability that LOW < value <= HIGH.
     """
-    from cmjax.tables import answers, conditions
+    from cmjax.tables import answers, conditions, programs
     from cmjax.workflow import compiling
 
     run = common.open_model(model)
     asked = conditions.parse_conditions(run.schema, given)
     circuit = compiling.compile(run, points=points)
-    common.show(answers.describe_target(circuit, run.schema, target, asked, between), as_json)
+    with programs.effort_of(circuit, rows=1):
+        common.show(answers.describe_target(circuit, run.schema, target, asked, between), as_json)
 
 
 def probability(
@@ -162,7 +160,7 @@ def probability(
     given
         Conditions, such as sex=male, 'income>3500' or 'city=Graz|Linz'.
     """
-    from cmjax.tables import answers, conditions
+    from cmjax.tables import answers, conditions, programs
     from cmjax.workflow import compiling
 
     if not given:
@@ -170,7 +168,8 @@ def probability(
     run = common.open_model(model)
     asked = conditions.parse_conditions(run.schema, given)
     circuit = compiling.compile(run, points=points)
-    common.show(answers.describe_conditions(circuit, run.schema, asked), as_json)
+    with programs.effort_of(circuit, rows=1):
+        common.show(answers.describe_conditions(circuit, run.schema, asked), as_json)
 
 
 def inpaint(
