@@ -42,7 +42,7 @@ def log_observed(
     entries = jnp.where(states < 0, len(nodes), states + forest.starts[None, :-1]).T
     nodes = jnp.pad(nodes, ((0, 1), (0, 0)))  # A gap looks up zeros.
     first, rest = jnp.split(entries, [1 + (len(entries) - 1) % _LOOKUPS_AT_ONCE])
-    total = add((own + _observed_edges(forest, edges, states))[:, None], first)
+    total = add((_observed_edges(forest, edges, states) + own)[:, None], first)
     if len(rest):
         blocks = rest.reshape(len(rest) // _LOOKUPS_AT_ONCE, _LOOKUPS_AT_ONCE, len(states))
         total, _ = jax.lax.scan(lambda total, block: (add(total, block), None), total, blocks)
