@@ -189,9 +189,11 @@ def _objective(task: Task, descent: Descent) -> Objective:
         return Integration(**common)
     if recipe.top_k:
         return Pooled(**common, stale_nats=recipe.stale_nats, rows_per_point=recipe.rows_per_point)
-    _, pool_rows = descent.pools(len(task.train))
-    distinct_rows = min(pool_rows, len(task.train))
-    return Drawn(**common, rows_at_once=distinct_rows, draws=-(-pool_rows // distinct_rows))
+    rows = len(task.train)
+    _, pool_rows = descent.pools(rows)
+    if pool_rows <= rows:
+        return Drawn(**common, rows_at_once=pool_rows)
+    return Drawn(**common, rows_at_once=rows, draws=descent.most_repeats(rows))
 
 
 def _has_pool(recipe: Recipe) -> bool:

@@ -59,6 +59,10 @@ class Descent:
         count = -(-self.steps(rows) // self.refresh)
         return count, -(-self.steps(rows) // count) * self.batch_size
 
+    def most_repeats(self, rows: int) -> int:
+        """Of one row in a pool, which may begin in the middle of a pass over the rows."""
+        return -(-self.pools(rows)[1] // rows) + 1
+
     @property
     def optimizer(self) -> optax.GradientTransformation:
         return optax.chain(

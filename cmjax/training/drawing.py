@@ -40,7 +40,7 @@ class Drawn(Pooled):
     Attributes:
         rows_at_once: How many rows are scored in one call, so that all calls share a program.
         draws: For each row. A pool repeats the rows of a short table, so with more than one draw,
-            the whole table is scored once.
+            the whole table is scored once. Repeats that shared a draw would be remembered more.
     """
 
     rows_at_once: int = struct.field(pytree_node=False)

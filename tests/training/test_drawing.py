@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import cmjax
 from cmjax.core.tools.cpu import Effort
+from cmjax.training.descent import Descent, shuffled
 from cmjax.training.drawing import Drawn, effort_of_drawing
 from cmjax.training.loop import Epoch, kept
 from tests.table_reference import table
@@ -35,6 +36,15 @@ def test_the_drawn_gradient_is_the_exact_one_on_average(model):
     assert found == pytest.approx(float(loss), rel=1e-4)
     assert abs(gradient.centers).max() > 0.05
     assert_allclose(ravel_pytree(noisy)[0], ravel_pytree(gradient)[0], atol=0.006)
+
+
+@pytest.mark.parametrize("rows", [7, 310, 1211, 2047])
+def test_a_pool_has_a_draw_for_every_repeat_of_a_row(rows):
+    descent = Descent(batch_size=256, learning_rate=0.01, refresh=8, fewest_steps=32)
+    pools, size = descent.pools(rows)
+    served = np.split(shuffled(rows, pools * size, seed=0, epoch=1), pools)
+    most = max(np.bincount(each).max() for each in served)
+    assert most <= descent.most_repeats(rows) <= most + 1
 
 
 @pytest.mark.parametrize("rows_at_once", [2, 9])
