@@ -132,8 +132,7 @@ def _estimate(tally: _Tally, cells: TrainingRows, settings: Settings) -> Mixture
     )
     # A mean of precisions, so that a few wide components do not widen all the others.
     precisions = np.linalg.inv(pulled_towards(pooled, _POOLED_ROWS) + np.diag(cells.floors / 100))
-    shares = (rows + 1e-9)[:, None, None]
-    typical = np.linalg.inv((shares * precisions).sum(0) / shares.sum())
+    typical = np.linalg.inv(np.average(precisions, axis=0, weights=rows + 1e-9))
     covariances = pulled_towards(typical, settings.prior_rows) + np.diag(cells.floors)
 
     counts = tally.counts + _AVERAGE_ROWS * cells.rates
@@ -157,8 +156,7 @@ def _draw_components(
     whitened = (maps.reshape(size * columns, columns + 1) @ points).reshape(size, columns, rows)
     scores = np.einsum("kcr,kcr->kr", whitened, whitened) / -2
     scores += (np.log(mixture.weights) + np.log(np.einsum("kii->ki", roots)).sum(1))[:, None]
-    of_gap = np.ones((1, size))
-    of_states = np.log(np.concatenate([mixture.probabilities.T, of_gap]), dtype=np.float32)
+    of_states = np.pad(np.log(mixture.probabilities.T, dtype=np.float32), ((0, 1), (0, 0)))
     scores += sum((of_states[label] for label in states.T), np.zeros((1, 1), np.float32)).T
     sums = np.exp(np.maximum(scores - scores.max(0), -60)).cumsum(0)
     return (sums[:-1] < random.random(rows) * sums[-1]).sum(0)
