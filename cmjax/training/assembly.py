@@ -105,23 +105,22 @@ def build_learner(task: Task, structure: AnyStructure) -> Learner:
     if r.method.startswith("mixture"):
         (only,) = structures_in(structure)
         return _plain_mixture(task, only, descent, valid)
-    if r.top_k or not _has_pool(r):
-        return _continuous_mixture(task, structure, descent, valid)
+    objective = _objective(task, descent)
+    if not isinstance(objective, Drawn):
+        return _continuous_mixture(task, structure, objective, descent, valid)
     drawn_rows = r.epochs * descent.steps(len(task.train)) * r.batch_size
     compiling = compiling_with(effort_of_drawing(structure, task.train, drawn_rows, r.points))
-    learner = compiling(_continuous_mixture)(task, structure, descent, valid)
+    learner = compiling(_continuous_mixture)(task, structure, objective, descent, valid)
     return Learner(learner.start, compiling(learner.advance), compiling(learner.validate))
 
 
 def _continuous_mixture(
-    task: Task, structure: AnyStructure, descent: Descent, valid: Data
+    task: Task, structure: AnyStructure, objective: Objective, descent: Descent, valid: Data
 ) -> Learner:
     recipe = task.recipe
     model_key, encoder_key, points_key = keys.split(jax.random.key(recipe.seed), 3)
     x = _sample(task.train, *_COUNTING_SAMPLE)
     model = _first_model(task, structure, x, model_key, encoder_key)
-
-    objective = _objective(task, descent)
     if recipe.method == "vae":
         model = vae.with_encoder(model, encoder_key, x)
 
