@@ -59,6 +59,7 @@ class Metadata:
 
     Attributes:
         entity: The key of the entities, or `none`.
+        time: The column that orders the rows, or `rows`, or `none`.
         rules: The text of each rule, with the jobs that use it.
         file: Fields of `ReadOptions`.
         rows: Their number, or that of the entities, if it is public.
@@ -67,6 +68,7 @@ class Metadata:
     """
 
     entity: str | None = None
+    time: str | None = None
     columns: Mapping[str, Declared] = field(default_factory=dict)
     rules: Mapping[str, Collection[str]] = field(default_factory=dict)
     file: Mapping[str, Any] = field(default_factory=dict)
@@ -107,14 +109,15 @@ class Metadata:
                     f"{self.source} names the column {name!r}, which {table} does not have. "
                     f"{suggestion(name, names)}"
                 )
-        if self.entity not in (None, "none", *names):
-            raise CmjaxError(
-                f"{self.source} has the entity {self.entity!r}, which is no column of {table}. "
-                f"{suggestion(self.entity, ['none', *names])}"
-            )
+        for key, words in (("entity", ["none"]), ("time", ["rows", "none"])):
+            if (name := getattr(self, key)) not in (None, *words, *names):
+                raise CmjaxError(
+                    f"{self.source} has the {key} {name!r}, which is no column of {table}. "
+                    f"{suggestion(name, [*words, *names])}"
+                )
 
     def require_tables(self, names: Sequence[str], database: str) -> None:
-        if self.columns or self.rules or self.entity:
+        if self.columns or self.rules or self.entity or self.time:
             raise CmjaxError(
                 f"{self.source} describes a single table, but {database} holds related ones. Put "
                 "each one's keys in a section such as [tables.orders], as `cmjax describe` does."
@@ -199,6 +202,7 @@ _SECTION = (lambda value: isinstance(value, Mapping), "a section of its own")
 _OF_A_TABLE: Checks = {"entity": _TEXT, "columns": _SECTION, "rules": _SECTION, "file": _SECTION}
 _OF_ALL: Checks = {
     **_OF_A_TABLE,
+    "time": _TEXT,
     "rows": (lambda value: type(value) is int and value > 0, "a whole number above 0"),
     "tables": _SECTION,
     "keys": _TEXTS,
@@ -229,6 +233,7 @@ def _metadata(found: Mapping[str, Any], checks: Checks, source: str) -> Metadata
     columns, rules, tables = (found.get(key, {}).items() for key in ("columns", "rules", "tables"))
     return Metadata(
         entity=tidy(found["entity"]) if "entity" in found else None,
+        time=tidy(found["time"]) if "time" in found else None,
         columns={tidy(str(n)): _declared(own, f"Column {n!r} of {source}") for n, own in columns},
         rules={text: _jobs(own, f"The rule {text!r} of {source}") for text, own in rules},
         file=file,

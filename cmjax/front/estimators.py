@@ -34,11 +34,13 @@ from cmjax.tables.filling.doubts import warn_of_few_known
 from cmjax.tables.filling.draws import Draws
 from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.filling.fitting import make_filler
+from cmjax.tables.filling.other_rows import OtherRows
 from cmjax.tables.filling.scope import (
     Scope,
     Scoped,
     make_scope,
     require_columns,
+    require_order,
     warn_of_inapplicable,
 )
 from cmjax.tables.filling.trial import tried
@@ -100,13 +102,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         columns: The names of the columns to fill, or for an array their positions. By default all.
         skip_inapplicable: Leave a gap empty where a rule says that its column does not apply, as
             a cause of death does not to a survivor. By default it is filled, with a warning.
-        entity, add_rules, drop_rules: As for `Synthesizer`. An entity's rows in `X` fill each
-            other's gaps.
+        max_gap: In a series, leave a gap empty if it is longer than so many steps.
+        entity, time, add_rules, drop_rules: As for `Synthesizer`. The rows of an entity or a
+            series in `X` fill each other's gaps.
         preset, structure, latent_dim, points, epochs, components, options, reading, metadata,
             random_state: As for `DensityEstimator`.
 
     Attributes:
         entity_: The column that tells entities apart, or None.
+        time_: The column that orders the rows, or `"rows"`, or None.
         rules_: The rules that the fills keep, as text.
         circuit_, schema_: The `Circuit` of the table's columns, and those columns.
     """
@@ -117,13 +121,17 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
     drop_rules: Sequence[str] = ()
     columns: Sequence[str | int] | None = None
     skip_inapplicable: bool = False
+    max_gap: int | None = None
+    time: str | None = None
 
     def __init__(
         self,
         *,
         columns: Sequence[str | int] | None = None,
         skip_inapplicable: bool = False,
+        max_gap: int | None = None,
         entity: str | None = None,
+        time: str | None = None,
         add_rules: Sequence[str] = (),
         drop_rules: Sequence[str] = (),
         preset: Preset = "default",
@@ -151,7 +159,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         )
         self.columns = columns
         self.skip_inapplicable = skip_inapplicable
+        self.max_gap = max_gap
         self.entity = entity
+        self.time = time
         self.add_rules = add_rules
         self.drop_rules = drop_rules
 
@@ -159,7 +169,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         """`X` with its gaps filled. Observed cells and dtypes stay as they are."""
         table, filler, gappy = self._prepared(X)
         values = filler.best(gappy)
-        values = self._scoped(table, values).masked(values)
+        values = self._scoped(table, gappy, values).masked(values)
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
         if (chosen := chosen or get_config()["transform_output"]) == "default":
             return self._filled(X, table, values)
@@ -181,7 +191,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         copies, source = [], Draws(filler, gappy)
         for i, key in enumerate(keys.split(jax.random.key(seed), draws)):
             values = source.drawn(key, seed + i)
-            scoped = self._scoped(table, values, warns=not i)
+            scoped = self._scoped(table, gappy, values, warns=not i)
             copies.append(self._filled(X, table, scoped.masked(values)))
         return copies
 
@@ -191,7 +201,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
             raise CmjaxError(f"The coverage must lie between 0 and 1, not {coverage}.")
         table, filler, gappy = self._prepared(X, for_doubts=True)
         unordered = [not column.has_number_labels for column in self.schema_.columns]
-        scoped = self._scoped(table, filler.best(gappy) if self._scope.needs_fills else None)
+        scoped = self._scoped(table, gappy, filler.best(gappy) if self._scope.needs_fills else None)
         ends = map(scoped.masked, filler.interval(gappy, coverage))
         low, high = (self._filled(X, table, np.where(unordered, np.nan, end)) for end in ends)
         return low, high
@@ -203,7 +213,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         are not modelled.
         """
         table, filler, gappy = self._prepared(X, for_doubts=True)
-        scoped = self._scoped(table, filler.best(gappy) if self._scope.needs_fills else None)
+        scoped = self._scoped(table, gappy, filler.best(gappy) if self._scope.needs_fills else None)
         doubts = scoped.masked(filler.uncertainties(gappy))
         cells = np.full(table.frame.shape, np.nan)
         cells[:, [own.position for _, own in modelled_cells(self.schema_, table)]] = doubts
@@ -220,20 +230,29 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
     def _fit(self, table: Table, options: dict[str, Any]) -> Fitted:
         columns = None if self.columns is None else _as_names(self.columns)
         require_columns(table, columns or ())
+        require_integer("max_gap", 1 if self.max_gap is None else self.max_gap)
         fitted = fit_for_filling(table, self.components, **options)
         edits = RuleEdits(as_texts(self.add_rules), as_texts(self.drop_rules))
         self._fitted_scope, edits = make_scope(
-            fitted.schema, table, edits, columns, skip_inapplicable=self.skip_inapplicable
+            fitted.schema,
+            table,
+            edits,
+            columns,
+            skip_inapplicable=self.skip_inapplicable,
+            max_gap=self.max_gap,
         )
         refit = refit_for_filling(self.components, **options)
-        filler = make_filler(fitted, table, options["reading"], edits, self.entity, refit)
+        filler = make_filler(
+            fitted, table, options["reading"], edits, self.entity, refit, self.time
+        )
+        require_order(filler, self.max_gap, "max_gap")
         gappy = filler.prepared(table)
         warn_of_few_known(fitted.schema, gappy.values, self._fitted_scope.always_filled)
-        self._filler = tried(filler, gappy)[0] if fitted.members else filler
-        self.rules_, self.entity_ = (
-            list(map(str, filler.rules)),
-            filler.others and filler.others.key,
+        self._filler = (
+            tried(filler, gappy)[0] if fitted.members or filler.path_through(gappy) else filler
         )
+        self.rules_, others = list(map(str, filler.rules)), filler.others or OtherRows(None)
+        self.entity_, self.time_ = others.key, others.time and others.time.spelled
         return fitted
 
     def _prepared(self, X: Tabular, *, for_doubts: bool = False) -> tuple[Table, Filler, Gappy]:
@@ -250,8 +269,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         """One that an earlier release pickled fills every gap."""
         return getattr(self, "_fitted_scope", None) or Scope(self.schema_)
 
-    def _scoped(self, table: Table, fills: Exact | None, *, warns: bool = True) -> Scoped:
-        scoped = self._scope.of(table, fills)
+    def _scoped(
+        self, table: Table, gappy: Gappy, fills: Exact | None, *, warns: bool = True
+    ) -> Scoped:
+        scoped = self._scope.of(table, fills, gappy)
         if warns and not self._scope.skips_inapplicable:
             warn_of_inapplicable(scoped.inapplicable, "Imputer(skip_inapplicable=True)")
         return scoped

@@ -23,8 +23,10 @@ from cmjax.front.circuit_estimator import (
     seed_of,
 )
 from cmjax.tables import outliers
+from cmjax.tables.filling.other_rows import OtherRows
 from cmjax.tables.rules.kinds import Rule
 from cmjax.tables.rules.usual import RuleEdits, usual_rules
+from cmjax.tables.spikes import Neighbors, fit_neighbors
 from cmjax.workflow.fitting import Fitted, fit_for_outliers
 
 
@@ -38,6 +40,8 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
     Args:
         contamination: The share of the rows of `fit` that `predict` calls outliers. With `"auto"`,
             it is those that are stranger than the model's own samples make likely.
+        entity, time: As for `Synthesizer`. A number is also judged by the rows around it in `X`,
+            or by its entity's other rows there.
         add_rules, drop_rules: As for `Synthesizer`. A row that breaks a rule is stranger than any
             row of `fit` that does not.
         components, options, reading, metadata, random_state: As for `DensityEstimator`.
@@ -47,11 +51,15 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         schema_: Its columns.
         offset_: The `score_samples` below which a row is an outlier.
         rules_: The rules that nearly all rows of `fit` keep, as text.
+        entity_, time_: As for `Imputer`, if any number is judged by them.
     """
 
     # For one that an earlier release pickled.
     add_rules: Sequence[str] = ()
     drop_rules: Sequence[str] = ()
+    entity: str | None = None
+    time: str | None = None
+    _neighbors: Neighbors | None = None
     _rules: Sequence[Rule] = ()
     _cost_of_a_rule = 0.0
 
@@ -59,6 +67,8 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         self,
         *,
         contamination: float | Literal["auto"] = 0.05,
+        entity: str | None = None,
+        time: str | None = None,
         add_rules: Sequence[str] = (),
         drop_rules: Sequence[str] = (),
         components: int | None = None,
@@ -68,6 +78,8 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.contamination = contamination
+        self.entity = entity
+        self.time = time
         self.add_rules = add_rules
         self.drop_rules = drop_rules
         self.components = components
@@ -90,7 +102,9 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         self._cost_of_a_rule = outliers.cost_of_a_rule(scores)
         scores = outliers.with_rules(scores, rows, self._cost_of_a_rule)
         if is_auto:
-            of_samples = outliers.sample_scores(self.circuit_, rows, seed_of(self.random_state))
+            of_samples = outliers.sample_scores(
+                self.circuit_, rows, seed_of(self.random_state), self._neighbors
+            )
             count = outliers.count_outliers(scores, of_samples, rows)
             offset = np.sort(-scores)[min(count, len(scores) - 1)]
         else:
@@ -135,7 +149,7 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
     def _screened(self, X: Tabular) -> tuple[Table, outliers.Screened]:
         check_is_fitted(self)
         table = self._table(X, reset=False)
-        return table, outliers.screened(self.schema_, table, self._rules)
+        return table, outliers.screened(self.schema_, table, self._rules, self._neighbors)
 
     def _scores(self, rows: outliers.Screened) -> Float[np.ndarray, " rows"]:
         scores = outliers.outlier_scores(self.circuit_, rows)
@@ -148,4 +162,9 @@ class OutlierDetector(OutlierMixin, CircuitEstimator):
         edits = RuleEdits(as_texts(self.add_rules), as_texts(self.drop_rules))
         self._rules = usual_rules(fitted.schema, table, edits, firm=True)
         self.rules_ = list(map(str, self._rules))
+        self._neighbors = fit_neighbors(
+            fitted.schema, table, options["reading"], self.entity, self.time
+        )
+        others = self._neighbors.others if self._neighbors else OtherRows(None)
+        self.entity_, self.time_ = others.key, others.time and others.time.spelled
         return fitted

@@ -22,6 +22,7 @@ from cmjax.tables.programs import ask, compiling_for
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.rules.usual import exact_cells, names_in, still_kept
+from cmjax.tables.spikes import Judged, Neighbors
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
 from cmjax.training.scoring import Scores, chunk_size, dequantized
 from cmjax.workflow.fitting import Fitted
@@ -50,6 +51,7 @@ class Screened(NamedTuple):
 
     Attributes:
         exact: The columns of the rules, in float64.
+        judged: What the entity's other rows say of each cell, if rows have entities or a time.
     """
 
     values: answers.Values
@@ -57,22 +59,36 @@ class Screened(NamedTuple):
     excluded: Bool[np.ndarray, " variables"]
     rules: Sequence[Rule]
     exact: NamedColumns
+    judged: Judged | None = None
 
     def at(self, rows: slice | np.ndarray) -> "Screened":
         values, unseen = self.values[rows], self.unseen[rows]
-        return self._replace(values=values, unseen=unseen, exact=rows_at(self.exact, rows))
+        exact, judged = (
+            rows_at(self.exact, rows),
+            self.judged and Judged(*(a[rows] for a in self.judged)),
+        )
+        return self._replace(values=values, unseen=unseen, exact=exact, judged=judged)
 
     def breaking(self) -> Bool[np.ndarray, "rows rules"]:
         found = np.array([rule.exceptions(self.exact) for rule in self.rules], bool)
         return found.reshape(len(self.rules), len(self.values)).T
 
 
-def screened(schema: Schema, table: Table, rules: Sequence[Rule] = ()) -> Screened:
+def screened(
+    schema: Schema, table: Table, rules: Sequence[Rule] = (), neighbors: Neighbors | None = None
+) -> Screened:
     """Dates and counters that have merely moved on become gaps."""
     values, unseen = encode(schema, table)
+    judged = (
+        neighbors.judged(values.astype(float), neighbors.others.timeline_of(table))
+        if neighbors
+        else None
+    )
     values[drift.moved_on(schema, values)] = np.nan
     exact = exact_cells(schema, table, names_in(rules))
-    return Screened(values, unseen, excluded(schema, table), still_kept(rules, exact), exact)
+    return Screened(
+        values, unseen, excluded(schema, table), still_kept(rules, exact), exact, judged
+    )
 
 
 def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
@@ -106,14 +122,17 @@ def ranks_of(scores: Scores) -> Int[np.ndarray, " rows"]:
     return np.argsort(np.argsort(-scores, kind="stable")) + 1
 
 
-def sample_scores(circuit: Circuit, rows: Screened, seed: int) -> Scores:
+def sample_scores(
+    circuit: Circuit, rows: Screened, seed: int, neighbors: Neighbors | None = None
+) -> Scores:
     """The scores of the model's own samples, by the program that has scored these rows."""
     count = _SAMPLES if circuit.structure.variables <= _WIDE else _SAMPLES // 2
     with compiling_for(circuit, rows=1):
         drawn = sample_on_host(circuit, seed, count)
     x = dequantized(circuit.structure, np.where(rows.excluded, np.nan, drawn))
     with compiling_for(circuit, len(rows.values)):
-        return ask(row_surprises, circuit, x, size=chunk_size(rows.values)).astype(np.float64)
+        scores = ask(row_surprises, circuit, x, size=chunk_size(rows.values)).astype(np.float64)
+    return scores + neighbors.by_chance(count, seed) if neighbors else scores
 
 
 def p_values(scores: Scores, of_samples: Scores) -> Float[np.ndarray, " rows"]:
@@ -181,6 +200,9 @@ def _suspects(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
     cells, hidden = (np.arange(len(variables)), variables), rows.values.copy()
     hidden[cells] = np.nan
     expected = answers.best_fills(circuit, schema, hidden)[cells]
+    if rows.judged:
+        of_neighbors = rows.judged.expected[cells]
+        expected = np.where(np.isnan(of_neighbors), expected, of_neighbors)
     variables, expected = np.where(is_blank.all(1), -1, variables), expected.astype(float)
     if len(breaking := np.flatnonzero(rows.breaking().any(1))):
         variables[breaking], expected[breaking] = _repairs(circuit, schema, rows.at(breaking))
@@ -204,10 +226,11 @@ def _repairs(circuit: Circuit, schema: Schema, rows: Screened) -> Suspects:
     hidden, filler = x.copy(), Filler(schema, Fitted(circuit, schema), rows.rules)
     hidden[cells] = np.nan
     filler.settle(hidden)
-    x[cells] = filler.best(Gappy(hidden, row), redraws=False)[cells]
+    x[cells] = filler.best(Gappy(hidden), redraws=False)[cells]
     repaired = tried._replace(
         values=np.where(np.isnan(tried.values), np.nan, x).astype(np.float32),
         exact={name: x[:, schema.index(name)] for name in tried.exact},
+        judged=None,
     )
     surprises = outlier_scores(circuit, repaired) + of_cells[row, variable]
     order = np.lexsort((surprises, repaired.breaking().sum(1), row))
@@ -234,8 +257,10 @@ def _usual_surprises(circuit: Circuit) -> Float[np.ndarray, " variables"]:
 
 
 def _with_unseen(circuit: Circuit, rows: Screened) -> tuple[answers.Values, answers.Values]:
-    """The values to score, and the nats to add for each cell that the model cannot take."""
+    """The values to score, and the nats to add for each cell that the model cannot take, or
+    that its neighbors do not expect.
+    """
     is_label, encoded = circuit.structure.support > 0, Encoded(rows.values, rows.unseen)
     x = np.where(is_label, answers.with_least_likely(circuit, encoded), rows.values)
     extra = rows.unseen * np.where(is_label, math.log(2), _UNREADABLE)
-    return dequantized(circuit.structure, x), extra
+    return dequantized(circuit.structure, x), extra + rows.judged.nats if rows.judged else extra

@@ -22,6 +22,7 @@ NamedColumns = dict[str, Numbers]  # Encoded values in float64, by the name of t
 RowNumbers = Int[np.ndarray, " rows"]
 
 ENTITY = "(entity)"  # The name under which rows have the numbers of their entities.
+TIME = "(time)"  # And their places on a timeline.
 
 _FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
 _FEW_VALUES = 12

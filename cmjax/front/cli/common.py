@@ -41,6 +41,13 @@ Entity = Annotated[
         "found."
     ),
 ]
+Time = Annotated[
+    str | None,
+    Parameter(
+        help="The column that puts the rows in the order of time, rows for the file's order, or "
+        "none. By default it is found."
+    ),
+]
 Show = Annotated[
     Given, Parameter(help="Columns that name no people, so that their real values may be shown.")
 ]

@@ -17,6 +17,7 @@ from cmjax.front.cli.common import (
     MetadataFile,
     Overwrite,
     Reading,
+    Time,
     Training,
     Verbose,
 )
@@ -38,7 +39,9 @@ def impute(
     fill: Fill = "mean",
     columns: Given = (),
     skip_inapplicable: bool = False,
+    max_gap: int | None = None,
     entity: Entity = None,
+    time: Time = None,
     metadata: MetadataFile = None,
     add_rule: AddRule = (),
     drop_rule: DropRule = (),
@@ -66,6 +69,8 @@ def impute(
     skip_inapplicable
         Leave a gap empty where a rule says that its column does not apply, as a cause of death
         does not to a survivor.
+    max_gap
+        In a series, leave a gap empty if it is longer than so many steps.
     """
     import jax
 
@@ -78,13 +83,19 @@ def impute(
     from cmjax.tables.filling import doubts
     from cmjax.tables.filling.draws import Draws
     from cmjax.tables.filling.fitting import make_filler
-    from cmjax.tables.filling.scope import make_scope, require_columns, warn_of_inapplicable
+    from cmjax.tables.filling.scope import (
+        make_scope,
+        require_columns,
+        require_order,
+        warn_of_inapplicable,
+    )
     from cmjax.tables.filling.trial import tried
     from cmjax.tables.rules.kinds import Gaps
     from cmjax.tables.rules.usual import RuleEdits
     from cmjax.workflow import fitting
 
     require_integer("draws", 1 if draws is None else draws)
+    require_integer("max_gap", 1 if max_gap is None else max_gap)
     common.notify_given("with --draws", fill=draws and fill != "mean")
     paths = outputs.numbered(out, draws) if draws else [out]
     for path in paths:
@@ -106,9 +117,10 @@ def impute(
     schema, batches = fitted.schema, partial(display.batches, what="Filling")
     edits = RuleEdits(add_rule, drop_rule)
     scope, edits = make_scope(
-        schema, table, edits, columns or None, skip_inapplicable=skip_inapplicable
+        schema, table, edits, columns or None, skip_inapplicable=skip_inapplicable, max_gap=max_gap
     )
-    filler = make_filler(fitted, table, reading, edits, entity, refit)
+    filler = make_filler(fitted, table, reading, edits, entity, refit, time)
+    require_order(filler, max_gap, "--max-gap")
     first = filler.prepared(scope.with_causes(table))
     filler, trials = tried(filler, first)
     draws_of_first = Draws(filler, first)
@@ -125,10 +137,10 @@ def impute(
                 values = own.drawn(keys.fold_in(key, chunk.rows_above), draw, batches)
             else:
                 values = filler.best(gappy, fill, batches)
-            scoped = scope.of(chunk, values)
+            scoped = scope.of(chunk, values, gappy)
             completed, is_filled = fill_and_mark(schema, chunk, scoped.masked(values))
             if not draw:
-                counts.add(is_filled)
+                counts.add(is_filled, scope.too_long(gappy))
                 inapplicable.update(scoped.inapplicable)
             yield completed
 
@@ -146,6 +158,6 @@ def impute(
     else:
         warn_of_inapplicable(inapplicable, "--skip-inapplicable")
     if filler.others:
-        display.note(f"Rows with the same {filler.others.key!r} fill each other's gaps (--entity).")
+        display.note_lines(summaries.on_other_rows(filler.others, "fill each other's gaps"))
     display.note_lines(summaries.on_rules("Rules that the fills keep:", filler.rules, verbose))
     display.note(f"Wrote {paths[0]} to {paths[-1]}." if paths[1:] else f"Wrote {paths[0]}.")

@@ -9,9 +9,11 @@ from cmjax.front.cli import common
 from cmjax.front.cli.common import (
     AddRule,
     DropRule,
+    Entity,
     MetadataFile,
     Overwrite,
     Reading,
+    Time,
     Training,
     Verbose,
 )
@@ -26,6 +28,8 @@ def outliers(
     out: Path,
     model: Path | None = None,
     top: int | None = None,
+    entity: Entity = None,
+    time: Time = None,
     metadata: MetadataFile = None,
     add_rule: AddRule = (),
     drop_rule: DropRule = (),
@@ -56,6 +60,7 @@ def outliers(
     from cmjax.front.cli import summaries
     from cmjax.tables import outliers as found
     from cmjax.tables.rules.usual import RuleEdits, usual_rules
+    from cmjax.tables.spikes import fit_neighbors
     from cmjax.workflow.fitting import fit_for_outliers
 
     require_integer("top", 1 if top is None else top)
@@ -74,14 +79,15 @@ def outliers(
         options = common.fitting_options(config, verbose, reading=reading)
         circuit, schema, _ = fit_for_outliers(table, **options)
     rules = usual_rules(schema, table, RuleEdits(add_rule, drop_rule), firm=True)
-    rows = found.screened(schema, table, rules)
+    neighbors = fit_neighbors(schema, table, reading, entity, time)
+    rows = found.screened(schema, table, rules, neighbors)
     if given:
         found.report_changed_column(circuit, schema, rows)
 
     display.note("Scoring the rows ...")
     batches = display.batches(len(table), "Scoring")
     scores = np.concatenate([found.outlier_scores(circuit, rows.at(some)) for some in batches])
-    of_samples = found.sample_scores(circuit, rows.at(slice(display.BATCH)), config.seed)
+    of_samples = found.sample_scores(circuit, rows.at(slice(display.BATCH)), config.seed, neighbors)
     scores = found.with_rules(scores, rows, found.cost_of_a_rule(scores))
     suggested = found.count_outliers(scores, of_samples, rows)
     ranks = found.ranks_of(scores)
@@ -105,6 +111,7 @@ def outliers(
         place, cell = table.place_of_row(row), (columns[i], value, expected[i])
         strangest.append(summaries.StrangeRow(place, scores[row], *cell, broken[i]))
     display.note_lines(
+        summaries.on_other_rows(neighbors.others, "are compared") if neighbors else (),
         summaries.on_rules("Rules that the rows were checked against:", rules, verbose),
         summaries.on_outliers(strangest, len(table), float(np.median(scores))),
         [summaries.on_suggestion(suggested, found.FALSE_DISCOVERY_RATE)],

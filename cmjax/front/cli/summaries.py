@@ -9,9 +9,13 @@ from jaxtyping import Bool
 
 from cmjax.data.notation import is_number
 from cmjax.data.notices import counted, quoted
+from cmjax.tables.filling.other_rows import OtherRows
 from cmjax.tables.filling.scope import lines_by_rule
 from cmjax.tables.filling.trial import Trial
 from cmjax.tables.rules.kinds import Gaps
+from cmjax.tables.series.time import on_time
+
+Marked = Bool[np.ndarray, "rows columns"]
 
 MOST_ROWS = 5
 _MOST_COLUMNS, _MOST_RULES = 8, 8
@@ -22,9 +26,10 @@ class FillCounts:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self.cells = names, Counter[str]()
-        self.rows = self.filled_rows = 0
+        self.rows = self.filled_rows = self.too_long = 0
 
-    def add(self, is_filled: Bool[np.ndarray, "rows columns"]) -> None:
+    def add(self, is_filled: Marked, too_long: Marked) -> None:
+        self.too_long += int(too_long.sum())
         self.cells += Counter(dict(zip(self.names, is_filled.sum(0).tolist(), strict=True)))
         self.rows += len(is_filled)
         self.filled_rows += int(is_filled.any(1).sum())
@@ -42,6 +47,8 @@ class StrangeRow(NamedTuple):
 
 
 def on_fills(counts: FillCounts) -> Iterator[str]:
+    if counts.too_long:
+        yield f"Left {counted(counts.too_long, 'cell')} empty, in gaps longer than --max-gap."
     if not counts.cells:
         yield f"Found no gap to fill in {counted(counts.rows, 'row')}."
         return
@@ -67,8 +74,18 @@ def on_trials(trials: Sequence[Trial], *, is_unseen: bool) -> Iterator[str]:
             error, of_constant = scale * error, scale * of_constant
         found = f"{error:.0%} wrong, and the commonest label {of_constant:.0%}"
         if each.is_of_numbers:
-            found = f"RMSE {_short(error)}{unit}, and the mean {_short(of_constant)}"
+            line = ""
+            if each.line is not None:
+                line = f" a straight line {_short(each.losses(each.line).mean() ** 0.5)},"
+            found = f"RMSE {_short(error)}{unit},{line} and the mean {_short(of_constant)}"
         yield f"  {quoted(each.column.name)}: {found} ({cells})"
+
+
+def on_other_rows(others: OtherRows, what_they_do: str) -> Iterator[str]:
+    if others.key:
+        yield f"Rows with the same {others.key!r} {what_they_do} (--entity)."
+    if others.time:
+        yield on_time(others.time, others.paths.smoother.cycles.felt if others.paths else ())
 
 
 def on_skipped(counts: Counter[Gaps]) -> list[str]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
-from cmjax.data import Column, ReadOptions, Table
+from cmjax.data import ReadOptions, Table
 from cmjax.data.column_cells import Cells, Mask, columns_of
 from cmjax.data.metadata import Kind
 from cmjax.data.notation import number_label
@@ -69,14 +69,18 @@ class RealColumn:
         return self.holds_numbers and not self.evidence.fractions.size and not self.holds_dates
 
     @property
+    def dates(self) -> date.DateColumn | None:
+        return self._as_dates if isinstance(self._as_dates, date.DateColumn) else None
+
+    @property
     def holds_dates(self) -> bool:
-        return isinstance(self._as_dates, Column)
+        return bool(self.dates)
 
     @cached_property
     def amounts(self) -> Float[np.ndarray, " rows"] | None:
         """Its numbers, or its dates as numbers, with NaN for a gap. Words have none."""
-        if isinstance(self._as_dates, Column):
-            return self._as_dates.encode(self.cells)[0]
+        if self.dates:
+            return self.dates.encode(self.cells)[0]
         return self.cells.numbers.astype(float) if self.holds_numbers else None
 
     @cached_property

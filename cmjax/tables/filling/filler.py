@@ -17,12 +17,12 @@ from cmjax.data.column_cells import Mask
 from cmjax.names import Fill
 from cmjax.tables import answers
 from cmjax.tables.entities.counting import Entities
-from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.filling import keeping
 from cmjax.tables.filling.calibration import calibrated_tails
 from cmjax.tables.filling.linear import Linear
 from cmjax.tables.filling.mending import Mender
 from cmjax.tables.filling.other_rows import OtherRows
+from cmjax.tables.filling.paths import Path
 from cmjax.tables.helpers.design import Design
 from cmjax.tables.helpers.differences import find_differences
 from cmjax.tables.helpers.transform import Transform
@@ -30,7 +30,8 @@ from cmjax.tables.programs import compiling_for
 from cmjax.tables.rules.formulas import Formula
 from cmjax.tables.rules.kinds import Ordering, Relation, Rule
 from cmjax.tables.rules.usual import Exact, exact_cells, names_in, still_kept
-from cmjax.tables.variables import ENTITY, Variable, named
+from cmjax.tables.series.timeline import Timeline
+from cmjax.tables.variables import ENTITY, TIME, RowNumbers, Variable, named
 from cmjax.workflow.fitting import Fitted
 
 Batches = Callable[[int], Iterable[slice]]  # Divides so many rows, and may show progress.
@@ -41,11 +42,12 @@ class Gappy(NamedTuple):
 
     Attributes:
         unknown: The table's own gaps, with those that rules or other rows have settled.
+        timeline: If the rows are to fill each other's gaps.
     """
 
     values: Exact
-    entity: Codes
     unknown: Bool[np.ndarray, "rows columns"] | None = None
+    timeline: Timeline | None = None
 
 
 def at_once(rows: int) -> list[slice]:
@@ -76,30 +78,41 @@ class Filler:
         return replace(self, rules=rules)
 
     def prepared(self, table: Table) -> Gappy:
-        x, entity = data.encode(self.schema, table).values, np.arange(len(table))
+        x = data.encode(self.schema, table).values
         unknown = np.isnan(x)
         if not (self._relations or self.others):
-            return Gappy(x, entity, unknown)
+            return Gappy(x, unknown)
         x = np.c_[x.astype(float), np.full((len(x), len(self._names) - x.shape[1]), np.nan)]
         rows, exact = named(self._names, x), names_in(self._relations)
         exact += [self._names[index] for index in self.others.own] if self.others else []
         for name, cells in exact_cells(self.schema, table, exact).items():
             rows[name][:] = cells
-        if self.others:
-            entity = self.others.entities_in(table)
-            self.others.copy_own_cells(x, entity)
+        timeline = self.others.timeline_of(table) if self.others else None
+        return self.completed(Gappy(x, unknown, timeline))
+
+    def completed(self, gappy: Gappy) -> Gappy:
+        """With all that rules and other rows fix, and with the helpers, in place."""
+        x, _, timeline = gappy
+        if self.others and timeline:
+            self.others.copy_own_cells(x, timeline)
         self.settle(x)
-        for covariate in self.others.helpers if self.others else ():
-            if covariate.name in rows:
-                rows[covariate.name][:] = covariate.read(rows | {ENTITY: entity})
-        return Gappy(x, entity, unknown)
+        if self.others and timeline:
+            rows = named(self._names, x)
+            known = rows | {ENTITY: timeline.entity, TIME: timeline.places}
+            for covariate in (each for each in self.others.helpers if each.name in rows):
+                rows[covariate.name][:] = covariate.read(known)
+        return gappy
+
+    def path_through(self, gappy: Gappy) -> Path | None:
+        """Of a series. Later rows that have lost their order have none."""
+        paths, timeline = self.others and self.others.paths, gappy.timeline
+        is_ordered = timeline and timeline.is_later.any()
+        return paths.through(gappy.values, timeline) if paths and timeline and is_ordered else None
 
     def settle(self, x: Exact) -> None:
         """Fill what the rules fix, and the transforms' helpers, in place."""
-        rows = named(self._names, x)
-        keeping.settle(self.rules, rows)
-        for transform in self.transforms:
-            rows[transform.helper.name][:] = transform.forward(rows)
+        keeping.settle(self.rules, named(self._names, x))
+        self._with_helpers(x)
 
     def best(
         self, gappy: Gappy, fill: Fill = "mean", batches: Batches = at_once, *, redraws: bool = True
@@ -108,10 +121,14 @@ class Filler:
         circuit, schema, _ = self.model
         mender = Mender(circuit, self._names, self._groups, jax.random.key(0) if redraws else None)
 
-        def filled(x: Exact, _: int) -> Exact:
+        path = self.path_through(gappy)
+
+        def filled(x: Exact, rows: RowNumbers, _: int) -> Exact:
             fills = answers.best_fills(circuit, schema, x, fill)
             if self.linear and fill == "mean":
                 self.linear.blend(named(self._names, x), named(self._names, fills))
+            if path:
+                fills = self._with_helpers(path.blended(rows, fills))
             return mender.mended(x, fills)
 
         return self._by_entity(gappy, filled, batches)
@@ -119,13 +136,16 @@ class Filler:
     def drawn(
         self, gappy: Gappy, key: PRNGKeyArray, member: int, batches: Batches = at_once
     ) -> Exact:
-        circuit = self.model.for_draw(member)
+        circuit, path = self.model.for_draw(member), self.path_through(gappy)
+        random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        on_path = path.drawn(random) if path else None
 
-        def filled(x: Exact, first_row: int) -> Exact:
+        def filled(x: Exact, rows: RowNumbers, first_row: int) -> Exact:
             batch_key = keys.fold_in(key, first_row)
             mending_key = keys.split(batch_key)[1]
             mender = Mender(circuit, self._names, self._groups, mending_key, is_random=True)
-            return mender.mended(x, answers.drawn_fills(circuit, x, batch_key))
+            given = x if on_path is None else self._with_helpers(_or_else(x, on_path[rows]))
+            return mender.mended(x, answers.drawn_fills(circuit, given, batch_key))
 
         return self._by_entity(gappy, filled, batches)
 
@@ -136,9 +156,11 @@ class Filler:
 
     @property
     def tied(self) -> set[str]:
-        """The columns whose cells must stay as the circuit and the rules have made them."""
+        """The columns whose cells must stay as the circuit, the rules and the paths made them."""
         exact = [each for each in self._relations if not isinstance(each, Ordering)]
-        return {*names_in(exact), *compress(self.schema.names, self.is_own)}
+        following = self.others.paths.following if self.others and self.others.paths else ()
+        on_paths = (self.schema.names[index] for index in following)
+        return {*names_in(exact), *compress(self.schema.names, self.is_own), *on_paths}
 
     def design_of(self, x: Exact) -> Design:
         """The regressors of the table's own columns."""
@@ -153,10 +175,13 @@ class Filler:
         tested = [c.has_number_labels and c.name not in tied for c in self.schema.columns]
         tails = calibrated_tails(circuit, schema, x, np.flatnonzero(tested), (1 - coverage) / 2)
         ends = [answers.gap_quantiles(circuit, x, levels) for levels in (tails, 1 - tails)]
-        for end in ends:
+        of_path = path.interval(coverage) if (path := self.path_through(gappy)) else (None, None)
+        for end, on_path in zip(ends, of_path, strict=True):
             rows = named(self._names, end)
             for transform, target, is_alone in self._lone_targets(x):
                 rows[target.name][is_alone] = transform.inverse(target, rows)[is_alone]
+            if on_path is not None:
+                end[:] = _or_else(on_path, end)
             for rule in (rule for rule in self.rules if isinstance(rule, Ordering)):
                 gaps = named(self._names, np.isnan(x))
                 low, high = (gaps[each.name] for each in rule.columns)
@@ -173,23 +198,33 @@ class Filler:
         for transform, target, is_alone in self._lone_targets(gappy.values):
             scaled = transform.slope(target, known) * rows[transform.helper.name]
             rows[target.name][is_alone] = scaled[is_alone]
+        if path := self.path_through(gappy):
+            doubts = _or_else(path.deviations(), doubts)
         return doubts[:, : len(self.schema.columns)]
 
     def _by_entity(
-        self, gappy: Gappy, filled: Callable[[Exact, int], Exact], batches: Batches
+        self, gappy: Gappy, filled: Callable[[Exact, RowNumbers, int], Exact], batches: Batches
     ) -> Exact:
         """An own cell that no row of an entity has is filled in its first row, and then copied."""
         x, width = gappy.values.copy(), len(self.schema.columns)
-        if self.others and len(first := self.others.first_rows_lacking(x, gappy.entity)):
-            x[first] = filled(x[first], len(x))
-            self.others.copy_own_cells(x, gappy.entity)
+        others, timeline = self.others, gappy.timeline
+        if others and timeline and len(first := others.first_rows_lacking(x, timeline.entity)):
+            x[first] = filled(x[first], first, len(x))
+            others.copy_own_cells(x, timeline)
             self.settle(x)
         incomplete = np.isnan(x[:, :width]).any(1)
         with compiling_for(self.model.circuit, int(incomplete.sum())):
             for some in batches(len(x)):
-                if (has_gaps := incomplete[some]).any():
-                    x[some][has_gaps] = filled(x[some][has_gaps], some.start)
+                if len(rows := some.start + np.flatnonzero(incomplete[some])):
+                    x[rows] = filled(x[rows], rows, some.start)
         return x[:, :width]
+
+    def _with_helpers(self, x: Exact) -> Exact:
+        """With the transforms' helpers made to agree with its other cells, in place."""
+        rows = named(self._names, x)
+        for transform in self.transforms:
+            rows[transform.helper.name][:] = transform.forward(rows)
+        return x
 
     def _lone_targets(self, x: Exact) -> Iterator[tuple[Transform, Variable, Mask]]:
         """Each amount that a helper gives back, with the rows that lack only it for that."""
@@ -218,3 +253,7 @@ class Filler:
     @property
     def _names(self) -> tuple[str, ...]:
         return self.model.schema.names
+
+
+def _or_else(cells: Exact, others: Exact) -> Exact:
+    return np.where(np.isnan(cells), others, cells)

@@ -9,7 +9,7 @@ import numpy as np
 from cmjax.core.learning.links import UNLINKED
 from cmjax.data import ReadOptions, Schema, Table
 from cmjax.tables.filling.filler import Filler
-from cmjax.tables.filling.other_rows import OtherRows, key_of, learn_other_rows
+from cmjax.tables.filling.other_rows import find_other_rows, learn_other_rows
 from cmjax.tables.helpers.differences import find_differences
 from cmjax.tables.helpers.transform import Transform
 from cmjax.tables.rules.formulas import Formula
@@ -29,13 +29,15 @@ def make_filler(
     edits: RuleEdits,
     entity: str | None,
     refit: Refit | None = None,
+    time: str | None = None,
 ) -> Filler:
-    """With the table's rules and entities. `refit` gives a committee that has their helpers."""
+    """With the table's rules, entities and time. `refit` gives a committee with their helpers."""
     schema, guessed = fitted.schema, list[int]()
     filler = Filler(schema, fitted, usual_rules(schema, table, edits))
-    if key := key_of(schema, table, reading, entity):
-        x, entity_of_rows, _ = replace(filler, others=OtherRows(key)).prepared(table)
-        others, guessed = learn_other_rows(schema, x, key, entity_of_rows)
+    if others := find_other_rows(schema, table, reading, entity, time):
+        gappy = replace(filler, others=others).prepared(table)
+        assert gappy.timeline
+        others, guessed = learn_other_rows(schema, gappy.values, others, gappy.timeline)
         filler = replace(filler, others=others)
     if not (refit and fitted.members):
         return filler

@@ -4,7 +4,7 @@ A column that is the entity's own is copied. For one that varies, the model gets
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from cmjax.data.notation import tidy
 from cmjax.tables.entities.keys import find_key, named_key
 from cmjax.tables.entities.real_columns import real_columns, with_index_as_columns
 from cmjax.tables.entities.traits import traits_of
+from cmjax.tables.filling.paths import Paths, fit_paths
 from cmjax.tables.helpers import guesses
 from cmjax.tables.helpers.covariates import Covariate
 from cmjax.tables.rules.arithmetic import MOST_COLUMNS
 from cmjax.tables.rules.usual import Exact
+from cmjax.tables.series.time import Time, find_time
+from cmjax.tables.series.timeline import Timeline
 from cmjax.tables.variables import RowNumbers
 
 _TOLERANCE = 0.02  # So low, since a copied cell is given with no doubt.
@@ -26,24 +29,40 @@ _LEVEL = 0.05  # With the key known, there is no search that could find a column
 
 @dataclass(frozen=True)
 class OtherRows:
-    """`own` has the indices of the columns that are constant within an entity."""
+    """A single series is one entity, and has no key.
 
-    key: str
+    Attributes:
+        own: The indices of the columns that are constant within an entity.
+        time: What orders an entity's rows. Without one, they stand as in the file.
+        paths: If the histories are long.
+    """
+
+    key: str | None
     own: Sequence[int] = ()
     helpers: Sequence[Covariate] = ()
+    time: Time | None = None
+    paths: Paths | None = None
 
-    def entities_in(self, table: Table) -> Codes:
-        """Each row stands alone in a table without the key."""
+    def timeline_of(self, table: Table) -> Timeline:
+        """Each row stands alone in a table that lacks the key, or a single series' time."""
         table = with_index_as_columns(table)
-        if self.key not in table.names:
-            return np.arange(len(table))
-        return named_key(real_columns(table, ReadOptions()), self.key).entity
+        if not (self.time or self.key in table.names):
+            return Timeline.as_filed(np.arange(len(table)))
+        columns = real_columns(table, ReadOptions())
+        if timeline := self.time and self.time.timeline_of_other(columns):
+            return timeline
+        has_key = self.key and self.key in table.names
+        return Timeline.as_filed(
+            named_key(columns, str(self.key)).entity if has_key else np.arange(len(table))
+        )
 
-    def copy_own_cells(self, x: Exact, entity: Codes) -> None:
+    def copy_own_cells(self, x: Exact, timeline: Timeline) -> None:
         """Into the gaps of the entity's other rows, in place."""
         for index in self.own:
             if (gaps := np.isnan(x[:, index])).any():
-                x[gaps, index] = guesses.nearest(x[:, index], entity)[gaps]
+                x[gaps, index] = guesses.nearest(x[:, index], timeline.entity, timeline.places)[
+                    gaps
+                ]
 
     def first_rows_lacking(self, x: Exact, entity: Codes) -> RowNumbers:
         """The first row of each entity that has several, and an own cell in none of them."""
@@ -52,29 +71,38 @@ class OtherRows:
         return lacking[np.unique(entity[lacking], return_index=True)[1]]
 
 
-def key_of(schema: Schema, table: Table, reading: ReadOptions, chosen: str | None) -> str | None:
-    """The column that tells entities apart. `chosen` is the user's, or `none`."""
-    said = table.metadata.entity if chosen is None else tidy(str(chosen))
-    if said == "none" or (not said and (schema.image_shape or len(table.names) > MOST_COLUMNS)):
+def find_other_rows(
+    schema: Schema, table: Table, reading: ReadOptions, entity: str | None, time: str | None
+) -> OtherRows | None:
+    """With the key and the time alone. `entity` and `time` are what the user's flags say."""
+    said = table.metadata.entity if entity is None else tidy(str(entity))
+    is_said = said not in (None, "none") or (time or table.metadata.time) not in (None, "none")
+    if not is_said and (schema.image_shape or len(table.names) > MOST_COLUMNS):
         return None
     columns = real_columns(schema.spelling_gaps(with_index_as_columns(table)), reading)
-    key = find_key(traits_of(columns), chosen)
-    return key.name if key else None
+    key = find_key(traits_of(columns), entity)
+    if found := find_time(columns, key, time, may_split=said != "none"):
+        return OtherRows(found.key, time=found)
+    return OtherRows(key.name) if key else None
 
 
 def learn_other_rows(
-    schema: Schema, x: Exact, key: str, entity: Codes
+    schema: Schema, x: Exact, others: OtherRows, timeline: Timeline
 ) -> tuple[OtherRows, list[int]]:
     """With the index of the column that each of its helpers guesses."""
-    groups, constant, guessed = Grouping(entity), [], {}
+    groups, constant, varying, guessed = Grouping(timeline.entity), [], [], {}
     for index, column in enumerate(schema.columns):
-        if column.name == key:
+        if column.name == others.key:
             continue
-        if groups.fixes(codes_of(x[:, index]), _TOLERANCE, level=_LEVEL):
+        if others.key and groups.fixes(codes_of(x[:, index]), _TOLERANCE, level=_LEVEL):
             constant.append(index)
-        elif guess := guesses.find_guess(column, x[:, index], entity):
+            continue
+        if guess := guesses.find_guess(column, x[:, index], timeline.entity, timeline.places):
             guessed[index] = guess
-    return OtherRows(key, constant, list(guessed.values())), list(guessed)
+        if others.time and column.name != others.time.name:
+            varying.append(index)
+    paths = fit_paths(schema, x, timeline, varying, guessed) if timeline.is_long else None
+    return replace(others, own=constant, helpers=[*guessed.values()], paths=paths), [*guessed]
 
 
 class Helper:

@@ -13,6 +13,7 @@ from cmjax.data.column_cells import Mask
 from cmjax.data.notation import tidy
 from cmjax.data.notices import counted, notify, quoted, suggestion
 from cmjax.errors import CmjaxError
+from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.rules.inapplicable import inapplicable_rules
 from cmjax.tables.rules.kinds import Gaps
 from cmjax.tables.rules.usual import Exact, RuleEdits, exact_cells
@@ -37,12 +38,14 @@ class Scope:
     Attributes:
         rules: Where columns do not apply. A cause's own rules come before those that read it.
         unchosen: The columns that are not to be filled.
+        max_gap: The most steps that a column may miss in a row, and be filled there.
     """
 
     schema: Schema
     rules: Sequence[Gaps] = ()
     unchosen: Collection[str] = ()
     skips_inapplicable: bool = False
+    max_gap: int | None = None
 
     @property
     def needs_fills(self) -> bool:
@@ -71,7 +74,7 @@ class Scope:
             causes[~gaps[rule.column], self.schema.index(rule.cause.name)] = value
         return fill(self.schema, table, causes)
 
-    def of(self, table: Table, fills: Exact | None = None) -> Scoped:
+    def of(self, table: Table, fills: Exact | None, gappy: Gappy) -> Scoped:
         """If it `needs_fills`, a cause that is missing counts as it is in those."""
         variables = {rule.cause.name: rule.cause for rule in self.rules}
         causes = exact_cells(self.schema, table, list(variables))
@@ -92,7 +95,14 @@ class Scope:
             if rows.any() and rule.column not in self.unchosen:
                 inapplicable[rule] = int(rows.sum())
                 left_empty[rows, self.schema.index(rule.column)] = self.skips_inapplicable
-        return Scoped(left_empty, inapplicable)
+        return Scoped(left_empty | self.too_long(gappy), inapplicable)
+
+    def too_long(self, gappy: Gappy) -> Bool[np.ndarray, "rows variables"]:
+        """The cells in gaps of over `max_gap` steps, unless a rule or the entity settles them."""
+        gaps = np.isnan(gappy.values[:, : len(self.schema.columns)])
+        if self.max_gap is None or not gappy.timeline:
+            return np.zeros(gaps.shape, bool)
+        return np.column_stack([*map(gappy.timeline.lengths_of_gaps, gaps.T)]) > self.max_gap
 
     def _gaps(self, table: Table) -> dict[str, Mask]:
         names = {*self.unchosen, *(rule.column for rule in self.rules)}
@@ -109,11 +119,13 @@ def make_scope(
     columns: Sequence[str] | None,
     *,
     skip_inapplicable: bool,
+    max_gap: int | None = None,
 ) -> tuple[Scope, RuleEdits]:
     """Also the edits as the filler takes them, since some may have named rules on gaps."""
     chosen = schema.names if columns is None else [schema.names[schema.index(c)] for c in columns]
     rules, edits = inapplicable_rules(schema, table, edits)
-    return Scope(schema, rules, set(schema.names).difference(chosen), skip_inapplicable), edits
+    unchosen = set(schema.names).difference(chosen)
+    return Scope(schema, rules, unchosen, skip_inapplicable, max_gap), edits
 
 
 def require_columns(table: Table, columns: Sequence[str]) -> None:
@@ -123,6 +135,14 @@ def require_columns(table: Table, columns: Sequence[str]) -> None:
             raise CmjaxError(
                 f"{table.source} has no column {name!r} to fill. {suggestion(name, table.names)}"
             )
+
+
+def require_order(filler: Filler, max_gap: int | None, option: str) -> None:
+    if max_gap is not None and not filler.others:
+        raise CmjaxError(
+            f"{option} counts steps in time, but nothing was found that orders the rows. Give "
+            "--time COLUMN, or --time rows."
+        )
 
 
 def warn_of_inapplicable(counts: Counter[Gaps], option: str) -> None:

@@ -11,6 +11,8 @@ from cmjax.data import Column
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.filling.linear import Linear, fit_linear, weight_of
+from cmjax.tables.filling.other_rows import OtherRows
+from cmjax.tables.filling.paths import Path, shares_of
 from cmjax.tables.programs import compiling_for
 from cmjax.tables.rules.usual import Exact
 from cmjax.tables.variables import named, rows_at
@@ -20,16 +22,23 @@ Gaps = Bool[np.ndarray, "rows columns"]
 
 _MOST_CELLS, _MOST_OF_A_COLUMN, _MOST_COLUMNS = 2048, 256, 32
 _MOST_REGRESSED = 2**18  # Rows times columns.
+_MOST_OF_A_SERIES = 2**17  # Cells, from its start.
+_HIDDEN_SHARE, _MOST_SHIFTS, _USUAL_OUTAGE = 0.15, 100, 3
 _FEWEST_WEIGHED = 30  # Cells.
 
 
 class Trial(NamedTuple):
-    """Hidden cells of one column, their fills, and its mean or mode, all encoded."""
+    """Hidden cells of one column, their fills, and its mean or mode, all encoded.
+
+    Attributes:
+        line: In a series, their fills by a straight line.
+    """
 
     column: Column
     truth: Numbers
     fills: Numbers
     constant: float
+    line: Numbers | None = None
 
     @property
     def is_of_numbers(self) -> bool:
@@ -59,6 +68,8 @@ def tried(filler: Filler, gappy: Gappy) -> tuple[Filler, list[Trial]]:
     """The filler with a regression as far as that helps, and how well it then fills each column."""
     if (gaps := gappy.unknown) is None or filler.schema.image_shape:
         return filler, []
+    if path := filler.path_through(gappy):
+        return _tried_in_series(filler, path, gaps)
     rows, columns = _hidden_cells(filler, gaps)
     if not len(rows):
         return filler, []
@@ -86,6 +97,49 @@ def tried(filler: Filler, gappy: Gappy) -> tuple[Filler, list[Trial]]:
     if regression and weights:
         filler = replace(filler, linear=replace(regression, weights=weights))
     return filler, trials
+
+
+def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, list[Trial]]:
+    """Whole outages are hidden, and the smoother is fitted again without them."""
+    paths, whole = real.paths, real.timeline
+    some = whole.rows[: _MOST_OF_A_SERIES // gaps.shape[1]]
+    timeline, truth, gaps = whole.head(len(some)), real.x[some], gaps[some]
+    is_hidden, x = _outages_like(gaps) & ~filler.is_own, truth.copy()
+    x[:, : gaps.shape[1]][gaps | is_hidden] = np.nan
+    filler.completed(Gappy(x, gaps, timeline))
+    path = paths.refitted(x, timeline).through(x, timeline)
+    rows = np.flatnonzero(is_hidden.any(1))
+    with compiling_for(filler.model.circuit, int(gaps.any(1).sum())):
+        fills = _by_unseeing_members(filler, x[rows], folds_of(len(real.x))[some][rows])
+
+    shares, lines, guesses = {}, path.lines[rows], path.guesses[rows]
+    for index in paths.columns:
+        if (own := is_hidden[rows, index] & ~np.isnan(guesses[:, index])).sum() >= _FEWEST_WEIGHED:
+            shares[index] = shares_of(
+                *(each[own, index] for each in (truth[rows], lines, guesses, fills))
+            )
+    fills, trials = replace(path.paths, shares=shares).through(x, timeline).blended(rows, fills), []
+    for index in np.flatnonzero(is_hidden.any(0)).tolist():
+        column, own = filler.schema.columns[index], is_hidden[rows, index]
+        constant, line = _constant(column, truth[~gaps[:, index], index]), lines[own, index]
+        line = None if np.isnan(line).any() else line
+        trials.append(Trial(column, truth[rows[own], index], fills[own, index], constant, line))
+    others = replace(filler.others or OtherRows(None), paths=replace(paths, shares=shares))
+    return replace(filler, others=others), trials
+
+
+def _outages_like(gaps: Gaps) -> Gaps:
+    """Known cells to hide: the real gaps at other times. A table without any gets short ones."""
+    random, found = np.random.default_rng(0), np.zeros(gaps.shape, bool)
+    for _ in range(_MOST_SHIFTS):
+        shifted = np.roll(gaps, random.integers(len(gaps)), axis=0) & ~gaps
+        # Of a column that lacks many cells, a part of the time is enough.
+        room = _HIDDEN_SHARE * (~gaps).sum(0) - found.sum(0)
+        found |= shifted & (shifted.cumsum(0) <= room)
+    if not gaps.any():
+        starts = random.random(gaps.shape) < _HIDDEN_SHARE / _USUAL_OUTAGE
+        found = np.any([np.roll(starts, lag, axis=0) for lag in range(_USUAL_OUTAGE)], axis=0)
+    return found
 
 
 def _hidden_cells(filler: Filler, gaps: Gaps) -> Int[np.ndarray, "2 cells"]:
@@ -119,7 +173,7 @@ def _by_unseeing_members(filler: Filler, x: Exact, folds: Int[np.ndarray, " rows
     for fold in np.unique(folds):
         rows = x[folds == fold]
         unseeing = replace(filler, model=filler.model.without_fold(fold), others=None)
-        filled[folds == fold] = unseeing.best(Gappy(rows, np.arange(len(rows))), redraws=False)
+        filled[folds == fold] = unseeing.best(Gappy(rows), redraws=False)
     return filled
 
 

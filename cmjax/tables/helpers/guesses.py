@@ -1,6 +1,7 @@
 """Covariates that guess a cell from the same column in the entity's other rows.
 
 A guess never sees the cell itself, so a model learns how to weigh it against the rest of the row.
+Rows have the `places` of a `Timeline`.
 """
 
 from functools import partial
@@ -12,7 +13,7 @@ from cmjax.core.learning.dependence import Agreement, Codes, codes_of
 from cmjax.data import Column
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.covariates import Covariate, is_predictive
-from cmjax.tables.variables import ENTITY, NamedColumns, RowNumbers
+from cmjax.tables.variables import ENTITY, TIME, NamedColumns, RowNumbers
 
 _NAME = "({} in other rows)"
 _FEWEST_PAIRS = 10
@@ -41,25 +42,25 @@ class NumberGuess(NamedTuple):
 
     def read(self, known: NamedColumns) -> Numbers:
         """NaN where no other row has the cell."""
-        cells, entity = known[self.name], known[ENTITY]
+        cells, entity, places = known[self.name], known[ENTITY], known[TIME]
         is_known = ~np.isnan(cells)
         deviations = np.where(is_known, cells - self.center, 0)
         counts = np.bincount(entity, is_known)[entity] - is_known
         sums = np.bincount(entity, deviations)[entity] - deviations
         means = self.center + sums / np.maximum(counts + self.pseudocount, 1)
-        return means + self.weight_of_line * (_interpolated(cells, entity, self.step) - means)
+        return means + self.weight_of_line * (on_line(cells, entity, places, self.step) - means)
 
 
-def find_guess(column: Column, cells: Numbers, entity: Codes) -> Covariate | None:
+def find_guess(column: Column, cells: Numbers, entity: Codes, places: Numbers) -> Covariate | None:
     """The best guess of a column, unless the other rows tell too little."""
-    codes, before = codes_of(cells), _neighbors(cells, entity)[0]
+    codes, before = codes_of(cells), _neighbors(cells, entity, places)[0]
     agreement = Agreement.of(codes, np.where(before < 0, -1, codes[before]))
     if agreement.pairs < _FEWEST_PAIRS:
         return None
     if column.states:
         is_telling = agreement.unexplained < _MOST_UNEXPLAINED
         return label_covariate(column.name, column.states) if is_telling else None
-    guess = _best_number_guess(column.name, cells, entity)
+    guess = best_number_guess(column.name, cells, entity, places)
     return guess.covariate if guess else None
 
 
@@ -68,27 +69,31 @@ def label_covariate(name: str, states: int) -> Covariate:
     return Covariate(_NAME.format(name), partial(_nearest_label, name), states)
 
 
-def nearest(cells: Numbers, entity: Codes) -> Numbers:
+def nearest(cells: Numbers, entity: Codes, places: Numbers) -> Numbers:
     """For each row, the cell of the entity's nearest other row that has one."""
-    (before, after), places = _neighbors(cells, entity), _places(entity)
+    before, after = _neighbors(cells, entity, places)
     takes_after = (before < 0) | (_at(places, after) - places < places - places[before])
     return _at(cells, np.where(takes_after, after, before))
 
 
 def _nearest_label(name: str, known: NamedColumns) -> Numbers:
-    return nearest(known[name], known[ENTITY])
+    return nearest(known[name], known[ENTITY], known[TIME])
 
 
-def _best_number_guess(name: str, cells: Numbers, entity: Codes) -> NumberGuess | None:
-    before, places = _neighbors(cells, entity)[0], _places(entity)
+def best_number_guess(
+    name: str, cells: Numbers, entity: Codes, places: Numbers
+) -> NumberGuess | None:
+    before = _neighbors(cells, entity, places)[0]
     has_both = ~np.isnan(cells + _at(cells, before))
+    if has_both.sum() < _FEWEST_PAIRS:
+        return None
     changes = (cells - cells[before])[has_both]
     within, total = np.mean(changes**2) / 2, np.nanvar(cells)
     between = max(total - within, 0.05 * total, 1e-30)
     step = np.median(changes / (places - places[before])[has_both])
     guess = NumberGuess(name, float(np.nanmean(cells)), float(within / between), float(step))
 
-    known = {name: cells, ENTITY: entity}
+    known = {name: cells, ENTITY: entity, TIME: places}
     mean, line = guess.read(known), guess._replace(weight_of_line=1).read(known)
     rows = ~np.isnan(cells + line)
     with np.errstate(all="ignore"):
@@ -99,9 +104,9 @@ def _best_number_guess(name: str, cells: Numbers, entity: Codes) -> NumberGuess 
     return guess._replace(weight_of_line=_WEIGHTS_OF_LINE[correlations.argmax()])
 
 
-def _interpolated(cells: Numbers, entity: Codes, step: float) -> Numbers:
+def on_line(cells: Numbers, entity: Codes, places: Numbers, step: float = 0.0) -> Numbers:
     """On the line through the two neighbors, or the usual steps away from the only one."""
-    (before, after), places = _neighbors(cells, entity), _places(entity)
+    before, after = _neighbors(cells, entity, places)
     first, last = _at(cells, before), _at(cells, after)
     since, until = places - _at(places, before), _at(places, after) - places
     one_sided = np.where(before < 0, last - step * until, first + step * since)
@@ -109,9 +114,9 @@ def _interpolated(cells: Numbers, entity: Codes, step: float) -> Numbers:
     return np.where(np.isnan(between), one_sided, between)
 
 
-def _neighbors(cells: Numbers, entity: Codes) -> tuple[RowNumbers, RowNumbers]:
+def _neighbors(cells: Numbers, entity: Codes, places: Numbers) -> tuple[RowNumbers, RowNumbers]:
     """For each row, the entity's nearest row with a cell before it, and after it, or -1."""
-    order = entity.argsort(kind="stable")
+    order = places.argsort(kind="stable")
     return _last_known(cells, entity, order), _last_known(cells, entity, order[::-1])
 
 
@@ -122,11 +127,6 @@ def _last_known(cells: Numbers, entity: Codes, order: RowNumbers) -> RowNumbers:
     found = np.empty_like(order)
     found[order] = np.where(is_same_entity, order[previous], -1)
     return found
-
-
-def _places(entity: Codes) -> RowNumbers:
-    """Where each row stands once the rows are sorted by entity."""
-    return entity.argsort(kind="stable").argsort()
 
 
 def _at(values: np.ndarray, rows: RowNumbers) -> Numbers:

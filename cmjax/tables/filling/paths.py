@@ -1,0 +1,171 @@
+"""A second opinion on the missing numbers of a series: the path through all its known cells."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import lsq_linear
+from scipy.special import ndtri
+
+from cmjax.data import Column, Schema
+from cmjax.data.column_cells import Numbers
+from cmjax.tables.helpers.guesses import on_line
+from cmjax.tables.rules.usual import Exact
+from cmjax.tables.series.powers import Power
+from cmjax.tables.series.smoothing import MOST_COLUMNS, Smoothed, Smoother, fit_smoother
+from cmjax.tables.series.timeline import LONG, Timeline
+
+Shares = Float[np.ndarray, " 2"]  # Of a fill, that come from the smoother and from the circuit.
+
+_SPREAD_OF_SHARES = 0.3  # Of their prior, which is centered on the straight line.
+_CELLS_PER_ERROR = 4  # The cells of one outage err together.
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Columns are known by their indices in the schema.
+
+    Attributes:
+        columns: Those of the smoother.
+        following: Those that follow their neighbors. The others' draws are the circuit's.
+        shares: What they leave of a fill comes from the line through the two nearest cells.
+    """
+
+    schema: Schema
+    columns: Sequence[int]
+    following: Collection[int]
+    smoother: Smoother
+    shares: Mapping[int, Shares] = field(default_factory=dict)
+
+    def refitted(self, x: Exact, timeline: Timeline) -> "Paths":
+        smoother = fit_smoother(x[:, self.columns], timeline, self.smoother.powers)
+        return replace(self, smoother=smoother)
+
+    def through(self, x: Exact, timeline: Timeline) -> "Path":
+        return Path(self, x, timeline)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Of one table. Answers have the shape of `x`, and NaN where the path says nothing."""
+
+    paths: Paths
+    x: Exact
+    timeline: Timeline
+
+    @cached_property
+    def guesses(self) -> Exact:
+        return self._widened(self._smoothed.cells(), self.paths.columns)
+
+    @cached_property
+    def lines(self) -> Exact:
+        entity, places = self.timeline.entity, self.timeline.places
+        found = np.full(self.x.shape, np.nan)
+        for index in self.paths.columns:
+            found[:, index] = on_line(self.x[:, index], entity, places)
+        return found
+
+    def blended(self, rows: np.ndarray, fills: Exact) -> Exact:
+        """The circuit's `fills` of those rows, moved towards the path."""
+        found = fills.copy()
+        for index in self.paths.columns:
+            usual = (1, 0) if index in self.paths.following else (0, 1)
+            shares, line = self.paths.shares.get(index, usual), self.lines[rows, index]
+            opinions = np.c_[self.guesses[rows, index], fills[:, index]]
+            blend = self._tidied(index, line + (opinions - line[:, None]) @ shares)
+            is_blended = np.isnan(self.x[rows, index]) & ~np.isnan(blend)
+            found[is_blended, index] = blend[is_blended]
+        return found
+
+    def drawn(self, random: np.random.Generator) -> Exact:
+        return self._widened(self._smoothed.drawn(random), self.paths.following)
+
+    def interval(self, coverage: float) -> tuple[Exact, Exact]:
+        """Wide enough to hold that share of the known cells, if each were hidden in turn."""
+        smoothed = self._smoothed
+        errors, _ = smoothed.judged(self.x[:, self.paths.columns])
+        widths = np.array([_width(own[~np.isnan(own)], coverage) for own in errors.T])
+        reach, columns = widths * smoothed.posterior.deviations, self.paths.following
+        return self._widened(smoothed.cells(-reach), columns), self._widened(
+            smoothed.cells(reach), columns
+        )
+
+    def deviations(self) -> Exact:
+        smoothed, deviations = self._smoothed, self._smoothed.posterior.deviations
+        halves = (smoothed.cells(deviations) - smoothed.cells(-deviations)) / 2
+        return self._widened(halves, self.paths.following, are_cells=False)
+
+    @cached_property
+    def _smoothed(self) -> Smoothed:
+        return self.paths.smoother.smoothed(self.x[:, self.paths.columns], self.timeline)
+
+    def _widened(self, cells: Exact, columns: Collection[int], *, are_cells: bool = True) -> Exact:
+        """In the gaps of those columns, unless their history has no known cell."""
+        found = np.full(self.x.shape, np.nan)
+        for index, own in zip(self.paths.columns, cells.T, strict=True):
+            if index in columns:
+                rows = np.isnan(self.x[:, index]) & ~np.isnan(self.lines[:, index])
+                found[rows, index] = self._tidied(index, own[rows]) if are_cells else own[rows]
+        return found
+
+    def _tidied(self, index: int, cells: Numbers) -> Numbers:
+        """A level is whole, and no cell passes a bound at which the known ones heap."""
+        column, (low, high) = self.paths.schema.columns[index], self._bounds[index]
+        return np.rint(cells.clip(0, column.states - 1)) if column.states else cells.clip(low, high)
+
+    @cached_property
+    def _bounds(self) -> dict[int, tuple[float, float]]:
+        found = {}
+        for index in self.paths.columns:
+            cells = self.x[:, index]
+            low, high = np.fmin.reduce(cells), np.fmax.reduce(cells)
+            is_heap = [np.count_nonzero(cells == end) > 1 for end in (low, high)]
+            found[index] = (low if is_heap[0] else -np.inf, high if is_heap[1] else np.inf)
+        return found
+
+
+def fit_paths(
+    schema: Schema, x: Exact, timeline: Timeline, varying: Sequence[int], following: Collection[int]
+) -> Paths | None:
+    """For those of the `varying` columns that have an order, and enough cells."""
+    usable = [v for v in varying if _has_order(schema.columns[v]) and _has_enough(x[:, v])]
+    if not (columns := sorted(sorted(usable, key=lambda v: v not in following)[:MOST_COLUMNS])):
+        return None
+    powers = [
+        Power.of(x[timeline.rows, v], column.origin, may_bend=not column.states)
+        for v, column in zip(columns, (schema.columns[v] for v in columns), strict=True)
+    ]
+    smoother = fit_smoother(x[:, columns], timeline, powers)
+    return Paths(schema, columns, [v for v in columns if v in following], smoother)
+
+
+def shares_of(truth: Numbers, line: Numbers, guesses: Numbers, fills: Numbers) -> Shares:
+    """The likeliest that sum to at most 1, from cells that neither opinion has seen."""
+    errors, apart = truth - line, np.c_[guesses, fills] - line[:, None]
+    least = min(np.mean((truth - each) ** 2) for each in (line, guesses, fills))
+    prior = np.sqrt(_CELLS_PER_ERROR * least + 1e-30) / _SPREAD_OF_SHARES * np.eye(2)
+    shares = lsq_linear(np.vstack([apart, prior]), np.r_[errors, 0, 0], (0, 1)).x
+    if shares.sum() <= 1:
+        return shares
+    between = guesses - fills
+    share = np.clip(between @ (truth - fills) / (between @ between + 1e-30), 0, 1)
+    return np.array([share, 1 - share])
+
+
+def _width(errors: Numbers, coverage: float) -> float:
+    """Over a long gap errors add up to a Normal, whose middle is wider than that of heavy tails."""
+    of_a_normal = float(ndtri((1 + coverage) / 2))
+    return (
+        max(float(np.quantile(abs(errors), coverage)), of_a_normal) if len(errors) else of_a_normal
+    )
+
+
+def _has_order(column: Column) -> bool:
+    return column.kind != "date" and (column.has_number_labels or column.states == 2)
+
+
+def _has_enough(cells: Numbers) -> bool:
+    known = cells[~np.isnan(cells)]
+    return len(known) >= LONG / 2 and bool(np.ptp(known))
