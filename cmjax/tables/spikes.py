@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import ndtri
 
 from cmjax.data import ReadOptions, Schema, Table, encode
 from cmjax.tables.filling.other_rows import OtherRows, find_other_rows, learn_other_rows
@@ -20,7 +21,8 @@ from cmjax.tables.series.timeline import MOST_LAGS, Cells, Timeline
 from cmjax.tables.variables import ENTITY, TIME
 
 _LEVEL, _OF_A_NORMAL = 0.975, 2.24  # The quantile of the errors' sizes that sets their scale.
-_SPIKE = 3.5  # Errors of that scale.
+_LEVEL_OF_BULK = 0.95
+_SPIKE = 3.0  # Errors of that scale.
 _ROUNDS = 4  # Each hides the worst cell among its neighbors.
 _FITS = 2  # After the first, which the spikes have blurred.
 _WINDOW = 49  # Rows whose errors say how restless a series is just then.
@@ -41,19 +43,24 @@ class Neighbors:
 
     Attributes:
         columns: The indices of those that are judged.
+        bulk: Their medians, between the ends of their usual cells.
         scales: Of their errors.
     """
 
     others: OtherRows
     columns: Sequence[int]
     guesses: Sequence[NumberGuess]
+    bulk: Float[np.ndarray, "3 columns"]
     scales: Float[np.ndarray, " columns"] | None = None
 
     def judged(self, x: Cells, timeline: Timeline) -> Judged:
-        """A known cell without neighbors has the usual surprise."""
         errors, guesses, _ = self._without_spikes(x, timeline)
         found = Judged(np.zeros(x.shape), np.full(x.shape, np.nan))
-        found.nats[:, self.columns] = _nats(np.nan_to_num(errors, nan=1))
+        # A stretch of extreme cells vouch for each other, and even get a component of their own.
+        low, middle, high = self.bulk
+        deviations = x[:, self.columns] - middle
+        extremes = _OF_A_NORMAL * deviations / np.where(deviations < 0, low - middle, high - middle)
+        found.nats[:, self.columns] = _nats(np.fmax(abs(errors), extremes))
         found.expected[:, self.columns] = guesses
         return found
 
@@ -122,12 +129,24 @@ def fit_neighbors(
     columns = [v for v in columns if not others.paths or v in others.paths.columns]
     places = timeline.entity, timeline.places
     guesses = [best_number_guess(schema.names[v], x[:, v], *places) for v in columns]
-    neighbors = Neighbors(others, columns, [*filter(None, guesses)])
-    return neighbors.fitted(x, timeline) if columns else None
+    if not columns:
+        return None
+    neighbors = Neighbors(others, columns, [*filter(None, guesses)], _bulk(x[:, columns]))
+    return neighbors.fitted(x, timeline)
 
 
 def _nats(errors: Cells) -> Cells:
-    return (_DEGREES + 1) / 2 * np.log1p(errors**2 / _DEGREES)
+    """Beyond those of the least spike, so that ordinary errors add no noise to a row's score."""
+    squares = np.fmax(abs(errors), _SPIKE) ** 2
+    return (_DEGREES + 1) / 2 * np.log((_DEGREES + squares) / (_DEGREES + _SPIKE**2))
+
+
+def _bulk(x: Cells) -> Float[np.ndarray, "3 columns"]:
+    """A column that mostly has one value has no ends."""
+    low, middle, high = np.nanquantile(x, [1 - _LEVEL_OF_BULK, 0.5, _LEVEL_OF_BULK], axis=0)
+    sides = np.array([middle - low, high - middle]) * _OF_A_NORMAL / ndtri(_LEVEL_OF_BULK)
+    sides = np.where(sides.min(0) > 0, np.maximum(sides, sides.mean(0)), np.inf)
+    return np.array([middle - sides[0], middle, middle + sides[1]])
 
 
 def _scales(errors: Cells) -> Float[np.ndarray, " columns"]:

@@ -12,7 +12,7 @@ from cmjax.tables.entities.real_columns import RealColumn
 from cmjax.tables.series.timeline import Timeline
 
 _MOST_ROWS, _MOST_COLUMNS = 20_000, 32
-_FARTHER = (3, 6)  # Distances in rows.
+_FARTHER, _MUCH_FARTHER = (3, 6), 30  # Distances in rows.
 _STANDARD_ERRORS = 4
 _LEAST_CORRELATION = 0.15
 _MUCH_NEARER = 0.75  # The squared distance between neighbors, over that between farther rows.
@@ -27,6 +27,8 @@ class Evidence:
         from scipy.stats import rankdata
 
         rows, self._periods = timeline.rows[:_MOST_ROWS], timeline.periods
+        # Rows that are sorted by a date are not sorted by a group, so slow changes count too.
+        self._farther = (*_FARTHER, _MUCH_FARTHER) if timeline.periods else _FARTHER
         self._entity = timeline.entity[rows]
         measured = [each.cells.numbers[rows] for each in filter(_measures, columns)]
         self._ranks = []
@@ -66,7 +68,7 @@ class Evidence:
         # A column that is sorted, as a whole or within groups, falls seldom and then far.
         if not len(rarer) or rarer.mean() > _SAWTOOTH * commoner.mean():
             return False
-        farther = min(max(self._distance(ranks, lag) for lag in _FARTHER), _UNLIKE)
+        farther = min(max(self._distance(ranks, lag) for lag in self._farther), _UNLIKE)
         margin = np.exp(-_STANDARD_ERRORS / np.sqrt(len(steps)))
         return self._distance(ranks, 1) < _MUCH_NEARER * margin * farther
 

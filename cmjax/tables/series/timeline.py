@@ -16,7 +16,7 @@ OnGrid = Float[np.ndarray, "slots columns"]
 MOST_LAGS = 8
 LONG = 40  # Rows of a history that is a series.
 
-_REGULAR = 0.8  # The share of the steps that must be the usual one.
+_REGULAR = 0.4  # The share of the steps that must be the usual one.
 _SLOTS_PER_ROW = 3
 
 
@@ -42,7 +42,7 @@ class Timeline:
         rows = np.lexsort((moments, entity))
         is_later = np.diff(entity[rows], prepend=-1) == 0
         steps = np.where(is_later, np.diff(moments[rows], prepend=np.nan), np.nan)
-        usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+        usual = _usual_step(steps[steps > 0])
         return cls(rows, entity, steps / usual, tuple(each / usual for each in periods))
 
     @classmethod
@@ -56,9 +56,9 @@ class Timeline:
 
     @property
     def is_regular(self) -> bool:
-        """Whether most rows follow the one before by the usual step. Months differ a little."""
+        """Whether rows follow a clock, with holes: many have the usual step. Months vary a bit."""
         steps = self.steps[self.is_later]
-        return bool(len(steps) and np.mean(abs(steps - 1) < 0.15) >= _REGULAR)
+        return bool(len(steps) and np.mean(abs(steps - 1) < 0.12) >= _REGULAR > np.mean(steps == 0))
 
     @property
     def is_long(self) -> bool:
@@ -119,3 +119,11 @@ class Timeline:
         found = np.empty_like(in_order)
         found[self.rows] = in_order
         return found
+
+
+def _usual_step(steps: Numbers) -> float:
+    """A clock's step, even if most rows are absent, or else the median."""
+    if not len(steps):
+        return 1.0
+    middle, low = np.quantile(steps, [0.5, 0.2], method="lower")
+    return float(low if low < 0.8 * middle and np.mean(steps == low) > 0.25 else middle)
