@@ -49,6 +49,8 @@ class Synthesizer(CircuitEstimator):
             dictionary such as `{"columns": {"age": {"range": [0, 110]}}}`.
         entity: The column that tells people apart, or `"none"` if each row is one. By default it
             is found from the values.
+        time: The column that puts the rows in the order of time, `"rows"` for their own order, or
+            `"none"`. By default it is found.
         show: Columns that name no people, so that their real labels and numbers may be shown.
         keys: Foreign keys of related tables, such as `"orders.buyer=customers.id"`, beside those
             that are found. `"orders.buyer=none"` turns one off.
@@ -63,6 +65,7 @@ class Synthesizer(CircuitEstimator):
 
     Attributes:
         entity_: The column that tells entities apart, or None.
+        time_: The column that orders the rows, or `"rows"`, or None.
         keys_: The foreign keys of related tables, as text.
         plan_: What is shown of each column and why, as text.
         privacy_: With `epsilon`, the guarantee and what the budget was spent on. Else None.
@@ -77,6 +80,8 @@ class Synthesizer(CircuitEstimator):
     entity_: str | None
     _related: RelatedFrames | None
     _later: Fitted | None
+    time_: str | None
+    time: str | None = None  # For one that an earlier release pickled.
     _seed = 0
 
     def __init__(
@@ -86,6 +91,7 @@ class Synthesizer(CircuitEstimator):
         delta: float | None = None,
         domain: PathLike | Mapping[str, Any] | None = None,
         entity: str | None = None,
+        time: str | None = None,
         show: Sequence[str] = (),
         keys: Sequence[str] = (),
         public: Sequence[str] = (),
@@ -114,6 +120,7 @@ class Synthesizer(CircuitEstimator):
         self.delta = delta
         self.domain = domain
         self.entity = entity
+        self.time = time
         self.show = show
         self.keys = keys
         self.public = public
@@ -229,6 +236,7 @@ class Synthesizer(CircuitEstimator):
                 "name the key of its people under `entity`."
             )
         require_none("--epsilon", delta=self.delta, domain=self.domain)
+        notify_unused(["time"] if self.time else [], "on related tables")
         request = Request(
             keys=as_texts(self.keys),
             public=as_texts(self.public),
@@ -245,9 +253,11 @@ class Synthesizer(CircuitEstimator):
     def _describe_related(self, fitted: RelatedFrames) -> None:
         self.plan_, self.keys_, self.rules_ = fitted.plan_text, fitted.keys, fitted.rules
         self.placeholders_, self.entity_, self.privacy_ = fitted.placeholders, None, None
+        self.time_ = None
         self.circuit_, self.schema_, _ = next(iter(fitted.models.values())).first
 
     def _fit_privately(self, table: Table, epsilon: float, options: dict[str, Any]) -> None:
+        notify_unused(["time"] if self.time else [], "with a private model, which learns no series")
         reading, rules = options.pop("reading"), as_texts(self.add_rules)
         flags = {name: options.pop(name, None) for name in ("resume", "progress", "overwrite")}
         flags |= {"valid": options.pop("valid", None) is not None, "drop_rule": self.drop_rules}
@@ -274,6 +284,7 @@ class Synthesizer(CircuitEstimator):
             reading,
             known=known,
             entity=self.entity,
+            time=self.time,
             add_rules=as_texts(self.add_rules),
             drop_rules=as_texts(self.drop_rules),
             pool_rare=self.pool_rare,
@@ -284,5 +295,6 @@ class Synthesizer(CircuitEstimator):
 
     def _describe(self, lines: Iterable[str]) -> None:
         self.plan_ = "\n".join(lines)
+        self.time_ = self._plan.time.spelled if self._plan.time else None
         self.rules_ = list(map(str, self._plan.rules))
         self.placeholders_ = self._plan.release.names(Fate.REPLACED)

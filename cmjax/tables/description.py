@@ -22,6 +22,7 @@ from cmjax.tables.entities.people import People, find_people
 from cmjax.tables.entities.real_columns import RealColumn, real_columns, with_index_as_columns
 from cmjax.tables.rules.kinds import Rule
 from cmjax.tables.rules.usual import RuleEdits, usual_rules
+from cmjax.tables.series.time import find_time
 from cmjax.tables.synthesis.gate import refusals
 from cmjax.tables.synthesis.plan import Plan, make_plan
 from cmjax.tables.synthesis.related.links import find_links
@@ -34,6 +35,7 @@ What stands here is not guessed again, and what you delete is. Flags win over th
 It was read from the real rows, without noise, so --epsilon does not protect what it says.
 
   entity  the column that tells people apart, or "none" if each row is one
+  time    the column that orders the rows, "rows" for the file's order, or "none"
   kind    "label", "number", "date", "identifier" (not modelled) or "excluded"
   format  how dates are spelled, such as "%d.%m.%Y"
   show    whether a column names nobody, so that a synthetic table may have its real values
@@ -43,13 +45,15 @@ _PREAMBLE_OF_RELATED = """\
   public  the tables that describe no people, and are copied"""
 
 
-def describe_table(table: Table, reading: ReadOptions, entity: str | None) -> str:
-    """The metadata of one table as TOML. `entity` is what --entity says."""
+def describe_table(
+    table: Table, reading: ReadOptions, entity: str | None, time: str | None = None
+) -> str:
+    """The metadata of one table as TOML. `entity` and `time` are what those flags say."""
     if table.image_shape:
         raise CmjaxError(f"{table.source} holds images, and only tables have metadata.")
-    plan = _unless_refused(lambda: make_plan(table, reading, entity=entity))
+    plan = _unless_refused(lambda: make_plan(table, reading, entity=entity, time=time))
     rules = {"synthesize": plan.rules if plan else [], **_usual_rules(table, reading)}
-    return _document(_PREAMBLE, _of_table(table, reading, entity, plan, rules))
+    return _document(_PREAMBLE, _of_table(table, reading, entity, plan, rules, time))
 
 
 def describe_database(database: Database, reading: ReadOptions, request: Request) -> str:
@@ -69,6 +73,7 @@ def describe_database(database: Database, reading: ReadOptions, request: Request
         rules = {"synthesize": plan.rules if plan else []}
         entity = plan.entities.key.name if plan and plan.entities.key else None
         found = _of_table(table, readings[name], entity, plan, rules)
+        del found["time"]
         if any(link.child == name and link.parent not in request.public for link in links):
             del found["entity"]  # Its entities are its parents.
         tables[name] = _section({"file": found.get("file")} if name in request.public else found)
@@ -101,16 +106,21 @@ def _of_table(
     entity: str | None,
     plan: Plan | None,
     rules: Mapping[str, Sequence[Rule]],
+    time: str | None = None,
 ) -> dict[str, Any]:
     columns = real_columns(with_index_as_columns(table).read_with(reading), reading)
     people = (plan and plan.admitted.people) or find_people(columns, entity)
     kinds, sections = _kinds(table, reading, columns), tomlkit.table(is_super_table=True)
     for each in columns:
         sections[each.name] = _of_column(each, kinds[each.name], people, plan)
-    key = people.entities.key
+    is_series = plan and plan.calendar  # It was planned without its key.
+    key = (find_people(columns, entity) if is_series else people).entities.key
+    found = find_time(columns, key, time)
+    on_time = (found.spelled, found.reason) if found else ("none", "no order makes a series")
     why = key.reason if key else "no column clearly tells people apart, so each row is one"
     return {
         "entity": _with_reason(key.name if key else "none", why),
+        "time": _with_reason(*on_time),
         **({"rows": table.metadata.rows} if table.metadata.rows else {}),
         "file": _section(dict(_of_file(table, reading))),
         "columns": sections,

@@ -5,7 +5,7 @@ from pathlib import Path
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
-from cmjax.front.cli.common import Entity, Given, MetadataFile, Overwrite, Reading, Show
+from cmjax.front.cli.common import Entity, Given, MetadataFile, Overwrite, Reading, Show, Time
 from cmjax.workflow.display import note
 
 
@@ -15,6 +15,7 @@ def describe(
     *,
     out: Path,
     entity: Entity = None,
+    time: Time = None,
     show: Show = (),
     key: Given = (),
     public: Given = (),
@@ -47,6 +48,7 @@ def describe(
     common.require_free(out, overwrite)
     declared = read_metadata(metadata)
     if holds_tables(file):
+        common.notify_given("on related tables", time=time)
         request = Request(keys=key, public=public, entity=entity, metadata=declared, show=show)
         database = tables.read_related(file, reading, declared)
         text = description.describe_database(database, declared.reading(reading), request)
@@ -54,7 +56,7 @@ def describe(
         common.notify_given("on a single table", key=key, public=public)
         reading = declared.showing(show).reading(reading)
         table = tables.read_for_synthesis(file, reading, declared, show)
-        text = description.describe_table(table, reading, entity)
+        text = description.describe_table(table, reading, entity, time)
     with replacing(out) as draft:
         draft.write_text(text, "utf-8")
     note(f"Wrote {out}. Correct it, and pass it to a command under --metadata.")

@@ -16,6 +16,7 @@ from cmjax.front.cli.common import (
     Overwrite,
     Reading,
     Show,
+    Time,
     Training,
     Verbose,
 )
@@ -37,6 +38,7 @@ def synthesize(
     report: Path | None = None,
     plan: bool = False,
     entity: Entity = None,
+    time: Time = None,
     show: Show = (),
     metadata: MetadataFile = None,
     key: Given = (),
@@ -117,6 +119,7 @@ def synthesize(
         from cmjax.front.cli import related
         from cmjax.tables.synthesis.related.plan import Request
 
+        common.notify_given("on related tables", time=time)
         require_no_count("--rows", rows, "--scale")
         request = Request(
             keys=key,
@@ -138,6 +141,7 @@ def synthesize(
 
         flags = {"keep_rare": keep_rare, "drop_rule": drop_rule, "pool_rare": pool_rare}
         common.notify_given("with a private model, which shows no details", verbose=verbose)
+        common.notify_given("with a private model, which learns no series", time=time)
         settings = None if run else private.settings_of(privacy, config, **flags)
         is_template = plan and privacy.domain and not privacy.domain.exists()
         domain = read_domain(None if is_template else privacy.domain, metadata).showing(show)
@@ -167,6 +171,7 @@ def synthesize(
         reading,
         known=run.schema if run else None,
         entity=entity,
+        time=time,
         add_rules=add_rule,
         drop_rules=drop_rule,
         pool_rare=pool_rare,
@@ -197,7 +202,8 @@ def synthesize(
         drawn = balancing.draw_balanced(planned, fitted, count, asked, config.seed, progress)
     made = writing.as_table(planned.release, *drawn, config.seed)
     data.write_table(made, out)
-    held_out = models.held_out(planned, runs.first)
+    # The rows of a series tell of each other, so none is truly held out.
+    held_out = None if planned.calendar else models.held_out(planned, runs.first)
     audited = audit.audit(planned, drawn, made, asked, held_out)
     measured = effects.measure(planned, drawn, asked)
     tests = *audited.describe(), measured.describe()

@@ -81,7 +81,7 @@ def find_other_rows(
         return None
     columns = real_columns(schema.spelling_gaps(with_index_as_columns(table)), reading)
     key = find_key(traits_of(columns), entity)
-    if found := find_time(columns, key, time, may_split=said != "none"):
+    if found := find_time(columns, key, time):
         return OtherRows(found.key, time=found)
     return OtherRows(key.name) if key else None
 

@@ -64,7 +64,9 @@ def lags_for(rows: int, columns: int) -> int:
     return max(min(MOST_LAGS, _MOST_LAGGED_CELLS // columns, rows // _ROWS_PER_LAG), 2)
 
 
-def fit_autoregression(y: OnGrid, known: Known, slots: Slots) -> Autoregression:
+def fit_autoregression(
+    y: OnGrid, known: Known, slots: Slots, *, is_robust: bool = True
+) -> Autoregression:
     """From those `slots` of complete rows. A column's equation learns from its `known` cells."""
     slots = slots[known[slots].any(1)]
     columns, count = y.shape[1], lags_for(len(slots), y.shape[1])
@@ -76,17 +78,21 @@ def fit_autoregression(y: OnGrid, known: Known, slots: Slots) -> Autoregression:
     steps, constant, weights = y[slots] - y[slots - 1], np.zeros(columns), []
     for column, rows in enumerate(known[slots].T):
         groups = kinds[:, None] + 3 * (np.arange(columns) != column)
-        constant[column], own = shrunk_regression(x[rows], steps[rows, column], groups.ravel())
+        constant[column], own = shrunk_regression(
+            x[rows], steps[rows, column], groups.ravel(), is_robust
+        )
         weights.append(own)
     lags = np.stack([to_steps.T @ own.reshape(count, columns) for own in weights], axis=1)
     lags[0] += np.eye(columns)
     return Autoregression(constant, lags, _covariance(steps - constant - x @ np.transpose(weights)))
 
 
-def shrunk_regression(x: np.ndarray, y: Numbers, groups: Numbers) -> tuple[float, Numbers]:
+def shrunk_regression(
+    x: np.ndarray, y: Numbers, groups: Numbers, is_robust: bool = True
+) -> tuple[float, Numbers]:
     """The constant and the weights. Each group's ridge comes from the evidence (MacKay, 1992)."""
     groups, counted = np.unique(groups, return_inverse=True)[1], np.ones(len(y))
-    for _ in range(2):
+    for _ in range(1 + is_robust):
         means, mean = np.average(x, 0, counted), np.average(y, 0, counted)
         scales = np.sqrt(np.average((x - means) ** 2, 0, counted)) + 1e-12
         root = np.sqrt(counted)

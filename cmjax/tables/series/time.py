@@ -73,22 +73,20 @@ def on_time(time: Time, periods: Sequence[int] = ()) -> str:
     return f"{time}{cycles}{remedy}"
 
 
-def find_time(
-    columns: Sequence[RealColumn], key: Key | None, chosen: str | None, *, may_split: bool = True
-) -> Time | None:
+def find_time(columns: Sequence[RealColumn], key: Key | None, chosen: str | None) -> Time | None:
     """The time, if any. `chosen` is what --time says, which wins over the metadata.
 
-    If it `may_split` a table without a key, a column of labels can tell several series apart.
+    In a table without a key, a column of labels can tell several series apart.
     """
     reason = "as --time says"
     if chosen is None:
         chosen, reason = columns[0].cells.table.metadata.time, "as the metadata says"
     if chosen is not None:
-        return _named(columns, key, tidy(str(chosen)), reason, may_split)
+        return _named(columns, key, tidy(str(chosen)), reason)
     if not key and len(columns[0].codes) < LONG:
         return None
     found = []
-    for time in _candidates(columns, key, may_split):
+    for time in _candidates(columns, key):
         evidence = Evidence(columns, timeline := time.timeline(columns))
         is_a_calendar = time.name and timeline.is_regular and time.reason != _COUNTS
         if (key and time.name) or evidence.is_strong or (is_a_calendar and evidence.is_clear):
@@ -100,9 +98,7 @@ def find_time(
 _DATES, _NAMED, _COUNTS = "it holds dates", "its name says so", "it counts the rows"
 
 
-def _named(
-    columns: Sequence[RealColumn], key: Key | None, name: str, reason: str, may_split: bool
-) -> Time | None:
+def _named(columns: Sequence[RealColumn], key: Key | None, name: str, reason: str) -> Time | None:
     by_name = {column.name: column for column in columns}
     if name in (NONE, ROWS):
         return Time(None, key.name if key else None, reason, True) if name == ROWS else None
@@ -116,18 +112,18 @@ def _named(
             f"Column {name!r} cannot order the rows, since it has no dates or numbers that differ. "
             "If the file is in the order of time, give --time rows."
         )
-    split = key.name if key else _splitting(by_name[name], columns) if may_split else None
+    split = key.name if key else _splitting(by_name[name], columns)
     return Time(name, split, reason, True)
 
 
-def _candidates(columns: Sequence[RealColumn], key: Key | None, may_split: bool) -> Iterator[Time]:
+def _candidates(columns: Sequence[RealColumn], key: Key | None) -> Iterator[Time]:
     """Dates first, and the file's order last."""
     reasons = {c: why for c in columns if not (key and c.name == key.name) and (why := _reason(c))}
     ranked = sorted(
         reasons, key=lambda c: ([_DATES, _NAMED, _COUNTS].index(reasons[c]), -c.distinct)
     )
     for column in ranked[:_MOST_CANDIDATES]:
-        split = key.name if key else _splitting(column, columns) if may_split else None
+        split = key.name if key else _splitting(column, columns)
         entity = next((each.codes for each in columns if each.name == split), None)
         rows_at_a_time = len(column.codes) / _distinct_pairs(column.codes, entity)
         if key and key.entity.max() + 1 == _distinct_pairs(column.codes, entity):

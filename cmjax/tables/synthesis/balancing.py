@@ -28,6 +28,7 @@ from cmjax.tables.synthesis.reweighing import (
     scores_of,
     why_not_reweighed,
 )
+from cmjax.tables.synthesis.series import draw_series
 from cmjax.tables.variables import RowNumbers, rows_at
 
 _SMALL_POOL, _LARGE_POOL = 2**15, 2**19  # Rows.
@@ -49,6 +50,8 @@ def draw_balanced(
 ) -> DrawnRows:
     """Exactly `count` rows as from `draw`, with the real effects and less sampling noise."""
     require_memory("A table of", count, "rows", 100 * len(plan.release.columns))
+    if plan.calendar and (series := draw_series(plan, plan.calendar, models, count, given, seed)):
+        return series
     is_reweighed = not why_not_reweighed(plan)
     if not is_reweighed and (plan.histories or count > _LARGE_POOL // 2):
         return draw(plan, models, count, given, seed, show)

@@ -1,5 +1,6 @@
 """Decide, without training, what becomes of each column and what the models are to learn."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from cmjax.data import Dataset, ReadOptions, Schema, Table
 from cmjax.data.column_cells import Mask
 from cmjax.data.notices import counted, listing, notify
-from cmjax.errors import CmjaxError
+from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.helpers.choosing import find_transforms
@@ -17,11 +18,16 @@ from cmjax.tables.helpers.covariates import Covariate
 from cmjax.tables.rules import choosing
 from cmjax.tables.rules.discovery import find_rules
 from cmjax.tables.rules.kinds import Rule
+from cmjax.tables.series.evidence import Evidence
+from cmjax.tables.series.time import Time, find_time
+from cmjax.tables.series.timeline import LONG
 from cmjax.tables.synthesis.gate.admission import Admitted, admit
+from cmjax.tables.synthesis.gate.calendar import Calendar
 from cmjax.tables.synthesis.gate.labels import Rare
-from cmjax.tables.synthesis.gate.release import Release
+from cmjax.tables.synthesis.gate.release import Fate, Release
 from cmjax.tables.synthesis.gate.renaming import with_real_labels
-from cmjax.tables.synthesis.histories import Histories, histories
+from cmjax.tables.synthesis.histories import SIZE, Histories, histories
+from cmjax.tables.synthesis.shown import with_shown
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable
 
@@ -34,6 +40,8 @@ class Plan:
         first: The stage of each entity's first row. Without entities, that is every row.
         inherited: In a child table, the columns of each row's ancestors.
         is_private: Whether a private model's own rows stand in for the real ones.
+        time: What orders the rows, if anything does.
+        calendar: If they are a series. `first` then has them all.
     """
 
     admitted: Admitted
@@ -41,6 +49,8 @@ class Plan:
     histories: Histories | None
     inherited: Sequence[Variable] = ()
     is_private: bool = False
+    time: Time | None = None
+    calendar: Calendar | None = None
 
     @property
     def release(self) -> Release:
@@ -93,13 +103,20 @@ def make_plan(
     *,
     known: Schema | None = None,
     entity: str | None = None,
+    time: str | None = None,
     add_rules: Sequence[str] = (),
     drop_rules: Sequence[str] = (),
     pool_rare: bool = False,
     keep_rare: bool = False,
 ) -> Plan:
     """`known` is the schema of a model that is trained already."""
-    admitted = admit(source, reading, entity, rare_labels(pool_rare, keep_rare), known)
+    rare = rare_labels(pool_rare, keep_rare)
+    admitted = admit(source, reading, entity, rare, known)
+    found_time, calendar = _time_of(admitted, time)
+    if known and SIZE in known.names:  # The model has learned histories.
+        calendar = None
+    if calendar:
+        admitted = _as_series(admitted, source, reading, calendar, rare, known)
     real, pooled = _real_rows(admitted), admitted.pooled
     found = find_rules(admitted.columns, list(admitted.gaps.values()), real, pooled)
     require = partial(
@@ -109,7 +126,47 @@ def make_plan(
         found, admitted.table, "synthesize", admitted.columns, real, require
     )
     rules = choosing.chosen(listed, [*map(require, add_rules)], drop_rules, admitted.columns, real)
-    return staged(admitted, rules, found)
+    return replace(staged(admitted, rules, found), time=found_time, calendar=calendar)
+
+
+def _time_of(admitted: Admitted, chosen: str | None) -> tuple[Time | None, Calendar | None]:
+    """With a calendar if the rows are one long series, or several that are no people's."""
+    columns, entities = admitted.real_columns, admitted.entities
+    if not (time := find_time(columns, entities.key, chosen)):
+        return None, None
+    if entities.key and not entities.are_public:
+        return time, None
+    if time.key and time.key not in admitted.release.names(Fate.LABELS):
+        # Each series would keep the trend of one person.
+        notify(
+            f"Each value of {time.key!r} has a series, but could be a person. If it is none, "
+            f"give --show {time.key!r} to draw series."
+        )
+        return time if entities.key else None, None
+    timeline = time.timeline(columns)
+    if timeline.is_long and (time.is_said or Evidence(columns, timeline).is_clear):
+        return time, Calendar.of(time, timeline, columns)
+    if not entities.key and time.is_said:
+        notify(f"The rows are drawn one by one, since a series takes {LONG} of them.")
+    return time if entities.key else None, None
+
+
+def _as_series(
+    admitted: Admitted,
+    source: Table,
+    reading: ReadOptions,
+    calendar: Calendar,
+    rare: Rare,
+    known: Schema | None,
+) -> Admitted:
+    """Admitted again if need be: with no entities, and with the calendar's own cells."""
+    hidden = admitted.release.names(Fate.REPLACED) + admitted.release.names(Fate.RENAMED)
+    shown = [name for name in calendar.copied if name in hidden and not known]
+    if not (shown or admitted.entities.key):
+        return admitted
+    shown += [admitted.entities.key.name] if admitted.entities.key else []
+    with warnings.catch_warnings(action="ignore", category=CmjaxWarning):  # They were given once.
+        return admit(with_shown(source, shown), reading, "none", rare, known)
 
 
 def rare_labels(pool_rare: bool, keep_rare: bool) -> Rare:

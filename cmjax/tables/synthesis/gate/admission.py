@@ -33,6 +33,7 @@ class Admitted:
         columns: The columns that are modelled.
         gaps: For each column that has gaps, the variable that marks them.
         people: What was guessed about who the table's people are.
+        real_columns: Those of `table`.
     """
 
     release: Release
@@ -43,6 +44,7 @@ class Admitted:
     gaps: dict[str, Variable]
     people: People | None = None
     renaming: Renaming = NO_RENAMING
+    real_columns: Sequence[RealColumn] = ()
 
     @property
     def pooled(self) -> dict[str, float]:
@@ -82,7 +84,8 @@ def admit(
         raise CmjaxError(f"{source.source} holds images. Draw those with `cmjax sample`.")
     table = with_index_as_columns(source).read_with(reading)
     table = as_learned_by(known, known.spelling_gaps(table)) if known else table
-    columns, layout = real_columns(table, reading), layout_of(source, table)
+    columns = as_read = real_columns(table, reading)
+    layout = layout_of(source, table)
     ancestors, keys = (keyed.ancestors, keyed.columns) if keyed else ((), ())
     people = find_people(columns, entity, ancestors, keys)
     entities, renaming = people.entities, Renaming.of(columns, people, rare)
@@ -134,7 +137,7 @@ def admit(
     )
     release = Release(_with_look_ups(released, people.look_ups), layout)
     renaming = renaming.without(refused)
-    return Admitted(release, table, entities, schema, variables, gaps, people, renaming)
+    return Admitted(release, table, entities, schema, variables, gaps, people, renaming, as_read)
 
 
 def _with_cells(

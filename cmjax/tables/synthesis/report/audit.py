@@ -191,17 +191,20 @@ def membership_auc(
 
 
 def _value_ids(plan: Plan, made: Table) -> tuple[ValueIds, ValueIds]:
-    """Ids for the real rows and some synthetic ones. A gap, or a value no real row has, is -1."""
+    """Ids for the real rows and some synthetic ones. Gaps, new values and a calendar have -1."""
     import pandas as pd
 
     real, synthetic, count = [], [], 0
     columns = zip(
         plan.release.columns, columns_of(plan.admitted.table), columns_of(made), strict=True
     )
+    copied = plan.calendar.copied if plan.calendar else ()
     for released, *both in (each for each in columns if each[0].fate != Fate.EMPTIED):
         values, made_values = (_comparable(cells, released.fate == Fate.NUMBERS) for cells in both)
         codes, distinct = pd.factorize(values)
         made_codes = pd.Index(distinct).get_indexer(made_values[:_MOST_MATCHED])
+        made_codes = np.where(released.name in copied, -1, made_codes)
+        codes = np.where(released.name in copied, -1, codes)
         real.append(np.where(codes < 0, -1, codes + count).astype(np.int32))
         synthetic.append(np.where(made_codes < 0, -1, made_codes + count))
         count += len(distinct)

@@ -93,7 +93,8 @@ class Effects(NamedTuple):
 
 
 def measure(plan: Plan, drawn: DrawnRows, given: Conditions) -> Effects:
-    why = why_not_reweighed(plan) if len(plan.columns) > 1 else ""
+    # A series keeps its effects by its autoregression.
+    why = why_not_reweighed(plan) if len(plan.columns) > 1 and not plan.calendar else ""
     return _measured(plan, drawn, given)._replace(not_reweighed=why)
 
 

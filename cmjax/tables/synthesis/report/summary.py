@@ -6,6 +6,8 @@ from cmjax.data.limits import MAX_CATEGORIES
 from cmjax.data.notices import listing, quoted
 from cmjax.rarity import COMMON
 from cmjax.tables.rules.discovery import FEWEST_ROWS, NOT_SOUGHT
+from cmjax.tables.series.time import on_time
+from cmjax.tables.synthesis.gate.calendar import Calendar
 from cmjax.tables.synthesis.gate.labels import POOLED
 from cmjax.tables.synthesis.gate.layout import Above
 from cmjax.tables.synthesis.gate.release import Fate, Released
@@ -49,7 +51,8 @@ def in_short(plan: Plan) -> Iterator[str]:
 
 def unasked(plan: Plan, entity: str | None) -> Iterator[str]:
     """What a caller who prints no plan would not expect. `entity` is the key that they gave."""
-    if plan.entities.key and entity is None and not plan.inherited:
+    is_a_guess = plan.calendar and not plan.calendar.time.is_said
+    if is_a_guess or (plan.entities.key and entity is None and not plan.inherited):
         yield on_entities(plan)
     excluded = {name for name, reason in plan.schema.unmodelled if reason == "excluded"}
     for each in plan.release.columns:
@@ -60,6 +63,22 @@ def unasked(plan: Plan, entity: str | None) -> Iterator[str]:
 
 
 def on_entities(plan: Plan) -> str:
+    """And on the time, in a line of its own."""
+    if plan.calendar:
+        return f"{on_time(plan.calendar.time)}\n{_on_sources(plan.calendar)}"
+    return f"{_on_key(plan)}\n{on_time(plan.time)}" if plan.time else _on_key(plan)
+
+
+def _on_sources(calendar: Calendar) -> str:
+    copied = f"the real cells of {listing(calendar.copied)}, " if calendar.copied else ""
+    return (
+        f"A series has one source, which no other hides. The synthetic one shows {copied}the "
+        "source's range, its coarse trend, its cycles and the size of its steps. What happened at "
+        "any one time is drawn anew."
+    )
+
+
+def _on_key(plan: Plan) -> str:
     if not (key := plan.entities.key):
         return "Entities: each row is one. If a column tells people apart, name it under --entity."
     found = f"Entities: {len(plan.entities.sizes):,}, told apart by {key.name!r} ({key.reason})."

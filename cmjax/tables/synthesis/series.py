@@ -1,0 +1,239 @@
+"""Draw a series: a calendar, a path for the numbers, and the model's rows along that path."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cmjax.data.column_cells import Mask, Numbers
+from cmjax.data.notices import listing, notify
+from cmjax.tables.conditions import Conditions
+from cmjax.tables.filling import keeping
+from cmjax.tables.helpers.order import places_in_runs
+from cmjax.tables.helpers.recodings import OneHot
+from cmjax.tables.series.motion import CORRELATION_TOLERANCE, STEP_TOLERANCE, Motion
+from cmjax.tables.series.powers import Power
+from cmjax.tables.series.simulation import fit_simulator
+from cmjax.tables.series.timeline import LONG, Cells, Timeline
+from cmjax.tables.synthesis import completing
+from cmjax.tables.synthesis.drawing import DrawnRows, compiling_for, draw
+from cmjax.tables.synthesis.gate.calendar import Calendar
+from cmjax.tables.synthesis.models import Models
+from cmjax.tables.synthesis.plan import Plan, meeting
+from cmjax.tables.synthesis.sampling import Sampler
+from cmjax.tables.synthesis.stages import Stage
+from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at
+
+_MOST_PATHS, _MOST_CELLS = 48, 2**22  # Among which one is chosen.
+_HEAP = 0.05  # The share of the rows that have one value.
+_LOOSE_PER_ROW, _MOST_LOOSE = 8, 2**16  # Rows, which give each column its distribution.
+
+
+def draw_series(
+    plan: Plan, calendar: Calendar, models: Models, count: int, given: Conditions, seed: int
+) -> DrawnRows | None:
+    """The first `count` rows that meet the conditions, or None with a warning if there are fewer.
+
+    The whole calendar is drawn in any case, since a part of it has only a part of the range.
+    """
+    rows, sources = calendar.rows(plan.columns, max(count, plan.entities.rows), seed)
+    timeline = calendar.timeline_of(rows, sources)
+    rows, is_broken = _along(plan, calendar, models, rows, sources, timeline, seed)
+    usable = np.flatnonzero(meeting(plan.columns, rows, given, len(sources)) & ~is_broken)
+    if len(usable) < count:
+        notify(
+            f"The rows are drawn one by one, and make no series: only {len(usable):,} rows of a "
+            f"series {'meet the conditions' if given else 'keep the rules'}. For a series, ask "
+            f"for fewer rows{'' if given else ', or give --drop-rule'}."
+        )
+        return None
+    rows |= {each.name: each.seen(rows) for each in plan.columns}
+    _warn_of_misses(plan, calendar, rows, timeline)
+    progress = places_in_runs(timeline.is_later) / np.bincount(timeline.entity)[timeline.entity]
+    kept = np.sort(usable[progress[usable].argsort(kind="stable")[:count]])
+    kept = kept[_as_filed(calendar.timeline, sources[kept])]
+    return DrawnRows(rows_at(rows, kept), np.arange(count))
+
+
+def _along(
+    plan: Plan,
+    calendar: Calendar,
+    models: Models,
+    of_calendar: NamedColumns,
+    sources: RowNumbers,
+    timeline: Timeline,
+    seed: int,
+) -> tuple[NamedColumns, Mask]:
+    """Whole rows that have those cells of the calendar, and which of them break a rule."""
+    random, count = np.random.default_rng([seed, 9]), len(sources)
+    stage = replace(plan.first, transforms=plan.first.of_kind(OneHot))
+    fixed = [each for each in stage.columns if each.name in of_calendar]
+    of_calendar = of_calendar | {each.gaps: np.zeros(count) for each in fixed if each.gaps}
+    derived = completing.derivations(stage, [each.name for each in stage.helpers], {})
+    if count == plan.entities.rows:  # Or else a rule knows best how the months go on.
+        derived = [(rule, target) for rule, target in derived if target not in fixed]
+    free = [each for each in (*stage.columns, *stage.helpers) if each.name not in of_calendar]
+
+    size = min(_LOOSE_PER_ROW * count, _MOST_LOOSE)
+    loose = draw(plan, models, size, {}, seed).rows
+    rows = rows_at(loose, random.integers(size, size=count)) | of_calendar
+    if moving := [each for each in free if _has_a_path(each)]:
+        rows |= _best_path(moving, calendar.timeline, timeline, loose, random)
+    if labels := [each for each in free if each not in moving and each.column.states > 2]:
+        context = [v for v in (*fixed, *moving) if all(v is not target for _, target in derived)]
+        # Past the real end, the model knows only the times of the first lap.
+        known = rows | {
+            each.name: each.real[sources] for each in fixed if each.name in calendar.copied
+        }
+        with compiling_for(count * len(plan.columns)):
+            of_labels = replace(stage, columns=labels, transforms=(), context=context)
+            drawn = Sampler(plan, of_labels, models.first, {}, seed).sample(count, known)
+        for each in (v for v in labels if v.name in drawn):
+            rows[each.name] = _lasting(each, drawn[each.name], calendar.timeline, timeline, random)
+    return rows, _kept_to_rules(stage, rows, derived, fixed, timeline)
+
+
+def _warn_of_misses(plan: Plan, calendar: Calendar, rows: NamedColumns, timeline: Timeline) -> None:
+    numbers = [v for v in plan.columns if v.measures == "number" and v.name not in calendar.copied]
+    if numbers := [v for v in numbers if _has_a_path(v) and v.name != calendar.time.name]:
+        real = Motion.of(np.column_stack([*map(_tamed, numbers)]), calendar.timeline, ())
+        made = Motion.of(np.column_stack([rows[each.name] for each in numbers]), timeline, ())
+        if names := [
+            v.name for v, miss in zip(numbers, made.misses(real), strict=True) if miss > 1
+        ]:
+            notify(
+                f"In {listing(names)}, the synthetic series moves otherwise than the real one: its "
+                f"steps are over {STEP_TOLERANCE:.0%} off, or the correlation of neighbors is over "
+                f"{CORRELATION_TOLERANCE} off."
+            )
+    derived = {each.name for rule in plan.rules for each in rule.targets}
+    repeated = [name for name in calendar.copied if name not in {*derived, calendar.time.name}]
+    if len(timeline.rows) > plan.entities.rows and repeated:
+        notify(f"Past the real series' end, {listing(repeated)} may not agree with the time.")
+
+
+def _has_a_path(variable: Variable) -> bool:
+    has_order = variable.measures or variable.column.states == 2
+    return bool(has_order and len(variable.distinct) > 1 and variable.counts.sum() >= LONG / 2)
+
+
+def _tamed(variable: Variable) -> Numbers:
+    """Only its ends are moved. No cell is shown, and moving the rare ones would roughen it."""
+    return variable.real.clip(*variable.bounds.inner)
+
+
+def _power(variable: Variable, cells: Numbers) -> Power:
+    may_bend = variable.measures == "number" and not variable.column.states
+    return Power.of(cells, variable.column.origin, may_bend=may_bend)
+
+
+def _best_path(
+    moving: Sequence[Variable],
+    of_real: Timeline,
+    timeline: Timeline,
+    loose: NamedColumns,
+    random: np.random.Generator,
+) -> NamedColumns:
+    """Of several paths, the one that moves most like the real series.
+
+    A column takes the model's own values, in the order of the path. If that makes its steps too
+    rough, and it has no heaps to keep, it takes the path itself.
+    """
+    real = np.column_stack([*map(_tamed, moving)])
+    powers = [_power(each, cells) for each, cells in zip(moving, real[of_real.rows].T, strict=True)]
+    simulator = fit_simulator(real, of_real, powers)
+    goal = Motion.of(real, of_real, simulator.periods)
+    count = int(np.clip(_MOST_CELLS // (len(timeline.rows) * len(moving)), 1, _MOST_PATHS))
+    values = [np.sort(cells[~np.isnan(cells)]) for cells in (loose[v.name] for v in moving)]
+    is_heaped = np.array(
+        [v.column.states or v.counts.max() > _HEAP * v.counts.sum() for v in moving], bool
+    )
+    best: tuple[float, Cells] | None = None
+    for path in simulator.paths(timeline, count, random):
+        columns = list(zip(moving, simulator.powers, values, path.T, strict=True))
+        plain = np.column_stack([_in_range(v, power.inverse(y)) for v, power, _, y in columns])
+        ranked = np.column_stack([_by_rank(own, y) for _, _, own, y in columns])
+        of_plain, of_ranked = (
+            Motion.of(x, timeline, simulator.periods).misses(goal) for x in (plain, ranked)
+        )
+        is_ranked = is_heaped | (of_ranked < np.maximum(of_plain, 0.5))
+        miss = float(np.sum(np.where(is_ranked, of_ranked, of_plain).clip(0.3) ** 2))
+        if best is None or miss < best[0]:
+            best = miss, np.where(is_ranked, ranked, plain)
+    assert best
+    return {each.name: cells for each, cells in zip(moving, best[1].T, strict=True)}
+
+
+def _in_range(variable: Variable, cells: Numbers) -> Numbers:
+    """A path that passes an end of the real range is reflected there."""
+    low, high = variable.bounds.inner
+    cells = np.where(cells < low, 2 * low - cells, np.where(cells > high, 2 * high - cells, cells))
+    if variable.column.states:
+        return np.rint(cells.clip(low, high))
+    return variable.on_grid(variable.amounts(cells)).clip(low, high)
+
+
+def _by_rank(values: Numbers, path: Numbers) -> Numbers:
+    return values[((path.argsort().argsort() + 0.5) * len(values) / len(path)).astype(int)]
+
+
+def _lasting(
+    variable: Variable,
+    drawn: Numbers,
+    real: Timeline,
+    timeline: Timeline,
+    random: np.random.Generator,
+) -> Numbers:
+    """Some rows take the label of the row before, so that it changes as seldom as the real one."""
+
+    def changes(cells: Numbers, timeline: Timeline) -> float:
+        steps = np.diff(cells[timeline.rows], prepend=np.nan)[timeline.is_later]
+        return float(np.sum(abs(steps) > 0) / (np.sum(~np.isnan(steps)) + 1e-9))
+
+    goal, luck, found, rate = changes(variable.real, real), random.random(len(drawn)), drawn, 1.0
+    for _ in range(4):  # Labels that lie farther apart differ more often, so the rate must settle.
+        rate = min(rate * goal / max(changes(found, timeline), 1e-9), 1)
+        found = drawn[_last_where((luck < rate) | ~timeline.is_later)]
+    return found
+
+
+def _kept_to_rules(
+    stage: Stage,
+    rows: NamedColumns,
+    derived: list[completing.Derivation],
+    fixed: Sequence[Variable],
+    timeline: Timeline,
+) -> Mask:
+    """Make the rows keep the rules, in place, and give those that still do not.
+
+    A cell that passes another is moved back to it. A row that is left repeats a good one nearby.
+    """
+    may_move = {v.name: np.full(len(timeline.rows), v not in fixed) for v in stage.variables}
+
+    def completed() -> Mask:
+        completing.complete(stage, rows, derived, {})
+        keeping.clip(stage.rules, rows, may_move)
+        faults = completing.complete(stage, rows, derived, {})
+        return np.any(
+            [np.zeros(len(timeline.rows), bool), *(faults[r] for r in stage.rules)], axis=0
+        )
+
+    if (is_broken := completed()).any() and not is_broken.all():
+        donors = np.maximum(_last_where(~is_broken), is_broken.argmin())
+        rows |= {
+            name: rows[name][donors] for name, own in may_move.items() if own.any() and name in rows
+        }
+        return completed()
+    return is_broken
+
+
+def _last_where(is_set: Mask) -> np.ndarray:
+    return np.maximum.accumulate(np.where(is_set, np.arange(len(is_set)), 0))
+
+
+def _as_filed(real: Timeline, sources: np.ndarray) -> np.ndarray:
+    """The real file's order, if that is one of time: it may run backwards, or mix the histories."""
+    directions = np.diff(real.rows)[real.is_later[1:]] > 0
+    is_sorted = directions.all() or not directions.any()
+    is_one_lap = len(np.unique(sources)) == len(sources)
+    return sources.argsort() if is_sorted and is_one_lap else np.arange(len(sources))
