@@ -9,6 +9,7 @@ from cmjax.data.column_cells import Numbers
 from cmjax.tables.series.timeline import OnGrid
 
 _FEWEST_CYCLES = 2.5  # That a series must span.
+_FEWEST_SLOW_CYCLES, _CLEAR_SWING = 5, 0.25  # The second is an autocorrelation.
 _STANDARD_ERRORS = 5
 _SMOOTHED_FROM = 12  # Steps of a cycle whose shape may be smoother than its noise.
 _DECAYS = (0.5, 0.92)  # From one cycle to the next: for a shape that changes, and one that stays.
@@ -39,6 +40,18 @@ def find_periods(y: OnGrid, of_calendar: Sequence[float]) -> list[int]:
     excess = of_multiples[1:-1] - np.maximum(of_multiples[:-2], of_multiples[2:])
     clear = np.flatnonzero(excess > max(least / 2, excess.max(initial=0) / 2))
     return [shortest, *(int(each + 2) * shortest for each in clear[:1])]
+
+
+def find_slow_period(y: OnGrid) -> list[int]:
+    """At most one, in which some column swings too slowly for its steps to show it."""
+    longest, repeats = len(y) // _FEWEST_SLOW_CYCLES, autocorrelations(y)
+    if len(periods := np.arange(_SMOOTHED_FROM, longest)) == 0:
+        return []
+    spectrum = abs(np.fft.rfft(y - y.mean(0), 4 * len(y), axis=0))
+    best = periods[spectrum[np.rint(4 * len(y) / periods).astype(int)].argmax(0)]
+    columns = np.arange(y.shape[1])
+    swings = np.minimum(repeats[best, columns], -repeats[best // 2, columns])
+    return [int(best[swings.argmax()])] if swings.max() > _CLEAR_SWING else []
 
 
 def autocorrelations(y: OnGrid) -> Float[np.ndarray, "lags columns"]:

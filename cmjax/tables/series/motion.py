@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from cmjax.tables.series.timeline import Cells, Timeline
 
-STEP_TOLERANCE, CORRELATION_TOLERANCE = 0.25, 0.1
+_STEP_TOLERANCE, _AUTOCORRELATION_TOLERANCE, _CORRELATION_TOLERANCE = 0.25, 0.1, 0.2
 
 
 class Motion(NamedTuple):
@@ -16,6 +16,7 @@ class Motion(NamedTuple):
 
     steps: Float[np.ndarray, " columns"]
     autocorrelations: Float[np.ndarray, "lags columns"]
+    correlations: Float[np.ndarray, "columns columns"]
 
     @classmethod
     def of(cls, x: Cells, timeline: Timeline, periods: Sequence[int]) -> "Motion":
@@ -39,10 +40,16 @@ class Motion(NamedTuple):
             (a * b).sum(0) / (np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0) + 1e-300)
             for a, b in map(pairs, (1, *periods))
         ]
-        return cls(np.linalg.norm(np.subtract(*pairs(1)), axis=0), np.array(correlations))
+        units = np.nan_to_num(x) / (np.linalg.norm(np.nan_to_num(x), axis=0) + 1e-300)
+        steps = np.linalg.norm(np.subtract(*pairs(1)), axis=0)
+        return cls(steps, np.array(correlations), units.T @ units)
 
     def misses(self, real: "Motion") -> Float[np.ndarray, " columns"]:
         """By how many tolerances each column differs from the real one, at worst."""
-        of_steps = abs((self.steps + 1e-300) / (real.steps + 1e-300) - 1) / STEP_TOLERANCE
+        of_steps = abs((self.steps + 1e-300) / (real.steps + 1e-300) - 1) / _STEP_TOLERANCE
         apart = abs(self.autocorrelations - real.autocorrelations).max(0)
-        return np.maximum(of_steps, apart / CORRELATION_TOLERANCE)
+        return np.maximum(of_steps, apart / _AUTOCORRELATION_TOLERANCE)
+
+    def misses_together(self, real: "Motion") -> Float[np.ndarray, " columns"]:
+        """Likewise, in its correlations with the other columns."""
+        return abs(self.correlations - real.correlations).max(0) / _CORRELATION_TOLERANCE

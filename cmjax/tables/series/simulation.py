@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from cmjax.data.column_cells import Numbers
 from cmjax.rarity import COMMON
 from cmjax.tables.series.autoregression import Autoregression, fit_autoregression
+from cmjax.tables.series.cycles import find_slow_period
 from cmjax.tables.series.powers import Power
 from cmjax.tables.series.smoothing import equations_of, fit_smoother
 from cmjax.tables.series.timeline import Cells, OnGrid, Timeline
@@ -90,7 +91,9 @@ def fit_simulator(x: Cells, timeline: Timeline, powers: Sequence[Power]) -> Simu
     smoothed = smoother.smoothed(x, timeline)
     y = smoothed.mean + smoothed.levels + smoothed.posterior.noise(np.random.default_rng(0))
     periods, rows = smoother.cycles.periods, np.bincount(timeline.entity)
-    outlines = []
+    longest = y[slice(*timeline.spans[rows.argmax()])]
+    rest = longest - Outline.of(longest, rows.max(), periods).at(len(longest))
+    periods, outlines = sorted({*periods, *find_slow_period(rest)}), []
     for (first, end), count in zip(timeline.spans, rows, strict=True):
         outlines.append(Outline.of(y[first:end], count, periods))
         y[first:end] -= outlines[-1].at(end - first)

@@ -11,7 +11,7 @@ from cmjax.tables.conditions import Conditions
 from cmjax.tables.filling import keeping
 from cmjax.tables.helpers.order import places_in_runs
 from cmjax.tables.helpers.recodings import OneHot
-from cmjax.tables.series.motion import CORRELATION_TOLERANCE, STEP_TOLERANCE, Motion
+from cmjax.tables.series.motion import Motion
 from cmjax.tables.series.powers import Power
 from cmjax.tables.series.simulation import fit_simulator
 from cmjax.tables.series.timeline import LONG, Cells, Timeline
@@ -25,6 +25,7 @@ from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at
 
 _MOST_PATHS, _MOST_CELLS = 48, 2**22  # Among which one is chosen.
+_CLOSE = 0.5  # Tolerances.
 _HEAP = 0.05  # The share of the rows that have one value.
 _LOOSE_PER_ROW, _MOST_LOOSE = 8, 2**16  # Rows, which give each column its distribution.
 
@@ -98,14 +99,12 @@ def _warn_of_misses(plan: Plan, calendar: Calendar, rows: NamedColumns, timeline
     if numbers := [v for v in numbers if _has_a_path(v) and v.name != calendar.time.name]:
         real = Motion.of(np.column_stack([*map(_tamed, numbers)]), calendar.timeline, ())
         made = Motion.of(np.column_stack([rows[each.name] for each in numbers]), timeline, ())
-        if names := [
-            v.name for v, miss in zip(numbers, made.misses(real), strict=True) if miss > 1
-        ]:
-            notify(
-                f"In {listing(names)}, the synthetic series moves otherwise than the real one: its "
-                f"steps are over {STEP_TOLERANCE:.0%} off, or the correlation of neighbors is over "
-                f"{CORRELATION_TOLERANCE} off."
-            )
+        for misses, what in (
+            (made.misses(real), "steps of another size, or another likeness of neighbors"),
+            (made.misses_together(real), "other correlations with some columns"),
+        ):
+            if names := [v.name for v, miss in zip(numbers, misses, strict=True) if miss > 1]:
+                notify(f"In {listing(names)}, the synthetic series has {what} than the real one.")
     derived = {each.name for rule in plan.rules for each in rule.targets}
     repeated = [name for name in calendar.copied if name not in {*derived, calendar.time.name}]
     if len(timeline.rows) > plan.entities.rows and repeated:
@@ -136,40 +135,50 @@ def _best_path(
 ) -> NamedColumns:
     """Of several paths, the one that moves most like the real series.
 
-    A column takes the model's own values, in the order of the path. If that makes its steps too
-    rough, and it has no heaps to keep, it takes the path itself.
+    A column takes the model's own values, in the order of the path, unless its other form moves
+    clearly better. That is the path itself, or with heaps to keep, the values that the gate shows.
     """
     real = np.column_stack([*map(_tamed, moving)])
     powers = [_power(each, cells) for each, cells in zip(moving, real[of_real.rows].T, strict=True)]
     simulator = fit_simulator(real, of_real, powers)
     goal = Motion.of(real, of_real, simulator.periods)
     count = int(np.clip(_MOST_CELLS // (len(timeline.rows) * len(moving)), 1, _MOST_PATHS))
-    values = [np.sort(cells[~np.isnan(cells)]) for cells in (loose[v.name] for v in moving)]
-    is_heaped = np.array(
-        [v.column.states or v.counts.max() > _HEAP * v.counts.sum() for v in moving], bool
-    )
+    drawn = [_sorted(loose[each.name]) for each in moving]
+    shown = {v: _sorted(v.rounded(v.shown(random))) for v in moving if _is_heaped(v)}
+
+    def motion(x: Cells) -> Motion:
+        return Motion.of(x, timeline, simulator.periods)
+
     best: tuple[float, Cells] | None = None
     for path in simulator.paths(timeline, count, random):
-        columns = list(zip(moving, simulator.powers, values, path.T, strict=True))
-        plain = np.column_stack([_in_range(v, power.inverse(y)) for v, power, _, y in columns])
-        ranked = np.column_stack([_by_rank(own, y) for _, _, own, y in columns])
-        of_plain, of_ranked = (
-            Motion.of(x, timeline, simulator.periods).misses(goal) for x in (plain, ranked)
+        ranked = np.column_stack([*map(_by_rank, drawn, path.T)])
+        other = np.column_stack(
+            [
+                _by_rank(shown[v], y) if v in shown else _in_range(v, power.inverse(y))
+                for v, power, y in zip(moving, powers, path.T, strict=True)
+            ]
         )
-        is_ranked = is_heaped | (of_ranked < np.maximum(of_plain, 0.5))
-        miss = float(np.sum(np.where(is_ranked, of_ranked, of_plain).clip(0.3) ** 2))
+        is_ranked = motion(ranked).misses(goal) < motion(other).misses(goal).clip(_CLOSE)
+        found = motion(cells := np.where(is_ranked, ranked, other))
+        miss = float(np.sum(np.r_[found.misses(goal), found.misses_together(goal)] ** 2))
         if best is None or miss < best[0]:
-            best = miss, np.where(is_ranked, ranked, plain)
+            best = miss, cells
     assert best
     return {each.name: cells for each, cells in zip(moving, best[1].T, strict=True)}
+
+
+def _is_heaped(variable: Variable) -> bool:
+    return bool(variable.column.states or variable.counts.max() > _HEAP * variable.counts.sum())
+
+
+def _sorted(cells: Numbers) -> Numbers:
+    return np.sort(cells[~np.isnan(cells)])
 
 
 def _in_range(variable: Variable, cells: Numbers) -> Numbers:
     """A path that passes an end of the real range is reflected there."""
     low, high = variable.bounds.inner
     cells = np.where(cells < low, 2 * low - cells, np.where(cells > high, 2 * high - cells, cells))
-    if variable.column.states:
-        return np.rint(cells.clip(low, high))
     return variable.on_grid(variable.amounts(cells)).clip(low, high)
 
 
