@@ -65,10 +65,15 @@ SIZES = (62_500, 250_000, 1_000_000)
 COMMANDS = ("impute", "outliers", "synthesize")
 
 
-def main(*, data: tuple[str, ...] = tuple(SOURCES), sizes: tuple[int, ...] = SIZES) -> None:
+def main(
+    *,
+    data: tuple[str, ...] = tuple(SOURCES),
+    jobs: tuple[str, ...] | None = None,
+    sizes: tuple[int, ...] = SIZES,
+) -> None:
     """Measure what has no record yet."""
     warnings.simplefilter("ignore")
-    for name, job in product(data, JOBS):
+    for name, job in product(data, jobs or JOBS):
         if not records.exists(label := f"series/{job}.{name}"):
             source, began = SOURCES[name], time.process_time()
             record = JOBS[job](source.read(), source)
@@ -81,33 +86,45 @@ def main(*, data: tuple[str, ...] = tuple(SOURCES), sizes: tuple[int, ...] = SIZ
 
 
 def fills(table: pd.DataFrame, source: Source, longest: int) -> records.Record:
-    """Each method's RMSE over that of straight lines, as a mean over the columns."""
-    numbers, random = list(source.numbers), np.random.default_rng(0)
-    truth = table[numbers]
-    removed = pd.DataFrame(False, table.index, numbers)
-    for name in numbers:
-        outages = int(REMOVED * len(table) / ((1 + longest) / 2))
-        for start in random.choice(np.arange(1, len(table) - longest - 1), outages, replace=False):
-            removed.loc[start : start + random.integers(longest), name] = True
-    removed &= truth.notna()
-    gappy = table.assign(**truth.mask(removed))
-    imputer = cmjax.Imputer().fit(gappy)
-
-    def errors(filled: pd.DataFrame) -> pd.Series:
-        return ((filled[numbers] - truth)[removed] ** 2).mean() ** 0.5
-
-    of_lines = errors(gappy[numbers].interpolate(limit_direction="both"))
-    ours = errors(imputer.transform(gappy)) / of_lines
-    smoothed = gappy[numbers].apply(kalman, cycle=source.cycle)
+    gappy = with_outages(table, source, longest)
+    imputer, numbers = cmjax.Imputer().fit(gappy), list(source.numbers)
+    ratios = over_lines(imputer.transform(gappy)[numbers], gappy[numbers], table[numbers])
     low, high = (each[numbers] for each in imputer.interval(gappy))
+    is_covered = ((low <= table[numbers]) & (table[numbers] <= high)).astype(float)
+    removed = gappy[numbers].isna() & table[numbers].notna()
     return {
         "rows": len(table),
         "time": imputer.time_,
-        "cmjax": ours.mean(),
-        "worst_column": ours.max(),
-        "kalman": (errors(smoothed) / of_lines).mean(),
-        "covered": ((low <= truth) & (truth <= high)).to_numpy()[removed.to_numpy()].mean(),
+        "cmjax": ratios.mean(),
+        "worst_column": ratios.max(),
+        "covered": np.nanmean(is_covered[removed]),
     }
+
+
+def of_kalman(table: pd.DataFrame, source: Source) -> records.Record:
+    found, numbers = {}, list(source.numbers)
+    for job, longest in (("cells", 1), ("outages", LONGEST_OUTAGE)):
+        gappy = with_outages(table, source, longest)[numbers]
+        found[job] = over_lines(
+            gappy.apply(kalman, cycle=source.cycle), gappy, table[numbers]
+        ).mean()
+    return found
+
+
+def with_outages(table: pd.DataFrame, source: Source, longest: int) -> pd.DataFrame:
+    gappy, random = table.copy(), np.random.default_rng(0)
+    for name in source.numbers:
+        outages = int(REMOVED * len(table) / ((1 + longest) / 2))
+        for start in random.choice(np.arange(1, len(table) - longest - 1), outages, replace=False):
+            gappy.loc[start : start + random.integers(longest), name] = np.nan
+    return gappy
+
+
+def over_lines(filled: pd.DataFrame, gappy: pd.DataFrame, truth: pd.DataFrame) -> pd.Series:
+    """Each column's RMSE over that of straight lines."""
+    lines = gappy.interpolate(limit_direction="both")
+    ours, theirs = (((each - truth)[gappy.isna()] ** 2).mean() for each in (filled, lines))
+    return (ours / theirs) ** 0.5
 
 
 def kalman(cells: pd.Series, cycle: int | None) -> pd.Series:
@@ -180,6 +197,7 @@ def growth(command: str, rows: int) -> records.Record:
 JOBS: dict[str, Callable[[pd.DataFrame, Source], records.Record]] = {
     "cells": lambda table, source: fills(table, source, 1),
     "outages": lambda table, source: fills(table, source, LONGEST_OUTAGE),
+    "kalman": of_kalman,
     "spikes": spikes,
     "synthesis": synthesis,
 }

@@ -56,11 +56,7 @@ class Neighbors:
     def judged(self, x: Cells, timeline: Timeline) -> Judged:
         errors, guesses, _ = self._without_spikes(x, timeline)
         found = Judged(np.zeros(x.shape), np.full(x.shape, np.nan))
-        # A stretch of extreme cells vouch for each other, and even get a component of their own.
-        low, middle, high = self.bulk
-        deviations = x[:, self.columns] - middle
-        extremes = _OF_A_NORMAL * deviations / np.where(deviations < 0, low - middle, high - middle)
-        found.nats[:, self.columns] = _nats(np.fmax(abs(errors), extremes))
+        found.nats[:, self.columns] = _nats(np.fmax(abs(errors), self._extremes(x)))
         found.expected[:, self.columns] = guesses
         return found
 
@@ -84,9 +80,20 @@ class Neighbors:
     def _paths(self) -> Paths | None:
         return self.others.paths
 
+    def _extremes(self, x: Cells) -> Cells:
+        """How far each cell lies from its column's bulk, in the unit of the errors.
+
+        A stretch of extreme cells vouch for each other, and even get a component of their own.
+        """
+        (low, middle, high), cells = self.bulk, x[:, self.columns]
+        return (
+            _OF_A_NORMAL * (cells - middle) / np.where(cells < middle, low - middle, high - middle)
+        )
+
     def _without_spikes(self, x: Cells, timeline: Timeline) -> tuple[Cells, Cells, Cells]:
         """The errors in their scale, the guesses, and `x` with gaps for the spikes."""
         calm = x.copy()
+        calm[:, self.columns] = np.where(self._extremes(x) > 2 * _SPIKE, np.nan, x[:, self.columns])
         for round_ in range(_ROUNDS + 1):
             errors, guesses = self._errors(x, calm, timeline)
             errors /= _scales(errors) if self.scales is None else self.scales

@@ -7,9 +7,10 @@ import pytest
 from cmjax.data import ReadOptions, load_dataset, table_from
 from cmjax.tables.filling.filler import Filler
 from cmjax.tables.filling.fitting import with_helpers
-from cmjax.tables.filling.other_rows import learn_other_rows
+from cmjax.tables.filling.other_rows import OtherRows, learn_other_rows
 from cmjax.tables.helpers.residuals import find_residuals
 from cmjax.tables.rules.usual import variables_of
+from cmjax.tables.series.timeline import Timeline
 from cmjax.workflow.fitting import fit_for_filling, refit_for_filling
 
 
@@ -81,4 +82,4 @@ def test_a_small_panels_constant_column_is_copied(random):
     person = np.arange(10).repeat(2)
     x = np.c_[person, person % 2, random.normal(size=20)]
     schema = load_dataset(pd.DataFrame(x, columns=["person", "arm", "dose"])).schema
-    assert learn_other_rows(schema, x, "person", person)[0].own == [1]
+    assert learn_other_rows(schema, x, OtherRows("person"), Timeline.as_filed(person))[0].own == [1]

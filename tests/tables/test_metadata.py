@@ -13,7 +13,7 @@ import cmjax
 from cmjax.data import ReadOptions, load_dataset, read_table, table_from
 from cmjax.data.metadata import read_metadata
 from cmjax.errors import CmjaxError, CmjaxWarning
-from cmjax.tables.filling.other_rows import key_of
+from cmjax.tables.filling.other_rows import OtherRows, find_other_rows
 from cmjax.tables.rules.usual import RuleEdits, usual_rules
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import make_plan
@@ -44,6 +44,7 @@ def decisions(file, source):
     table = read_table(file, reading).described(metadata)
     plan, schema = make_plan(table, reading), load_dataset(table, reading=reading).schema
     of_outliers = load_levels_as_numbers(table, seed=0, reading=reading).schema
+    others = find_other_rows(schema, table, reading, None, None) or OtherRows(None)
     rules = (
         plan.rules,
         usual_rules(schema, table, RuleEdits()),
@@ -52,7 +53,11 @@ def decisions(file, source):
     return (
         (plan.schema, schema, of_outliers),
         [[*map(str, own)] for own in rules],
-        (key_of(schema, table, reading, None), [key.name for key in plan.entities.people]),
+        (
+            others.key,
+            others.time and others.time.spelled,
+            [key.name for key in plan.entities.people],
+        ),
         [(each.fate, each.within) for each in plan.release.columns],
         np.nan_to_num([*plan.first.shown(0).values()], nan=-1).tolist(),
     )

@@ -74,7 +74,7 @@ class Scope:
             causes[~gaps[rule.column], self.schema.index(rule.cause.name)] = value
         return fill(self.schema, table, causes)
 
-    def of(self, table: Table, fills: Exact | None, gappy: Gappy) -> Scoped:
+    def of(self, table: Table, fills: Exact | None = None, gappy: Gappy | None = None) -> Scoped:
         """If it `needs_fills`, a cause that is missing counts as it is in those."""
         variables = {rule.cause.name: rule.cause for rule in self.rules}
         causes = exact_cells(self.schema, table, list(variables))
@@ -95,7 +95,7 @@ class Scope:
             if rows.any() and rule.column not in self.unchosen:
                 inapplicable[rule] = int(rows.sum())
                 left_empty[rows, self.schema.index(rule.column)] = self.skips_inapplicable
-        return Scoped(left_empty | self.too_long(gappy), inapplicable)
+        return Scoped(left_empty | self.too_long(gappy) if gappy else left_empty, inapplicable)
 
     def too_long(self, gappy: Gappy) -> Bool[np.ndarray, "rows variables"]:
         """The cells in gaps of over `max_gap` steps, unless a rule or the entity settles them."""

@@ -58,7 +58,7 @@ class Calendar:
         for name in by_name.keys() & {*self.copied, self.time.name}:
             variable, cells = by_name[name], _without_gaps(by_name[name], timeline)
             steps = np.diff(cells, prepend=np.nan)
-            if not variable.measures or (steps[timeline.is_later] < 0).mean() > 1 - _NEARLY_ALL:
+            if variable.column.states or (steps[timeline.is_later] < 0).mean() > 1 - _NEARLY_ALL:
                 continue
             if name == self.time.name and name not in self.copied:
                 cells = _uneven(variable, cells, timeline, np.random.default_rng([seed, 8]))
