@@ -16,6 +16,7 @@ from benchmarks.report import (
     privacy,
     related,
     results,
+    series,
     speed,
     tables,
 )
@@ -24,7 +25,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def write_pages() -> None:
-    of_tables = filling, outliers, tables, analyses, people, related, privacy
+    of_tables = filling, outliers, series, tables, analyses, people, related, privacy
     for module in (results, *of_tables, paper, speed, extending):
         source = Path(str(module.__file__)).with_suffix(".md")
         template = Template(source.read_text("utf-8"))

@@ -28,7 +28,7 @@ from cmjax.tables.synthesis.reweighing import (
     scores_of,
     why_not_reweighed,
 )
-from cmjax.tables.synthesis.series import draw_series
+from cmjax.tables.synthesis.series.drawing import draw_series
 from cmjax.tables.variables import RowNumbers, rows_at
 
 _SMALL_POOL, _LARGE_POOL = 2**15, 2**19  # Rows.

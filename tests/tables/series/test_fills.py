@@ -75,7 +75,8 @@ def test_spikes_and_plain_extremes_rank_above_their_neighbors(meter):
 def test_a_panels_row_is_judged_by_its_entity(random):
     patient = np.arange(100, 160).repeat(6)
     weight = random.normal(75, 12, 60).repeat(6) + random.normal(0, 0.5, 360)
-    weight[wrong := [9, 100, 251]] += 10 * np.sign(75 - weight[wrong])
+    wrong = [9, 100, 251]
+    weight[wrong] += 10 * np.sign(75 - weight[wrong])
     panel = pd.DataFrame({"patient_id": patient, "visit": [*range(6)] * 60, "kg": weight.round(1)})
     detector = OutlierDetector(components=4).fit(panel)
     assert sorted(detector.score_samples(panel).argsort()[:3]) == wrong

@@ -1,4 +1,4 @@
-"""Draw a series: a calendar, a path for the numbers, and the model's rows along that path."""
+"""Whole rows along a path: their labels, their rules, and their order in the file."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,22 +11,17 @@ from cmjax.tables.conditions import Conditions
 from cmjax.tables.filling import keeping
 from cmjax.tables.helpers.order import places_in_runs
 from cmjax.tables.helpers.recodings import OneHot
-from cmjax.tables.series.motion import Motion
-from cmjax.tables.series.powers import Power
-from cmjax.tables.series.simulation import fit_simulator
-from cmjax.tables.series.timeline import LONG, Cells, Timeline
+from cmjax.tables.series.timeline import Timeline
 from cmjax.tables.synthesis import completing
 from cmjax.tables.synthesis.drawing import DrawnRows, compiling_for, draw
 from cmjax.tables.synthesis.gate.calendar import Calendar
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.plan import Plan, meeting
 from cmjax.tables.synthesis.sampling import Sampler
+from cmjax.tables.synthesis.series.paths import best_path, has_a_path, warn_of_misses
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at
 
-_MOST_PATHS, _MOST_CELLS = 48, 2**22  # Among which one is chosen.
-_CLOSE = 0.5  # Tolerances.
-_HEAP = 0.05  # The share of the rows that have one value.
 _LOOSE_PER_ROW, _MOST_LOOSE = 8, 2**16  # Rows, which give each column its distribution.
 
 
@@ -49,7 +44,9 @@ def draw_series(
         )
         return None
     rows |= {each.name: each.seen(rows) for each in plan.columns}
-    _warn_of_misses(plan, calendar, rows, timeline)
+    warn_of_misses(plan, calendar, rows, timeline)
+    if count > plan.entities.rows:
+        _warn_of_repeats(plan, calendar)
     progress = places_in_runs(timeline.is_later) / np.bincount(timeline.entity)[timeline.entity]
     kept = np.sort(usable[progress[usable].argsort(kind="stable")[:count]])
     kept = kept[_as_filed(calendar.timeline, sources[kept])]
@@ -78,8 +75,8 @@ def _along(
     size = min(_LOOSE_PER_ROW * count, _MOST_LOOSE)
     loose = draw(plan, models, size, {}, seed).rows
     rows = rows_at(loose, random.integers(size, size=count)) | of_calendar
-    if moving := [each for each in free if _has_a_path(each)]:
-        rows |= _best_path(moving, calendar.timeline, timeline, loose, random)
+    if moving := [each for each in free if has_a_path(each)]:
+        rows |= best_path(moving, calendar.timeline, timeline, loose, random)
     if labels := [each for each in free if each not in moving and each.column.states > 2]:
         context = [v for v in (*fixed, *moving) if all(v is not target for _, target in derived)]
         # Past the real end, the model knows only the times of the first lap.
@@ -94,96 +91,11 @@ def _along(
     return rows, _kept_to_rules(stage, rows, derived, fixed, timeline)
 
 
-def _warn_of_misses(plan: Plan, calendar: Calendar, rows: NamedColumns, timeline: Timeline) -> None:
-    numbers = [v for v in plan.columns if v.measures == "number" and v.name not in calendar.copied]
-    if numbers := [v for v in numbers if _has_a_path(v) and v.name != calendar.time.name]:
-        real = Motion.of(np.column_stack([*map(_tamed, numbers)]), calendar.timeline, ())
-        made = Motion.of(np.column_stack([rows[each.name] for each in numbers]), timeline, ())
-        for misses, what in (
-            (made.misses(real), "steps of another size, or another likeness of neighbors"),
-            (made.misses_together(real), "other correlations with some columns"),
-        ):
-            if names := [v.name for v, miss in zip(numbers, misses, strict=True) if miss > 1]:
-                notify(f"In {listing(names)}, the synthetic series has {what} than the real one.")
+def _warn_of_repeats(plan: Plan, calendar: Calendar) -> None:
     derived = {each.name for rule in plan.rules for each in rule.targets}
     repeated = [name for name in calendar.copied if name not in {*derived, calendar.time.name}]
-    if len(timeline.rows) > plan.entities.rows and repeated:
+    if repeated:
         notify(f"Past the real series' end, {listing(repeated)} may not agree with the time.")
-
-
-def _has_a_path(variable: Variable) -> bool:
-    has_order = variable.measures or variable.column.states == 2
-    return bool(has_order and len(variable.distinct) > 1 and variable.counts.sum() >= LONG / 2)
-
-
-def _tamed(variable: Variable) -> Numbers:
-    """Only its ends are moved. No cell is shown, and moving the rare ones would roughen it."""
-    return variable.real.clip(*variable.bounds.inner)
-
-
-def _power(variable: Variable, cells: Numbers) -> Power:
-    may_bend = variable.measures == "number" and not variable.column.states
-    return Power.of(cells, variable.column.origin, may_bend=may_bend)
-
-
-def _best_path(
-    moving: Sequence[Variable],
-    of_real: Timeline,
-    timeline: Timeline,
-    loose: NamedColumns,
-    random: np.random.Generator,
-) -> NamedColumns:
-    """Of several paths, the one that moves most like the real series.
-
-    A column takes the model's own values, in the order of the path, unless its other form moves
-    clearly better. That is the path itself, or with heaps to keep, the values that the gate shows.
-    """
-    real = np.column_stack([*map(_tamed, moving)])
-    powers = [_power(each, cells) for each, cells in zip(moving, real[of_real.rows].T, strict=True)]
-    simulator = fit_simulator(real, of_real, powers)
-    goal = Motion.of(real, of_real, simulator.periods)
-    count = int(np.clip(_MOST_CELLS // (len(timeline.rows) * len(moving)), 1, _MOST_PATHS))
-    drawn = [_sorted(loose[each.name]) for each in moving]
-    shown = {v: _sorted(v.rounded(v.shown(random))) for v in moving if _is_heaped(v)}
-
-    def motion(x: Cells) -> Motion:
-        return Motion.of(x, timeline, simulator.periods)
-
-    best: tuple[float, Cells] | None = None
-    for path in simulator.paths(timeline, count, random):
-        ranked = np.column_stack([*map(_by_rank, drawn, path.T)])
-        other = np.column_stack(
-            [
-                _by_rank(shown[v], y) if v in shown else _in_range(v, power.inverse(y))
-                for v, power, y in zip(moving, powers, path.T, strict=True)
-            ]
-        )
-        is_ranked = motion(ranked).misses(goal) < motion(other).misses(goal).clip(_CLOSE)
-        found = motion(cells := np.where(is_ranked, ranked, other))
-        miss = float(np.sum(np.r_[found.misses(goal), found.misses_together(goal)] ** 2))
-        if best is None or miss < best[0]:
-            best = miss, cells
-    assert best
-    return {each.name: cells for each, cells in zip(moving, best[1].T, strict=True)}
-
-
-def _is_heaped(variable: Variable) -> bool:
-    return bool(variable.column.states or variable.counts.max() > _HEAP * variable.counts.sum())
-
-
-def _sorted(cells: Numbers) -> Numbers:
-    return np.sort(cells[~np.isnan(cells)])
-
-
-def _in_range(variable: Variable, cells: Numbers) -> Numbers:
-    """A path that passes an end of the real range is reflected there."""
-    low, high = variable.bounds.inner
-    cells = np.where(cells < low, 2 * low - cells, np.where(cells > high, 2 * high - cells, cells))
-    return variable.on_grid(variable.amounts(cells)).clip(low, high)
-
-
-def _by_rank(values: Numbers, path: Numbers) -> Numbers:
-    return values[((path.argsort().argsort() + 0.5) * len(values) / len(path)).astype(int)]
 
 
 def _lasting(
