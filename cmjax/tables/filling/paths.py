@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
-from scipy.optimize import lsq_linear
 from scipy.special import ndtri
 
 from cmjax.data import Column, Schema
@@ -143,6 +142,8 @@ def fit_paths(
 
 def shares_of(truth: Numbers, line: Numbers, guesses: Numbers, fills: Numbers) -> Shares:
     """The likeliest that sum to at most 1, from cells that neither opinion has seen."""
+    from scipy.optimize import lsq_linear
+
     errors, apart = truth - line, np.c_[guesses, fills] - line[:, None]
     least = min(np.mean((truth - each) ** 2) for each in (line, guesses, fills))
     prior = np.sqrt(_CELLS_PER_ERROR * least + 1e-30) / _SPREAD_OF_SHARES * np.eye(2)

@@ -24,7 +24,7 @@ class Evidence:
     """It goes by the ranks of the numbers that measure something."""
 
     def __init__(self, columns: Sequence[RealColumn], timeline: Timeline) -> None:
-        from scipy.stats import rankdata
+        import pandas as pd
 
         rows, self._periods = timeline.rows[:_MOST_ROWS], timeline.periods
         # Rows that are sorted by a date are not sorted by a group, so slow changes count too.
@@ -35,7 +35,7 @@ class Evidence:
         for cells in measured[:_MOST_COLUMNS]:
             steps = np.subtract(*self._pairs(cells.astype(float), 1))
             if len(steps) and np.ptp(steps) > 0:  # Or else it is a counter.
-                ranks = rankdata(cells, nan_policy="omit")
+                ranks = pd.Series(cells).rank().to_numpy()
                 self._ranks.append((ranks - np.nanmean(ranks)) / np.nanstd(ranks))
 
     @cached_property
