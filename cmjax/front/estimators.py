@@ -30,7 +30,7 @@ from cmjax.front.circuit_estimator import (
 )
 from cmjax.names import Preset, StructureName
 from cmjax.tables import answers
-from cmjax.tables.filling.doubts import warn_of_few_known
+from cmjax.tables.filling.doubts import warn_of_few_known, warn_of_wild_cells
 from cmjax.tables.filling.draws import Draws
 from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.filling.fitting import make_filler
@@ -248,6 +248,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, CircuitEstimator):
         require_order(filler, self.max_gap, "max_gap")
         gappy = filler.prepared(table)
         warn_of_few_known(fitted.schema, gappy.values, self._fitted_scope.always_filled)
+        warn_of_wild_cells(filler, gappy.values)
         self._filler = (
             tried(filler, gappy)[0] if fitted.members or filler.path_through(gappy) else filler
         )

@@ -23,6 +23,8 @@ RowNumbers = Int[np.ndarray, " rows"]
 
 ENTITY = "(entity)"  # The name under which rows have the numbers of their entities.
 TIME = "(time)"  # And their places on a timeline.
+# A synthetic row's place on the real calendar: that real row, or past the end, -1 minus that.
+TICK = "(tick)"
 
 _FEW_WITHHELD = 0.01  # Of the rows. So few are not worth the slower training that gaps bring.
 _FEW_VALUES = 12

@@ -151,6 +151,7 @@ def impute(
     trials = [each for each in trials if counts.cells[each.column.name]]
     display.note_lines(summaries.on_trials(trials, is_unseen=bool(filler.model.members)))
     doubts.warn_of_few_known(schema, first.values, scope.always_filled)
+    doubts.warn_of_wild_cells(filler, first.values)
     if not draws:
         doubts.warn_of_no_gain(trials)
     if skip_inapplicable:

@@ -85,7 +85,8 @@ def on_other_rows(others: OtherRows, what_they_do: str) -> Iterator[str]:
     if others.key:
         yield f"Rows with the same {others.key!r} {what_they_do} (--entity)."
     if others.time:
-        yield on_time(others.time, others.paths.smoother.cycles.felt if others.paths else ())
+        smoother = others.paths.smoother if others.paths else None
+        yield on_time(others.time, smoother.cycles.felt if smoother else ())
 
 
 def on_skipped(counts: Counter[Gaps]) -> list[str]:

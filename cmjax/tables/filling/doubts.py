@@ -1,11 +1,13 @@
 """Warn of fills that rest on little."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from cmjax.data import Schema
 from cmjax.data.notices import counted, listing, notify, quoted
+from cmjax.tables.filling.filler import Filler
 from cmjax.tables.filling.trial import Trial
 from cmjax.tables.rules.usual import Exact
 
@@ -22,6 +24,16 @@ def warn_of_no_gain(trials: Sequence[Trial]) -> None:
             "as far as hidden cells show. Do not take them for known values. For an analysis, use "
             "--draws."
         )
+
+
+def warn_of_wild_cells(filler: Filler, x: Exact) -> None:
+    if filler.others and filler.others.paths:
+        counts = (np.isnan(filler.others.paths.tamed(x)) & ~np.isnan(x)).sum(0)
+        if names := [*compress(filler.schema.names, counts)]:
+            notify(
+                f"Some cells of {listing(names)} lie far beyond all others. They stay, but no gap "
+                "is filled from them. If they stand for gaps, name them under --also-missing."
+            )
 
 
 def warn_of_few_known(schema: Schema, x: Exact, filled: Collection[str]) -> None:

@@ -98,7 +98,8 @@ class Filler:
         self.settle(x)
         if self.others and timeline:
             rows = named(self._names, x)
-            known = rows | {ENTITY: timeline.entity, TIME: timeline.places}
+            tame = self.others.paths.tamed(x) if self.others.paths else x
+            known = named(self._names, tame) | {ENTITY: timeline.entity, TIME: timeline.places}
             for covariate in (each for each in self.others.helpers if each.name in rows):
                 rows[covariate.name][:] = covariate.read(known)
         return gappy
@@ -128,7 +129,7 @@ class Filler:
             if self.linear and fill == "mean":
                 self.linear.blend(named(self._names, x), named(self._names, fills))
             if path:
-                fills = self._with_helpers(path.blended(rows, fills))
+                fills = self._with_helpers(path.blended(rows, x, fills))
             return mender.mended(x, fills)
 
         return self._by_entity(gappy, filled, batches)
@@ -158,7 +159,8 @@ class Filler:
     def tied(self) -> set[str]:
         """The columns whose cells must stay as the circuit, the rules and the paths made them."""
         exact = [each for each in self._relations if not isinstance(each, Ordering)]
-        following = self.others.paths.following if self.others and self.others.paths else ()
+        paths = self.others.paths if self.others else None
+        following = paths.following if paths and paths.smoother else ()
         on_paths = (self.schema.names[index] for index in following)
         return {*names_in(exact), *compress(self.schema.names, self.is_own), *on_paths}
 
@@ -175,13 +177,13 @@ class Filler:
         tested = [c.has_number_labels and c.name not in tied for c in self.schema.columns]
         tails = calibrated_tails(circuit, schema, x, np.flatnonzero(tested), (1 - coverage) / 2)
         ends = [answers.gap_quantiles(circuit, x, levels) for levels in (tails, 1 - tails)]
-        of_path = path.interval(coverage) if (path := self.path_through(gappy)) else (None, None)
-        for end, on_path in zip(ends, of_path, strict=True):
+        of_path = path.interval(coverage) if (path := self.path_through(gappy)) else None
+        for side, end in enumerate(ends):
             rows = named(self._names, end)
             for transform, target, is_alone in self._lone_targets(x):
                 rows[target.name][is_alone] = transform.inverse(target, rows)[is_alone]
-            if on_path is not None:
-                end[:] = _or_else(on_path, end)
+            if of_path:
+                end[:] = _or_else(of_path[side], end)
             for rule in (rule for rule in self.rules if isinstance(rule, Ordering)):
                 gaps = named(self._names, np.isnan(x))
                 low, high = (gaps[each.name] for each in rule.columns)
@@ -198,8 +200,8 @@ class Filler:
         for transform, target, is_alone in self._lone_targets(gappy.values):
             scaled = transform.slope(target, known) * rows[transform.helper.name]
             rows[target.name][is_alone] = scaled[is_alone]
-        if path := self.path_through(gappy):
-            doubts = _or_else(path.deviations(), doubts)
+        if (path := self.path_through(gappy)) and (of_path := path.deviations()) is not None:
+            doubts = _or_else(of_path, doubts)
         return doubts[:, : len(self.schema.columns)]
 
     def _by_entity(

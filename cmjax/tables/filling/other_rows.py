@@ -19,6 +19,7 @@ from cmjax.tables.helpers import guesses
 from cmjax.tables.helpers.covariates import Covariate
 from cmjax.tables.rules.arithmetic import MOST_COLUMNS
 from cmjax.tables.rules.usual import Exact
+from cmjax.tables.series.powers import tamed
 from cmjax.tables.series.time import Time, find_time
 from cmjax.tables.series.timeline import Timeline
 from cmjax.tables.variables import RowNumbers
@@ -34,7 +35,7 @@ class OtherRows:
     Attributes:
         own: The indices of the columns that are constant within an entity.
         time: What orders an entity's rows. Without one, they stand as in the file.
-        paths: If the histories are long.
+        paths: For long histories, and for the numbers that drift slowly in short ones.
     """
 
     key: str | None
@@ -97,11 +98,16 @@ def learn_other_rows(
         if others.key and groups.fixes(codes_of(x[:, index]), _TOLERANCE, level=_LEVEL):
             constant.append(index)
             continue
-        if guess := guesses.find_guess(column, x[:, index], timeline.entity, timeline.places):
+        if guess := guesses.find_guess(
+            column,
+            x[:, index] if column.states else tamed(x[:, index]),
+            timeline.entity,
+            timeline.places,
+        ):
             guessed[index] = guess
         if others.time and column.name != others.time.name:
             varying.append(index)
-    paths = fit_paths(schema, x, timeline, varying, guessed) if timeline.is_long else None
+    paths = fit_paths(schema, x, timeline, varying, guessed)
     return replace(others, own=constant, helpers=[*guessed.values()], paths=paths), [*guessed]
 
 

@@ -5,20 +5,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
 from cmjax.data import Column, Schema
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.guesses import on_line
 from cmjax.tables.rules.usual import Exact
-from cmjax.tables.series.powers import Power
+from cmjax.tables.series.powers import Power, tamed
 from cmjax.tables.series.smoothing import MOST_COLUMNS, Smoothed, Smoother, fit_smoother
 from cmjax.tables.series.timeline import LONG, Timeline
 
 Shares = Float[np.ndarray, " 2"]  # Of a fill, that come from the smoother and from the circuit.
 
 _SPREAD_OF_SHARES = 0.3  # Of their prior, which is centered on the straight line.
+_SMALL_STEPS = 0.3  # Of a column's standard deviation.
 _CELLS_PER_ERROR = 4  # The cells of one outage err together.
 
 
@@ -28,6 +29,7 @@ class Paths:
 
     Attributes:
         columns: Those of the smoother.
+        smoother: For long histories, with rows that lie a `step` apart. Short ones have only lines.
         following: Those that follow their neighbors. The others' draws are the circuit's.
         shares: What they leave of a fill comes from the line through the two nearest cells.
     """
@@ -35,15 +37,31 @@ class Paths:
     schema: Schema
     columns: Sequence[int]
     following: Collection[int]
-    smoother: Smoother
+    smoother: Smoother | None
+    step: float
     shares: Mapping[int, Shares] = field(default_factory=dict)
 
     def refitted(self, x: Exact, timeline: Timeline) -> "Paths":
-        smoother = fit_smoother(x[:, self.columns], timeline, self.smoother.powers)
+        if not self.smoother:
+            return self
+        smoother = fit_smoother(self.tamed(x)[:, self.columns], timeline, self.smoother.powers)
         return replace(self, smoother=smoother)
 
+    def tamed(self, x: Exact) -> Exact:
+        """With gaps for the wild cells, which would drag their neighbors' fills along."""
+        found = x.copy()
+        for index, power in zip(
+            self.columns, self.smoother.powers if self.smoother else (), strict=False
+        ):
+            found[(x[:, index] < power.wild_below) | (x[:, index] > power.high), index] = np.nan
+        return found
+
+    def smoother_for(self, timeline: Timeline) -> Smoother | None:
+        """None for later rows that have another step."""
+        return self.smoother if np.isclose(timeline.step, self.step, rtol=0.25) else None
+
     def through(self, x: Exact, timeline: Timeline) -> "Path":
-        return Path(self, x, timeline)
+        return Path(self, self.tamed(x), timeline)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +74,18 @@ class Path:
 
     @cached_property
     def guesses(self) -> Exact:
+        if not self._smoothed:
+            return self.lines
         return self._widened(self._smoothed.cells(), self.paths.columns)
+
+    @cached_property
+    def is_between(self) -> Bool[np.ndarray, "rows variables"]:
+        """Where a line has a known cell on each side."""
+        entity, places = self.timeline.entity, self.timeline.places
+        found = np.zeros(self.x.shape, bool)
+        for index in self.paths.columns:
+            found[:, index] = ~np.isnan(on_line(self.x[:, index], entity, places, np.nan))
+        return found
 
     @cached_property
     def lines(self) -> Exact:
@@ -66,39 +95,45 @@ class Path:
             found[:, index] = on_line(self.x[:, index], entity, places)
         return found
 
-    def blended(self, rows: np.ndarray, fills: Exact) -> Exact:
-        """The circuit's `fills` of those rows, moved towards the path."""
+    def blended(self, rows: np.ndarray, x: Exact, fills: Exact) -> Exact:
+        """The circuit's `fills` of those rows, which are `x`, moved towards the path."""
         found = fills.copy()
         for index in self.paths.columns:
             usual = (1, 0) if index in self.paths.following else (0, 1)
             shares, line = self.paths.shares.get(index, usual), self.lines[rows, index]
             opinions = np.c_[self.guesses[rows, index], fills[:, index]]
-            blend = self._tidied(index, line + (opinions - line[:, None]) @ shares)
-            is_blended = np.isnan(self.x[rows, index]) & ~np.isnan(blend)
+            # At an end of a history, a line would only repeat the last cell.
+            at_an_end = opinions[:, int(not (self._smoothed and index in self.paths.following))]
+            between = line + (opinions - line[:, None]) @ shares
+            blend = self._tidied(index, np.where(self.is_between[rows, index], between, at_an_end))
+            is_blended = np.isnan(x[:, index]) & ~np.isnan(blend)
             found[is_blended, index] = blend[is_blended]
         return found
 
-    def drawn(self, random: np.random.Generator) -> Exact:
-        return self._widened(self._smoothed.drawn(random), self.paths.following)
-
-    def interval(self, coverage: float) -> tuple[Exact, Exact]:
-        """Wide enough to hold that share of the known cells, if each were hidden in turn."""
+    def drawn(self, random: np.random.Generator) -> Exact | None:
         smoothed = self._smoothed
+        return self._widened(smoothed.drawn(random), self.paths.following) if smoothed else None
+
+    def interval(self, coverage: float) -> list[Exact] | None:
+        """Wide enough to hold that share of the known cells, if each were hidden in turn."""
+        if not (smoothed := self._smoothed):
+            return None
         errors, _ = smoothed.judged(self.x[:, self.paths.columns])
         widths = np.array([_width(own[~np.isnan(own)], coverage) for own in errors.T])
-        reach, columns = widths * smoothed.posterior.deviations, self.paths.following
-        return self._widened(smoothed.cells(-reach), columns), self._widened(
-            smoothed.cells(reach), columns
-        )
+        reach = widths * smoothed.posterior.deviations
+        return [self._widened(smoothed.cells(end), self.paths.following) for end in (-reach, reach)]
 
-    def deviations(self) -> Exact:
-        smoothed, deviations = self._smoothed, self._smoothed.posterior.deviations
+    def deviations(self) -> Exact | None:
+        if not (smoothed := self._smoothed):
+            return None
+        deviations = smoothed.posterior.deviations
         halves = (smoothed.cells(deviations) - smoothed.cells(-deviations)) / 2
         return self._widened(halves, self.paths.following, are_cells=False)
 
     @cached_property
-    def _smoothed(self) -> Smoothed:
-        return self.paths.smoother.smoothed(self.x[:, self.paths.columns], self.timeline)
+    def _smoothed(self) -> Smoothed | None:
+        smoother = self.paths.smoother_for(self.timeline)
+        return smoother.smoothed(self.x[:, self.paths.columns], self.timeline) if smoother else None
 
     def _widened(self, cells: Exact, columns: Collection[int], *, are_cells: bool = True) -> Exact:
         """In the gaps of those columns, unless their history has no known cell."""
@@ -130,24 +165,34 @@ def fit_paths(
 ) -> Paths | None:
     """For those of the `varying` columns that have an order, and enough cells."""
     usable = [v for v in varying if _has_order(schema.columns[v]) and _has_enough(x[:, v])]
+    if not timeline.is_long:
+        drifting = [v for v in usable if v in following and _drifts(x[:, v], timeline)]
+        return Paths(schema, drifting, drifting, None, timeline.step) if drifting else None
     if not (columns := sorted(sorted(usable, key=lambda v: v not in following)[:MOST_COLUMNS])):
         return None
     powers = [
         Power.of(x[timeline.rows, v], column.origin, may_bend=not column.states)
         for v, column in zip(columns, (schema.columns[v] for v in columns), strict=True)
     ]
-    smoother = fit_smoother(x[:, columns], timeline, powers)
-    return Paths(schema, columns, [v for v in columns if v in following], smoother)
+    cells = np.column_stack([tamed(x[:, v]) for v in columns])
+    on_paths = [v for v in columns if v in following]
+    return Paths(schema, columns, on_paths, fit_smoother(cells, timeline, powers), timeline.step)
 
 
 def shares_of(truth: Numbers, line: Numbers, guesses: Numbers, fills: Numbers) -> Shares:
-    """The likeliest that sum to at most 1, from cells that neither opinion has seen."""
+    """The likeliest that sum to at most 1, from cells that neither opinion has seen.
+
+    They are 0 unless the blend beats the line by more than chance.
+    """
     from scipy.optimize import lsq_linear
 
     errors, apart = truth - line, np.c_[guesses, fills] - line[:, None]
     least = min(np.mean((truth - each) ** 2) for each in (line, guesses, fills))
     prior = np.sqrt(_CELLS_PER_ERROR * least + 1e-30) / _SPREAD_OF_SHARES * np.eye(2)
     shares = lsq_linear(np.vstack([apart, prior]), np.r_[errors, 0, 0], (0, 1)).x
+    gains = errors**2 - (errors - apart @ shares) ** 2
+    if gains.mean() <= gains.std() * np.sqrt(_CELLS_PER_ERROR / len(gains)) / 2:
+        return np.zeros(2)
     if shares.sum() <= 1:
         return shares
     between = guesses - fills
@@ -161,6 +206,13 @@ def _width(errors: Numbers, coverage: float) -> float:
     return (
         max(float(np.quantile(abs(errors), coverage)), of_a_normal) if len(errors) else of_a_normal
     )
+
+
+def _drifts(cells: Numbers, timeline: Timeline) -> bool:
+    """Whether its steps are so small that a circuit's fill would blur them."""
+    steps = np.diff(cells[timeline.rows], prepend=np.nan)[timeline.is_later]
+    steps = steps[~np.isnan(steps)]
+    return bool(len(steps) >= LONG and np.mean(steps**2) < _SMALL_STEPS**2 * np.nanvar(cells))
 
 
 def _has_order(column: Column) -> bool:

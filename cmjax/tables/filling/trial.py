@@ -68,8 +68,18 @@ def tried(filler: Filler, gappy: Gappy) -> tuple[Filler, list[Trial]]:
     """The filler with a regression as far as that helps, and how well it then fills each column."""
     if (gaps := gappy.unknown) is None or filler.schema.image_shape:
         return filler, []
-    if path := filler.path_through(gappy):
-        return _tried_in_series(filler, path, gaps)
+    path, trials = filler.path_through(gappy), list[Trial]()
+    if not (path and path.paths.smoother):
+        filler, trials = _tried_by_row(filler, gappy, gaps)
+    if path:
+        filler, on_path = _tried_in_series(filler, path, gaps)
+        if not path.paths.smoother:
+            on_path = [each for each in on_path if each.line is not None]
+        trials = [*{each.column.name: each for each in (*trials, *on_path)}.values()]
+    return filler, trials
+
+
+def _tried_by_row(filler: Filler, gappy: Gappy, gaps: Gaps) -> tuple[Filler, list[Trial]]:
     rows, columns = _hidden_cells(filler, gaps)
     if not len(rows):
         return filler, []
@@ -104,7 +114,10 @@ def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, li
     paths, whole = real.paths, real.timeline
     some = whole.rows[: _MOST_OF_A_SERIES // gaps.shape[1]]
     timeline, truth, gaps = whole.head(len(some)), real.x[some], gaps[some]
-    is_hidden, x = _outages_like(gaps) & ~filler.is_own, truth.copy()
+    is_hidden, x = (
+        _outages_like(gaps) & ~filler.is_own & ~np.isnan(truth[:, : gaps.shape[1]]),
+        truth.copy(),
+    )
     x[:, : gaps.shape[1]][gaps | is_hidden] = np.nan
     filler.completed(Gappy(x, gaps, timeline))
     path = paths.refitted(x, timeline).through(x, timeline)
@@ -114,15 +127,21 @@ def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, li
 
     shares, lines, guesses = {}, path.lines[rows], path.guesses[rows]
     for index in paths.columns:
-        if (own := is_hidden[rows, index] & ~np.isnan(guesses[:, index])).sum() >= _FEWEST_WEIGHED:
+        if (own := is_hidden[rows, index] & path.is_between[rows, index]).sum() >= _FEWEST_WEIGHED:
             shares[index] = shares_of(
                 *(each[own, index] for each in (truth[rows], lines, guesses, fills))
             )
-    fills, trials = replace(path.paths, shares=shares).through(x, timeline).blended(rows, fills), []
+    fills, trials = (
+        replace(path.paths, shares=shares).through(x, timeline).blended(rows, x[rows], fills),
+        [],
+    )
     for index in np.flatnonzero(is_hidden.any(0)).tolist():
         column, own = filler.schema.columns[index], is_hidden[rows, index]
-        constant, line = _constant(column, truth[~gaps[:, index], index]), lines[own, index]
-        line = None if np.isnan(line).any() else line
+        constant, line = (
+            _constant(column, truth[~gaps[:, index] & ~np.isnan(truth[:, index]), index]),
+            lines[own, index],
+        )
+        line = np.where(np.isnan(line), constant, line) if index in paths.columns else None
         trials.append(Trial(column, truth[rows[own], index], fills[own, index], constant, line))
     others = replace(filler.others or OtherRows(None), paths=replace(paths, shares=shares))
     return replace(filler, others=others), trials

@@ -62,14 +62,32 @@ class Evidence:
         ]
         return 2 * sum(map(self._wanders, moving)) > len(moving)
 
-    def _wanders(self, ranks: Numbers) -> bool:
+    @property
+    def is_sorted_in_groups(self) -> bool:
+        """Whether some number climbs, and then falls all the way, or many stay put for a while."""
+        stay = [
+            each
+            for each in self._ranks
+            if np.mean(np.equal(*self._pairs(each, 1))) > 0.5 and _is_spread(each)
+        ]
+        return 4 * len(stay) > len(self._ranks) or any(map(self._is_sawtooth, self._ranks))
+
+    def _is_sawtooth(self, ranks: Numbers) -> bool:
+        rarer, commoner = self._rises_and_falls(ranks)
+        return bool(len(rarer) and np.median(rarer) > max(_SAWTOOTH**2 * commoner.mean(), 1))
+
+    def _rises_and_falls(self, ranks: Numbers) -> list[Numbers]:
+        """Their sizes, with the rarer kind first."""
         steps = np.subtract(*self._pairs(ranks, 1))
-        rarer, commoner = sorted((steps[steps > 0], -steps[steps < 0]), key=len)
+        return sorted((steps[steps > 0], -steps[steps < 0]), key=len)
+
+    def _wanders(self, ranks: Numbers) -> bool:
+        rarer, commoner = self._rises_and_falls(ranks)
         # A column that is sorted, as a whole or within groups, falls seldom and then far.
         if not len(rarer) or rarer.mean() > _SAWTOOTH * commoner.mean():
             return False
         farther = min(max(self._distance(ranks, lag) for lag in self._farther), _UNLIKE)
-        margin = np.exp(-_STANDARD_ERRORS / np.sqrt(len(steps)))
+        margin = np.exp(-_STANDARD_ERRORS / np.sqrt(len(self._pairs(ranks, 1)[0])))
         return self._distance(ranks, 1) < _MUCH_NEARER * margin * farther
 
     def _distance(self, ranks: Numbers, lag: int) -> float:
@@ -88,6 +106,12 @@ def _measures(column: RealColumn) -> bool:
         return False
     is_part_of_a_date = column.holds_whole_numbers and headers.names_a_time(column.name)
     return not (is_part_of_a_date or personal.has_identifier_header(column))
+
+
+def _is_spread(ranks: Numbers) -> bool:
+    """Whether it has many values, and no heap such as the zeros of rain."""
+    counts = np.unique(ranks[~np.isnan(ranks)], return_counts=True)[1]
+    return bool(len(counts) > 5 and 2 * counts.max() < counts.sum())
 
 
 def _are_correlated(later: Numbers, earlier: Numbers) -> bool:

@@ -103,7 +103,9 @@ def fit_simulator(x: Cells, timeline: Timeline, powers: Sequence[Power]) -> Simu
             for first, end in timeline.spans
         ]
     )
-    for history, unrest in enumerate(((steps + 1e-12) / (steps + 1e-12).mean(0)).clip(0.01)):
+    for history, unrest in enumerate(
+        ((steps + 1e-12) / np.average(steps + 1e-12, 0, rows)).clip(0.01)
+    ):
         outlines[history] = replace(outlines[history], unrest=unrest)
         y[slice(*timeline.spans[history])] /= unrest
     slots = equations_of(timeline)

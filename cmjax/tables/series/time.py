@@ -1,7 +1,6 @@
 """Find what puts a table's rows in order: a column of dates, a counter, or the file itself."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,14 @@ from cmjax.data import headers
 from cmjax.data.column_cells import Numbers
 from cmjax.data.notation import tidy
 from cmjax.data.notices import suggestion
-from cmjax.data.schema.kinds.date.calendar import DAY, HOUR
 from cmjax.errors import CmjaxError
 from cmjax.tables.entities import personal
 from cmjax.tables.entities.counting import Key, entity_of_rows
 from cmjax.tables.entities.real_columns import Codes, RealColumn
 from cmjax.tables.entities.traits import is_counter
+from cmjax.tables.series.clocks import clock_of, is_a_time_of_day, periods_in, runs_with
 from cmjax.tables.series.evidence import Evidence
+from cmjax.tables.series.powers import tamed
 from cmjax.tables.series.timeline import LONG, Timeline
 
 ROWS, NONE = "rows", "none"  # What --time takes beside a column.
@@ -24,6 +24,8 @@ ROWS, NONE = "rows", "none"  # What --time takes beside a column.
 _MOST_CANDIDATES = 6
 _MOST_ROWS_AT_A_TIME = 3  # On average, within an entity.
 _NEARLY_ALL = 0.95
+_AS_GOOD = 0.003  # In the likeness of neighbors. The earlier candidate then wins.
+MISTYPED = 0.005  # The share of the times that may lie far from all others.
 
 
 class Time(NamedTuple):
@@ -59,12 +61,12 @@ class Time(NamedTuple):
 
     def timeline_of_other(self, columns: Sequence[RealColumn]) -> Timeline | None:
         """In a later table, unless it lacks the columns, or its rows may be in any order."""
-        usable = {c.name for c in columns if c.name != self.name or c.amounts is not None}
+        usable = {c.name for c in columns if c.name != self.name or clock_of(c)}
         if not usable.issuperset(filter(None, (self.name, self.key))):
             return None
         timeline = self.timeline(columns)
         is_sure = self.is_said or self.name or self.key
-        return timeline if is_sure or Evidence(columns, timeline).is_strong else None
+        return timeline if is_sure or _holds(self, columns, timeline) else None
 
 
 def on_time(time: Time, periods: Sequence[int] = ()) -> str:
@@ -87,12 +89,39 @@ def find_time(columns: Sequence[RealColumn], key: Key | None, chosen: str | None
         return None
     found = []
     for time in _candidates(columns, key):
-        evidence = Evidence(columns, timeline := time.timeline(columns))
-        is_a_calendar = time.name and timeline.is_regular and time.reason != _COUNTS
-        if (key and time.name) or evidence.is_strong or (is_a_calendar and evidence.is_clear):
-            found.append((evidence.likeness, time))
+        timeline = time.timeline(columns)
+        if (key and time.name) or _holds(time, columns, timeline):
+            found.append((Evidence(columns, timeline).likeness, time))
     best = max((likeness for likeness, _ in found), default=0)
-    return next((time for likeness, time in found if likeness >= best - 0.02), None)
+    return next((time for likeness, time in found if likeness >= best - _AS_GOOD), None)
+
+
+def _holds(time: Time, columns: Sequence[RealColumn], timeline: Timeline) -> bool:
+    """A calendar needs only clear evidence. Other orders are often a mere sorting."""
+    evidence = Evidence(columns, timeline)
+    if time.name and time.reason != _COUNTS:
+        return evidence.is_strong or (timeline.is_regular and evidence.is_clear)
+    if _are_dated(columns, timeline):
+        return evidence.is_clear
+    # Rows that each have a name are things, such as cars.
+    are_things = any(
+        c.holds_words
+        and 2 * c.distinct > len(c.codes)
+        and not clock_of(c)
+        and not headers.names_a_time(c.name)
+        for c in columns
+    )
+    return evidence.is_strong and not are_things and not evidence.is_sorted_in_groups
+
+
+def _are_dated(columns: Sequence[RealColumn], timeline: Timeline) -> bool:
+    """Whether columns such as a month and a day together tell the rows of a history apart."""
+    parts = [each.codes for each in columns if runs_with(each, timeline)]
+    if len(parts) < 2:
+        return False
+    codes = np.column_stack(parts)[timeline.rows]
+    moves_on = (codes[1:] != codes[:-1]).any(1)[timeline.is_later[1:]]
+    return bool(len(moves_on) and moves_on.mean() >= _NEARLY_ALL)
 
 
 _DATES, _NAMED, _COUNTS = "it holds dates", "its name says so", "it counts the rows"
@@ -101,13 +130,17 @@ _DATES, _NAMED, _COUNTS = "it holds dates", "its name says so", "it counts the r
 def _named(columns: Sequence[RealColumn], key: Key | None, name: str, reason: str) -> Time | None:
     by_name = {column.name: column for column in columns}
     if name in (NONE, ROWS):
-        return Time(None, key.name if key else None, reason, True) if name == ROWS else None
+        return (
+            Time(None, key.name if key else _stacking(columns), reason, True)
+            if name == ROWS
+            else None
+        )
     if name not in by_name:
         raise CmjaxError(
             f"--time names the column {name!r}, which the data does not have. "
             f"{suggestion(name, [ROWS, NONE, *by_name])}"
         )
-    if by_name[name].amounts is None or by_name[name].distinct < 2:
+    if not clock_of(by_name[name]):
         raise CmjaxError(
             f"Column {name!r} cannot order the rows, since it has no dates or numbers that differ. "
             "If the file is in the order of time, give --time rows."
@@ -128,20 +161,36 @@ def _candidates(columns: Sequence[RealColumn], key: Key | None) -> Iterator[Time
         rows_at_a_time = len(column.codes) / _distinct_pairs(column.codes, entity)
         if key and key.entity.max() + 1 == _distinct_pairs(column.codes, entity):
             continue  # It is the entity's own.
-        if rows_at_a_time <= (_MOST_ROWS_AT_A_TIME if column.holds_dates else 1 / _NEARLY_ALL):
+        if rows_at_a_time <= (
+            _MOST_ROWS_AT_A_TIME if reasons[column] == _DATES else 1 / _NEARLY_ALL
+        ):
             yield Time(column.name, split, reasons[column])
-    yield Time(None, key.name if key else None, "neighbors predict each other")
+    yield Time(None, key.name if key else _stacking(columns), "neighbors predict each other")
 
 
 def _reason(column: RealColumn) -> str | None:
     if column.asked == "exclude" or column.distinct < 2 or personal.has_birth_header(column):
         return None
-    if column.holds_dates:
-        return _DATES
+    if column.holds_dates or periods_in(column) is not None:
+        # Times of day make no order across days.
+        return None if is_a_time_of_day(column) and not _is_sorted(column) else _DATES
     if column.holds_numbers and headers.names_a_time(column.name):
         return _NAMED
     is_unique = column.distinct == len(column.codes)
     return _COUNTS if is_unique and is_counter(column) else None
+
+
+def _is_sorted(column: RealColumn) -> bool:
+    return column.amounts is not None and not (np.diff(column.amounts) < 0).any()
+
+
+def _stacking(columns: Sequence[RealColumn]) -> str | None:
+    """The labels of long series that stand one below the other, each about as long."""
+    for each in (c for c in columns if c.holds_words and not headers.names_a_time(c.name)):
+        is_in_blocks = 1 < each.distinct == np.count_nonzero(np.diff(each.codes)) + 1
+        if is_in_blocks and each.counts.min() >= max(LONG, 0.8 * each.counts.max()):
+            return each.name
+    return None
 
 
 def _splitting(time: RealColumn, columns: Sequence[RealColumn]) -> str | None:
@@ -165,7 +214,9 @@ def _distinct_pairs(codes: Codes, others: Codes | None) -> int:
 
 
 def _by_column(column: RealColumn, entity: Codes) -> Timeline:
-    moments, periods, hour = _moments(column)
+    clock = clock_of(column)
+    assert clock
+    moments, hour = tamed(clock.moments, MISTYPED), clock.hour
     filed = entity.argsort(kind="stable")
     known = filed[~np.isnan(moments[filed])]
     steps = np.diff(moments[known])[np.diff(entity[known]) == 0]
@@ -175,7 +226,7 @@ def _by_column(column: RealColumn, entity: Codes) -> Timeline:
         moments[forwards] = _mended(moments[forwards], entity[forwards], hour)
     # Any other row without a time stands alone.
     entity = entity_of_rows(np.where(np.isnan(moments), -1, entity))
-    return Timeline.of(entity, np.nan_to_num(moments), periods)
+    return Timeline.of(entity, np.nan_to_num(moments), clock.periods, clock.unit)
 
 
 def _mended(moments: Numbers, entity: Codes, hour: float) -> Numbers:
@@ -189,17 +240,3 @@ def _mended(moments: Numbers, entity: Codes, hour: float) -> Numbers:
     latest = cells.groupby(entity).cummax()
     is_repeated = pd.DataFrame({"entity": entity, "moment": cells}).duplicated()
     return np.where(is_repeated & (latest - cells <= hour), latest, cells)
-
-
-def _moments(column: RealColumn) -> tuple[Numbers, tuple[float, ...], float]:
-    """Its cells as numbers, and in the same unit the calendar's periods and an hour."""
-    assert column.amounts is not None
-    moments = column.amounts.astype(float)
-    if not (dates := column.dates):
-        are_years = headers.YEARS[0] < np.nanmin(moments) < np.nanmax(moments) < headers.YEARS[1]
-        return moments, (1.0,) if are_years else (), 0
-    weekdays, monthly, tick, _, ticks = dates.calendar
-    if dates.clock and tick < DAY and len(weekdays) * ticks * tick == 7 * DAY:
-        moments = replace(dates, zone="UTC").encode(column.cells)[0]  # It has no summer time.
-    week = len(weekdays) * ticks
-    return moments, (12.0 * ticks,) if monthly else (ticks, week, week * 365.25 / 7), HOUR // tick

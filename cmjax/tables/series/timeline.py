@@ -1,6 +1,6 @@
 """Where each row stands in time, counted in the table's usual steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,21 +29,27 @@ class Timeline:
         entity: Of each row of the table.
         steps: For each of `rows`, the time since the one before. It is NaN in a first row.
         periods: The lengths of a day, a week and a year in usual steps, as far as they are known.
+        step: The usual one, in a unit that other tables with this column share.
     """
 
     rows: RowNumbers
     entity: Codes
     steps: Numbers
     periods: tuple[float, ...] = ()
+    step: float = 1.0
 
     @classmethod
-    def of(cls, entity: Codes, moments: Numbers, periods: tuple[float, ...] = ()) -> "Timeline":
+    def of(
+        cls, entity: Codes, moments: Numbers, periods: tuple[float, ...] = (), unit: float = 1
+    ) -> "Timeline":
         """`periods` are in the unit of the moments. Rows at one moment stay in the file's order."""
         rows = np.lexsort((moments, entity))
         is_later = np.diff(entity[rows], prepend=-1) == 0
         steps = np.where(is_later, np.diff(moments[rows], prepend=np.nan), np.nan)
         usual = _usual_step(steps[steps > 0])
-        return cls(rows, entity, steps / usual, tuple(each / usual for each in periods))
+        return cls(
+            rows, entity, steps / usual, tuple(each / usual for each in periods), usual * unit
+        )
 
     @classmethod
     def as_filed(cls, entity: Codes) -> "Timeline":
@@ -108,7 +114,9 @@ class Timeline:
     def head(self, count: int) -> "Timeline":
         """Of a table that has only the first so many of `rows`, in that order."""
         rows = self.rows[:count]
-        return Timeline(np.arange(len(rows)), self.entity[rows], self.steps[:count], self.periods)
+        return replace(
+            self, rows=np.arange(len(rows)), entity=self.entity[rows], steps=self.steps[:count]
+        )
 
     @property
     def _strides(self) -> Numbers:

@@ -117,6 +117,9 @@ def make_plan(
         calendar = None
     if calendar:
         admitted = _as_series(admitted, source, reading, calendar, rare, known)
+        admitted = replace(
+            admitted, release=calendar.released(admitted.release, admitted.real_columns)
+        )
     real, pooled = _real_rows(admitted), admitted.pooled
     found = find_rules(admitted.columns, list(admitted.gaps.values()), real, pooled)
     require = partial(
@@ -161,7 +164,8 @@ def _as_series(
 ) -> Admitted:
     """Admitted again if need be: with no entities, and with the calendar's own cells."""
     hidden = admitted.release.names(Fate.REPLACED) + admitted.release.names(Fate.RENAMED)
-    shown = [name for name in calendar.copied if name in hidden and not known]
+    numbers = [each.name for each in admitted.real_columns if not each.holds_words]
+    shown = [name for name in calendar.copied if name in hidden and name in numbers and not known]
     if not (shown or admitted.entities.key):
         return admitted
     shown += [admitted.entities.key.name] if admitted.entities.key else []

@@ -19,7 +19,7 @@ from cmjax.tables.synthesis.gate.layout import FileLayout, Sheet
 from cmjax.tables.synthesis.gate.placeholders import Placeholders
 from cmjax.tables.synthesis.gate.release import Release, Released
 from cmjax.tables.synthesis.gate.specimens import GAP, written
-from cmjax.tables.variables import NamedColumns, gaps_name
+from cmjax.tables.variables import TICK, NamedColumns, gaps_name
 
 Keys = Shaped[np.ndarray, " rows"]  # Text, or None for a null key.
 
@@ -37,6 +37,8 @@ def as_table(
         there = rows.get(gaps_name(each.name), np.zeros(len(entity))) == 0
         if keys and each.name in keys:
             columns.append(_keys(each, keys[each.name]))
+        elif each.ticks is not None and TICK in rows:
+            columns.append(_on_calendar(each, each.ticks, rows, there))
         elif each.column:
             columns.append(_drawn(each, rows[each.name], there))
         elif each.placeholders:
@@ -78,6 +80,19 @@ def _drawn(released: Released, values: np.ndarray, there: Mask) -> pd.Series:
     if is_value.any():
         cells = written(cells, is_value, distinct[is_value], column, specimens)
     return cells.take(places)
+
+
+def _on_calendar(
+    released: Released, ticks: pd.Series, rows: NamedColumns, there: Mask
+) -> pd.Series:
+    """The real ticks. Past their end they are drawn, or else come again."""
+    places = rows[TICK].astype(int)
+    sources = ticks.index.get_indexer(np.where(places < 0, -1 - places, places))
+    real = ticks.take(sources).reset_index(drop=True)
+    if not released.column or (is_real := (places >= 0) & (sources >= 0)).all():
+        return real
+    drawn = _drawn(released, rows[released.name], there).reset_index(drop=True)
+    return drawn.mask(is_real, real)
 
 
 def _keys(released: Released, keys: Keys) -> pd.Series:

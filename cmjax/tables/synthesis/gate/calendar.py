@@ -4,20 +4,22 @@ The ticks of a clock say nothing of anybody. Uneven times could, so those are ne
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmjax.data import Column, headers
-from cmjax.tables.entities import personal
+from cmjax.data import Column
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.entities.real_columns import RealColumn
 from cmjax.tables.helpers.order import running_sums
-from cmjax.tables.series.time import Time
+from cmjax.tables.series.clocks import clock_of, counts_the_rows, periods_in, runs_with
+from cmjax.tables.series.powers import tamed
+from cmjax.tables.series.time import MISTYPED, Time
 from cmjax.tables.series.timeline import Timeline
-from cmjax.tables.variables import NamedColumns, RowNumbers, Variable
+from cmjax.tables.synthesis.gate.release import Fate, Release, Released
+from cmjax.tables.variables import TICK, NamedColumns, RowNumbers, Variable
 
-_NEARLY_ALL = 0.9  # Of the steps of a clock, and of a column's changes.
+_NEARLY_ALL = 0.9  # Of the steps of a clock.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,27 @@ class Calendar:
         usable = (
             each for each in columns if each.asked != "exclude" and each.is_shown is not False
         )
-        running = [c.name for c in usable if c.name == time.name or _runs_with(c, timeline)]
+        running = [
+            c.name
+            for c in usable
+            if c.name == time.name or runs_with(c, timeline) or counts_the_rows(c, timeline)
+        ]
         return cls(time, timeline, running)
+
+    def released(self, release: Release, columns: Sequence[RealColumn]) -> Release:
+        """With the real cells of its dates and periods, which keep their zones and their words."""
+
+        def with_ticks(released: Released, real: RealColumn) -> Released:
+            clock = clock_of(real) if real.name in self.copied else None
+            if not clock or not (real.holds_dates or periods_in(real) is not None):
+                return released
+            is_tame = np.isnan(clock.moments) == np.isnan(tamed(clock.moments, MISTYPED))
+            ticks = real.cells.series.reset_index(drop=True)[is_tame]
+            if released.column:
+                return replace(released, ticks=ticks)
+            return replace(released, fate=Fate.CALENDAR, why="it is the calendar", ticks=ticks)
+
+        return replace(release, columns=[*map(with_ticks, release.columns, columns)])
 
     def rows(
         self, columns: Sequence[Variable], count: int, seed: int
@@ -68,7 +89,7 @@ class Calendar:
                 cells[firsts + sizes - 1] - cells[firsts] + np.median(steps[timeline.is_later])
             )
             found[name] = variable.rounded(cells[firsts[entity] + places] + laps * lengths[entity])
-        return found, sources
+        return found | {TICK: np.where(laps, -1.0 - sources, sources)}, sources
 
     def timeline_of(self, rows: NamedColumns, sources: RowNumbers) -> Timeline:
         """Of what `rows` gave."""
@@ -81,27 +102,8 @@ class Calendar:
         return Timeline(np.arange(len(sources)), entity, np.where(is_later, steps, np.nan))
 
 
-def _runs_with(column: RealColumn, timeline: Timeline) -> bool:
-    """Whether it counts the rows, or is named as a time and each value has one successor."""
-    codes = column.codes[timeline.rows]
-    changes = timeline.is_later & (codes != np.roll(codes, 1))
-    if (codes < 0).any() or not changes.any() or personal.has_birth_header(column):
-        return False
-    if column.holds_numbers and not column.holds_dates:
-        steps = np.diff(column.cells.numbers[timeline.rows].astype(float), prepend=np.nan)[changes]
-        is_even = np.mean(abs(steps - np.median(steps)) <= 0.05 * abs(np.median(steps))) > 0.7
-        is_counter = changes.sum() == timeline.is_later.sum() and (steps == 1).all()
-        return bool(is_counter or (is_even and headers.names_a_time(column.name)))
-    if not (column.holds_words and headers.names_a_time(column.name)):
-        return False
-    pairs, counts = np.unique(np.c_[np.roll(codes, 1), codes][changes], axis=0, return_counts=True)
-    commonest = np.zeros(column.distinct)
-    np.maximum.at(commonest, pairs[:, 0], counts)
-    return bool(commonest.sum() >= max(_NEARLY_ALL * changes.sum(), 2 * column.distinct))
-
-
 def _without_gaps(variable: Variable, timeline: Timeline) -> np.ndarray:
-    cells = variable.real[timeline.rows]
+    cells = tamed(variable.real[timeline.rows], MISTYPED)
     known = np.flatnonzero(~np.isnan(cells))
     return np.interp(np.arange(len(cells)), known, cells[known])
 

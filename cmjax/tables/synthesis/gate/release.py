@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Cells
 from cmjax.tables.synthesis.gate.layout import FileLayout
 from cmjax.tables.synthesis.gate.placeholders import Placeholders
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Fate(StrEnum):
@@ -16,6 +19,7 @@ class Fate(StrEnum):
     RENAMED = "modelled with new names for its labels"
     NUMBERS = "modelled as a number"
     DATES = "modelled as a date"
+    CALENDAR = "kept"
     REPLACED = "replaced"
     EMPTIED = "emptied"
 
@@ -31,6 +35,7 @@ class Released:
         withheld, pooled: How many of its labels are never drawn, and how many became one.
         as_cell: Gives a placeholder the type of the real cells.
         within: The label columns that it fixes. A placeholder occurs with only one value of each.
+        ticks: In the calendar of a series, its real cells by their rows.
     """
 
     name: str
@@ -44,6 +49,7 @@ class Released:
     placeholders: Placeholders | None = None
     as_cell: Callable[[str], Any] = str
     within: Sequence[str] = ()
+    ticks: "pd.Series | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmjax.data.column_cells import Mask, Numbers
-from cmjax.data.notices import listing, notify
+from cmjax.data.notices import counted, listing, notify
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.filling import keeping
 from cmjax.tables.helpers.order import places_in_runs
@@ -22,6 +22,7 @@ from cmjax.tables.synthesis.series.paths import best_path, has_a_path, warn_of_m
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at
 
+_FEW_BROKEN = 0.02  # Of the rows. So few are no reason to give up the series.
 _LOOSE_PER_ROW, _MOST_LOOSE = 8, 2**16  # Rows, which give each column its distribution.
 
 
@@ -35,6 +36,10 @@ def draw_series(
     rows, sources = calendar.rows(plan.columns, max(count, plan.entities.rows), seed)
     timeline = calendar.timeline_of(rows, sources)
     rows, is_broken = _along(plan, calendar, models, rows, sources, timeline, seed)
+    if 0 < is_broken.mean() <= _FEW_BROKEN:
+        broken = counted(int(is_broken.sum()), "row")
+        notify(f"{broken} could not keep the rules, so the row before is repeated there.")
+        rows, is_broken = rows_at(rows, _good_row_before(is_broken)), np.zeros_like(is_broken)
     usable = np.flatnonzero(meeting(plan.columns, rows, given, len(sources)) & ~is_broken)
     if len(usable) < count:
         notify(
@@ -140,12 +145,17 @@ def _kept_to_rules(
         )
 
     if (is_broken := completed()).any() and not is_broken.all():
-        donors = np.maximum(_last_where(~is_broken), is_broken.argmin())
+        donors = _good_row_before(is_broken)
         rows |= {
             name: rows[name][donors] for name, own in may_move.items() if own.any() and name in rows
         }
         return completed()
     return is_broken
+
+
+def _good_row_before(is_broken: Mask) -> RowNumbers:
+    """A good row has itself, and one before all good ones has the first."""
+    return np.maximum(_last_where(~is_broken), is_broken.argmin())
 
 
 def _last_where(is_set: Mask) -> np.ndarray:

@@ -1,13 +1,14 @@
 """The numbers of a synthetic series: the best of several paths, as cells that may be shown."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cmjax.data.column_cells import Numbers
 from cmjax.data.notices import listing, notify
 from cmjax.tables.series.motion import Motion
-from cmjax.tables.series.powers import Power
+from cmjax.tables.series.powers import Power, tame_range, tamed
 from cmjax.tables.series.simulation import fit_simulator
 from cmjax.tables.series.timeline import LONG, Cells, Timeline
 from cmjax.tables.synthesis.gate.calendar import Calendar
@@ -41,8 +42,9 @@ def best_path(
     simulator = fit_simulator(real, of_real, powers)
     goal = Motion.of(real, of_real, simulator.periods)
     count = int(np.clip(_MOST_CELLS // (len(timeline.rows) * len(moving)), 1, _MOST_PATHS))
-    drawn = [_sorted(loose[each.name]) for each in moving]
-    shown = {v: _sorted(v.rounded(v.shown(random))) for v in moving if _is_heaped(v)}
+    drawn = [_sorted(each, loose[each.name]) for each in moving]
+    shown = {v: _sorted(v, v.rounded(v.shown(random))) for v in moving if _is_heaped(v)}
+    ranges = {each: _range(each) for each in moving}
 
     def motion(x: Cells) -> Motion:
         return Motion.of(x, timeline, simulator.periods)
@@ -52,7 +54,7 @@ def best_path(
         ranked = np.column_stack([*map(_by_rank, drawn, path.T)])
         other = np.column_stack(
             [
-                _by_rank(shown[v], y) if v in shown else _in_range(v, power.inverse(y))
+                _by_rank(shown[v], y) if v in shown else _in_range(v, power.inverse(y), ranges[v])
                 for v, power, y in zip(moving, powers, path.T, strict=True)
             ]
         )
@@ -68,10 +70,12 @@ def best_path(
 def warn_of_misses(plan: Plan, calendar: Calendar, rows: NamedColumns, timeline: Timeline) -> None:
     numbers = [v for v in plan.columns if v.measures == "number" and v.name not in calendar.copied]
     if numbers := [v for v in numbers if has_a_path(v) and v.name != calendar.time.name]:
-        real = Motion.of(np.column_stack([*map(_tamed, numbers)]), calendar.timeline, ())
-        made = Motion.of(np.column_stack([rows[each.name] for each in numbers]), timeline, ())
+        longest = np.bincount(timeline.entity).max() / 3
+        periods = [round(each) for each in calendar.timeline.periods if 1.5 < each < longest]
+        real = Motion.of(np.column_stack([*map(_tamed, numbers)]), calendar.timeline, periods)
+        made = Motion.of(np.column_stack([rows[each.name] for each in numbers]), timeline, periods)
         for misses, what in (
-            (made.misses(real), "steps of another size, or another likeness of neighbors"),
+            (made.misses(real), "other steps, cycles or autocorrelations"),
             (made.misses_together(real), "other correlations with some columns"),
         ):
             if names := [v.name for v, miss in zip(numbers, misses, strict=True) if miss > 1]:
@@ -80,7 +84,7 @@ def warn_of_misses(plan: Plan, calendar: Calendar, rows: NamedColumns, timeline:
 
 def _tamed(variable: Variable) -> Numbers:
     """Only its ends are moved. No cell is shown, and moving the rare ones would roughen it."""
-    return variable.real.clip(*variable.bounds.inner)
+    return tamed(variable.real).clip(*variable.bounds.inner)
 
 
 def _power(variable: Variable, cells: Numbers) -> Power:
@@ -92,13 +96,21 @@ def _is_heaped(variable: Variable) -> bool:
     return bool(variable.column.states or variable.counts.max() > _HEAP * variable.counts.sum())
 
 
-def _sorted(cells: Numbers) -> Numbers:
-    return np.sort(cells[~np.isnan(cells)])
+def _sorted(variable: Variable, cells: Numbers) -> Numbers:
+    low, high = _range(variable)
+    return np.sort(cells[(low <= cells) & (cells <= high)])
 
 
-def _in_range(variable: Variable, cells: Numbers) -> Numbers:
+def _range(variable: Variable) -> Numbers:
+    """As the gate would show it without the wild cells, which would throw a path about."""
+    if tame_range(variable.real) == (*variable.distinct[[0, -1]],):
+        return variable.bounds.inner
+    return replace(variable, encoded=tamed(variable.real)).bounds.inner
+
+
+def _in_range(variable: Variable, cells: Numbers, bounds: Numbers) -> Numbers:
     """A path that passes an end of the real range is reflected there."""
-    low, high = variable.bounds.inner
+    low, high = bounds
     cells = np.where(cells < low, 2 * low - cells, np.where(cells > high, 2 * high - cells, cells))
     return variable.on_grid(variable.amounts(cells)).clip(low, high)
 
