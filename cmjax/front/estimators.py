@@ -43,7 +43,7 @@ from cmjax.tables.filling.scope import (
     require_order,
     warn_of_inapplicable,
 )
-from cmjax.tables.filling.trial import tried
+from cmjax.tables.filling.weighing import tried
 from cmjax.tables.rules.usual import Exact, RuleEdits
 from cmjax.workflow.fitting import Fitted, fit_for_filling, refit_for_filling
 

@@ -89,7 +89,7 @@ def impute(
         require_order,
         warn_of_inapplicable,
     )
-    from cmjax.tables.filling.trial import tried
+    from cmjax.tables.filling.weighing import tried
     from cmjax.tables.rules.kinds import Gaps
     from cmjax.tables.rules.usual import RuleEdits
     from cmjax.workflow import fitting

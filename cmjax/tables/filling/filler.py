@@ -96,7 +96,7 @@ class Filler:
         if self.others and timeline:
             self.others.copy_own_cells(x, timeline)
         self.settle(x)
-        if self.others and timeline:
+        if self.others and timeline and self.others.has_the_step_of(timeline):
             rows = named(self._names, x)
             tame = self.others.paths.tamed(x) if self.others.paths else x
             known = named(self._names, tame) | {ENTITY: timeline.entity, TIME: timeline.places}

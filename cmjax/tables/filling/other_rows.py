@@ -57,6 +57,10 @@ class OtherRows:
             named_key(columns, str(self.key)).entity if has_key else np.arange(len(table))
         )
 
+    def has_the_step_of(self, timeline: Timeline) -> bool:
+        """Or else the model would trust a series' neighbors too much, or too little."""
+        return not (self.paths and self.paths.smoother) or bool(self.paths.smoother_for(timeline))
+
     def copy_own_cells(self, x: Exact, timeline: Timeline) -> None:
         """Into the gaps of the entity's other rows, in place."""
         for index in self.own:

@@ -20,6 +20,7 @@ Shares = Float[np.ndarray, " 2"]  # Of a fill, that come from the smoother and f
 
 _SPREAD_OF_SHARES = 0.3  # Of their prior, which is centered on the straight line.
 _SMALL_STEPS = 0.3  # Of a column's standard deviation.
+_STANDARD_ERRORS = 1.5
 _CELLS_PER_ERROR = 4  # The cells of one outage err together.
 
 
@@ -99,7 +100,7 @@ class Path:
         """The circuit's `fills` of those rows, which are `x`, moved towards the path."""
         found = fills.copy()
         for index in self.paths.columns:
-            usual = (1, 0) if index in self.paths.following else (0, 1)
+            usual = (0, int(index not in self.paths.following))
             shares, line = self.paths.shares.get(index, usual), self.lines[rows, index]
             opinions = np.c_[self.guesses[rows, index], fills[:, index]]
             # At an end of a history, a line would only repeat the last cell.
@@ -191,7 +192,7 @@ def shares_of(truth: Numbers, line: Numbers, guesses: Numbers, fills: Numbers) -
     prior = np.sqrt(_CELLS_PER_ERROR * least + 1e-30) / _SPREAD_OF_SHARES * np.eye(2)
     shares = lsq_linear(np.vstack([apart, prior]), np.r_[errors, 0, 0], (0, 1)).x
     gains = errors**2 - (errors - apart @ shares) ** 2
-    if gains.mean() <= gains.std() * np.sqrt(_CELLS_PER_ERROR / len(gains)) / 2:
+    if gains.mean() <= _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)):
         return np.zeros(2)
     if shares.sum() <= 1:
         return shares

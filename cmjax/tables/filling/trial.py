@@ -11,8 +11,6 @@ from cmjax.data import Column
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.filling.linear import Linear, fit_linear, weight_of
-from cmjax.tables.filling.other_rows import OtherRows
-from cmjax.tables.filling.paths import Path, shares_of
 from cmjax.tables.programs import compiling_for
 from cmjax.tables.rules.usual import Exact
 from cmjax.tables.variables import named, rows_at
@@ -22,9 +20,7 @@ Gaps = Bool[np.ndarray, "rows columns"]
 
 _MOST_CELLS, _MOST_OF_A_COLUMN, _MOST_COLUMNS = 2048, 256, 32
 _MOST_REGRESSED = 2**18  # Rows times columns.
-_MOST_OF_A_SERIES = 2**17  # Cells, from its start.
-_HIDDEN_SHARE, _MOST_SHIFTS, _USUAL_OUTAGE = 0.15, 100, 3
-_FEWEST_WEIGHED = 30  # Cells.
+FEWEST_WEIGHED = 30  # Cells.
 
 
 class Trial(NamedTuple):
@@ -64,22 +60,8 @@ class Trial(NamedTuple):
         return (amounts(self.truth) - amounts(np.broadcast_to(fills, self.truth.shape))) ** 2
 
 
-def tried(filler: Filler, gappy: Gappy) -> tuple[Filler, list[Trial]]:
+def tried_by_row(filler: Filler, gappy: Gappy, gaps: Gaps) -> tuple[Filler, list[Trial]]:
     """The filler with a regression as far as that helps, and how well it then fills each column."""
-    if (gaps := gappy.unknown) is None or filler.schema.image_shape:
-        return filler, []
-    path, trials = filler.path_through(gappy), list[Trial]()
-    if not (path and path.paths.smoother):
-        filler, trials = _tried_by_row(filler, gappy, gaps)
-    if path:
-        filler, on_path = _tried_in_series(filler, path, gaps)
-        if not path.paths.smoother:
-            on_path = [each for each in on_path if each.line is not None]
-        trials = [*{each.column.name: each for each in (*trials, *on_path)}.values()]
-    return filler, trials
-
-
-def _tried_by_row(filler: Filler, gappy: Gappy, gaps: Gaps) -> tuple[Filler, list[Trial]]:
     rows, columns = _hidden_cells(filler, gaps)
     if not len(rows):
         return filler, []
@@ -91,74 +73,22 @@ def _tried_by_row(filler: Filler, gappy: Gappy, gaps: Gaps) -> tuple[Filler, lis
     x[:, : gaps.shape[1]][is_hidden & ~filler.is_own] = np.nan
     filler.settle(x)
     with compiling_for(filler.model.circuit, int(gaps.any(1).sum())):  # The real fills' program.
-        fills = _by_unseeing_members(filler, x, folds)[cells]
+        fills = by_unseeing_members(filler, x, folds)[cells]
 
     regression, weights, trials = None, {}, []
     if filler.model.members:
         regression, guesses = _regressions(filler, gappy, x, folds)
     for index in dict.fromkeys(columns):
         column, own = filler.schema.columns[index], columns == index
-        if regression and column.name in guesses and own.sum() >= _FEWEST_WEIGHED:
+        if regression and column.name in guesses and own.sum() >= FEWEST_WEIGHED:
             guess = guesses[column.name][own]
             weights[column.name] = weight_of(truth[own], fills[own], guess)
             fills[own] += weights[column.name] * (guess - fills[own])
         known = gappy.values[~gaps[:, index], index].astype(float)
-        trials.append(Trial(column, truth[own], fills[own], _constant(column, known)))
+        trials.append(Trial(column, truth[own], fills[own], constant_of(column, known)))
     if regression and weights:
         filler = replace(filler, linear=replace(regression, weights=weights))
     return filler, trials
-
-
-def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, list[Trial]]:
-    """Whole outages are hidden, and the smoother is fitted again without them."""
-    paths, whole = real.paths, real.timeline
-    some = whole.rows[: _MOST_OF_A_SERIES // gaps.shape[1]]
-    timeline, truth, gaps = whole.head(len(some)), real.x[some], gaps[some]
-    is_hidden, x = (
-        _outages_like(gaps) & ~filler.is_own & ~np.isnan(truth[:, : gaps.shape[1]]),
-        truth.copy(),
-    )
-    x[:, : gaps.shape[1]][gaps | is_hidden] = np.nan
-    filler.completed(Gappy(x, gaps, timeline))
-    path = paths.refitted(x, timeline).through(x, timeline)
-    rows = np.flatnonzero(is_hidden.any(1))
-    with compiling_for(filler.model.circuit, int(gaps.any(1).sum())):
-        fills = _by_unseeing_members(filler, x[rows], folds_of(len(real.x))[some][rows])
-
-    shares, lines, guesses = {}, path.lines[rows], path.guesses[rows]
-    for index in paths.columns:
-        if (own := is_hidden[rows, index] & path.is_between[rows, index]).sum() >= _FEWEST_WEIGHED:
-            shares[index] = shares_of(
-                *(each[own, index] for each in (truth[rows], lines, guesses, fills))
-            )
-    fills, trials = (
-        replace(path.paths, shares=shares).through(x, timeline).blended(rows, x[rows], fills),
-        [],
-    )
-    for index in np.flatnonzero(is_hidden.any(0)).tolist():
-        column, own = filler.schema.columns[index], is_hidden[rows, index]
-        constant, line = (
-            _constant(column, truth[~gaps[:, index] & ~np.isnan(truth[:, index]), index]),
-            lines[own, index],
-        )
-        line = np.where(np.isnan(line), constant, line) if index in paths.columns else None
-        trials.append(Trial(column, truth[rows[own], index], fills[own, index], constant, line))
-    others = replace(filler.others or OtherRows(None), paths=replace(paths, shares=shares))
-    return replace(filler, others=others), trials
-
-
-def _outages_like(gaps: Gaps) -> Gaps:
-    """Known cells to hide: the real gaps at other times. A table without any gets short ones."""
-    random, found = np.random.default_rng(0), np.zeros(gaps.shape, bool)
-    for _ in range(_MOST_SHIFTS):
-        shifted = np.roll(gaps, random.integers(len(gaps)), axis=0) & ~gaps
-        # Of a column that lacks many cells, a part of the time is enough.
-        room = _HIDDEN_SHARE * (~gaps).sum(0) - found.sum(0)
-        found |= shifted & (shifted.cumsum(0) <= room)
-    if not gaps.any():
-        starts = random.random(gaps.shape) < _HIDDEN_SHARE / _USUAL_OUTAGE
-        found = np.any([np.roll(starts, lag, axis=0) for lag in range(_USUAL_OUTAGE)], axis=0)
-    return found
 
 
 def _hidden_cells(filler: Filler, gaps: Gaps) -> Int[np.ndarray, "2 cells"]:
@@ -187,7 +117,7 @@ def _accompanying_gaps(gaps: Gaps, columns: Int[np.ndarray, " cells"]) -> Gaps:
     return found
 
 
-def _by_unseeing_members(filler: Filler, x: Exact, folds: Int[np.ndarray, " rows"]) -> Exact:
+def by_unseeing_members(filler: Filler, x: Exact, folds: Int[np.ndarray, " rows"]) -> Exact:
     filled = np.empty((len(x), len(filler.schema.columns)))
     for fold in np.unique(folds):
         rows = x[folds == fold]
@@ -213,7 +143,7 @@ def _regressions(
     return whole, guesses
 
 
-def _constant(column: Column, known: Numbers) -> float:
+def constant_of(column: Column, known: Numbers) -> float:
     """The mean, or the label that is nearest to it or commonest."""
     if not column.states:
         return float(known.mean())

@@ -90,7 +90,9 @@ def find_time(columns: Sequence[RealColumn], key: Key | None, chosen: str | None
     found = []
     for time in _candidates(columns, key):
         timeline = time.timeline(columns)
-        if (key and time.name) or _holds(time, columns, timeline):
+        is_filed = (timeline.rows == Timeline.as_filed(timeline.entity).rows).all()
+        is_sure = time.reason == _DATES or (time.name and (is_filed or timeline.is_regular))
+        if (key and is_sure) or _holds(time, columns, timeline):
             found.append((Evidence(columns, timeline).likeness, time))
     best = max((likeness for likeness, _ in found), default=0)
     return next((time for likeness, time in found if likeness >= best - _AS_GOOD), None)
