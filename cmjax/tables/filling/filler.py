@@ -25,6 +25,7 @@ from cmjax.tables.filling.other_rows import OtherRows
 from cmjax.tables.filling.paths import Path
 from cmjax.tables.helpers.design import Design
 from cmjax.tables.helpers.differences import find_differences
+from cmjax.tables.helpers.guesses import on_line
 from cmjax.tables.helpers.transform import Transform
 from cmjax.tables.programs import compiling_for
 from cmjax.tables.rules.formulas import Formula
@@ -95,6 +96,8 @@ class Filler:
         x, _, timeline = gappy
         if self.others and timeline:
             self.others.copy_own_cells(x, timeline)
+            if (time := self.others.time) and time.name in self.schema.names:
+                _between_neighbors(self.schema, x, str(time.name), timeline)
         self.settle(x)
         if self.others and timeline and self.others.has_the_step_of(timeline):
             rows = named(self._names, x)
@@ -255,6 +258,14 @@ class Filler:
     @property
     def _names(self) -> tuple[str, ...]:
         return self.model.schema.names
+
+
+def _between_neighbors(schema: Schema, x: Exact, time: str, timeline: Timeline) -> None:
+    """Fill the times that a sorted file gives away, in place."""
+    cells = x[:, schema.index(time)]
+    if timeline.is_regular and (gaps := np.isnan(cells)).any():
+        cells[gaps] = on_line(cells, timeline.entity, timeline.places, np.nan)[gaps]
+        cells[:] = np.rint(cells) if schema.columns[schema.index(time)].states else cells
 
 
 def _or_else(cells: Exact, others: Exact) -> Exact:

@@ -18,6 +18,7 @@ from cmjax.tables.variables import ENTITY, TIME, NamedColumns, RowNumbers
 _NAME = "({} in other rows)"
 _FEWEST_PAIRS = 10
 _MOST_UNEXPLAINED = 0.5  # Of a label, by the one in the row before.
+_LEAST_REACH = 3  # Steps.
 _WEIGHTS_OF_LINE = (0, 0.25, 0.5, 0.75, 1)  # Those that are tried.
 
 
@@ -59,14 +60,16 @@ def find_guess(column: Column, cells: Numbers, entity: Codes, places: Numbers) -
         return None
     if column.states:
         is_telling = agreement.unexplained < _MOST_UNEXPLAINED
-        return label_covariate(column.name, column.states) if is_telling else None
+        changes = np.mean((codes != codes[before])[(codes >= 0) & (before >= 0)])
+        reach = max(1 / (changes + 1e-9), _LEAST_REACH)
+        return label_covariate(column.name, column.states, reach) if is_telling else None
     guess = best_number_guess(column.name, cells, entity, places)
     return guess.covariate if guess else None
 
 
-def label_covariate(name: str, states: int) -> Covariate:
-    """A label is guessed to be that of the nearest row."""
-    return Covariate(_NAME.format(name), partial(_nearest_label, name), states)
+def label_covariate(name: str, states: int, reach: float = np.inf) -> Covariate:
+    """A label is guessed to be that of the nearest row, within the steps that a label lasts."""
+    return Covariate(_NAME.format(name), partial(_nearest_label, name, reach=reach), states)
 
 
 def nearest(cells: Numbers, entity: Codes, places: Numbers) -> Numbers:
@@ -76,8 +79,10 @@ def nearest(cells: Numbers, entity: Codes, places: Numbers) -> Numbers:
     return _at(cells, np.where(takes_after, after, before))
 
 
-def _nearest_label(name: str, known: NamedColumns) -> Numbers:
-    return nearest(known[name], known[ENTITY], known[TIME])
+def _nearest_label(name: str, known: NamedColumns, reach: float = np.inf) -> Numbers:
+    cells, entity, places = known[name], known[ENTITY], known[TIME]
+    distances = abs(nearest(np.where(np.isnan(cells), np.nan, places), entity, places) - places)
+    return np.where(distances <= reach, nearest(cells, entity, places), np.nan)
 
 
 def best_number_guess(

@@ -20,7 +20,7 @@ from cmjax.tables.series.powers import Power
 from cmjax.tables.series.smoothing import equations_of, fit_smoother
 from cmjax.tables.series.timeline import Cells, OnGrid, Timeline
 
-MOST_PIECES, FEWEST_IN_PIECE = 6, 100  # Of a trend, and the rows of each.
+MOST_PIECES, FEWEST_IN_PIECE = 6, 40  # Of a trend, and the rows of each.
 
 _MOST_EQUATIONS = 40_000
 _ABOVE_NOISE = 4  # Times the power of the frequencies beside it, for a harmonic to count.

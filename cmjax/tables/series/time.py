@@ -12,6 +12,7 @@ from cmjax.data.notices import suggestion
 from cmjax.errors import CmjaxError
 from cmjax.tables.entities import personal
 from cmjax.tables.entities.counting import Key, entity_of_rows
+from cmjax.tables.entities.personal import Personal
 from cmjax.tables.entities.real_columns import Codes, RealColumn
 from cmjax.tables.entities.traits import is_counter
 from cmjax.tables.series.clocks import clock_of, is_a_time_of_day, periods_in, runs_with
@@ -101,18 +102,15 @@ def find_time(columns: Sequence[RealColumn], key: Key | None, chosen: str | None
 def _holds(time: Time, columns: Sequence[RealColumn], timeline: Timeline) -> bool:
     """A calendar needs only clear evidence. Other orders are often a mere sorting."""
     evidence = Evidence(columns, timeline)
+    named = [c for c in columns if c.holds_words and 2 * c.distinct > len(c.codes)]
+    if any(personal.what_is_personal(each) == Personal.NAMES for each in named):
+        return False  # Each row is another person, such as a year's winner.
     if time.name and time.reason != _COUNTS:
         return evidence.is_strong or (timeline.is_regular and evidence.is_clear)
     if _are_dated(columns, timeline):
         return evidence.is_clear
     # Rows that each have a name are things, such as cars.
-    are_things = any(
-        c.holds_words
-        and 2 * c.distinct > len(c.codes)
-        and not clock_of(c)
-        and not headers.names_a_time(c.name)
-        for c in columns
-    )
+    are_things = any(not (clock_of(each) or headers.names_a_time(each.name)) for each in named)
     return evidence.is_strong and not are_things and not evidence.is_sorted_in_groups
 
 

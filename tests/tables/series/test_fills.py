@@ -80,3 +80,26 @@ def test_a_panels_row_is_judged_by_its_entity(random):
     panel = pd.DataFrame({"patient_id": patient, "visit": [*range(6)] * 60, "kg": weight.round(1)})
     detector = OutlierDetector(components=4).fit(panel)
     assert sorted(detector.score_samples(panel).argsort()[:3]) == wrong
+
+
+def test_a_wild_cell_fills_no_gap(imputer, gappy, meter):
+    wild = gappy.assign(load=gappy.load.mask(gappy.index == 19, -9999))
+    assert imputer.transform(wild).load[19:24].tolist() == pytest.approx(
+        [-9999, *meter.load[20:24]], abs=3
+    )
+
+
+def test_a_slow_drift_in_a_panel_is_filled_as_well_as_by_a_line(random):
+    growth = random.lognormal(8, 1.5, (60, 1)) * (
+        1 + np.arange(10) * random.uniform(0, 0.05, (60, 1))
+    )
+    panel = pd.DataFrame({"firm_id": np.arange(60).repeat(10), "year": [*range(2000, 2010)] * 60})
+    truth = pd.Series(growth.ravel().round(1))
+    gappy = truth.mask((panel.year % 10).between(1, 8) & (random.random(600) < 0.15))
+    filled = Imputer(components=4).fit_transform(panel.assign(staff=gappy))
+    assert error(filled.staff, truth, gappy) < 0.5
+
+
+def test_later_rows_with_another_step_are_not_all_strange(meter):
+    detector = OutlierDetector(components=4).fit(meter)
+    assert (detector.predict(meter[::7]) < 0).mean() < 0.12

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +70,8 @@ def test_business_days_go_on_past_the_end(series_of, random):
 def test_uneven_times_are_not_repeated(series_of, meter, random):
     seconds = 3600 * np.arange(960) + random.integers(0, 3000, 960)
     real = meter.assign(time=meter.time[0] + pd.to_timedelta(seconds, "s"))
-    made = series_of(real)
+    with warnings.catch_warnings(action="ignore", category=CmjaxWarning):
+        made = series_of(real)
     assert made.time.is_monotonic_increasing
     assert made.time.isin(real.time).mean() < 0.01
     assert made.time.diff().median() / real.time.diff().median() == pytest.approx(1, abs=0.1)
@@ -88,3 +91,24 @@ def test_people_get_no_trends_of_their_own(plan_of, meter):
     assert plan_of(both("north", "south")).calendar.time.key == "who"
     with pytest.warns(CmjaxWarning, match="could be a person"):
         assert plan_of(both("Maria Huber", "John Miller")).calendar is None
+
+
+def test_a_calendar_in_words_or_in_several_columns_is_kept(series_of, meter):
+    weeks = meter.assign(time=[f"{1990 + n // 52} W{n % 52 + 1:02}" for n in range(960)])
+    assert series_of(weeks).time.tolist() == weeks.time.tolist()
+    apart = meter.assign(
+        date=meter.time.dt.strftime("%Y-%m-%d"), time=meter.time.dt.strftime("%H:%M")
+    )
+    pd.testing.assert_frame_equal(series_of(apart)[["date", "time"]], apart[["date", "time"]])
+    zoned = meter.assign(
+        time=pd.date_range("2024-10-20", periods=960, freq="h", tz="Europe/Vienna")
+    )
+    assert series_of(zoned).time.tolist() == zoned.time.tolist()
+
+
+def test_wild_cells_and_mistyped_times_do_not_show(series_of, meter):
+    real = meter.copy()
+    real.loc[100, "load"], real.loc[300, "time"] = 99999, pd.Timestamp("2124-03-13 12:00")
+    made = series_of(real)
+    assert made.load.max() <= meter.load.max()
+    assert made.time.tolist() == meter.time.tolist()

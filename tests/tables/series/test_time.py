@@ -65,3 +65,18 @@ def test_absent_rows_count_in_a_gaps_length():
 def test_a_wrong_time_is_refused(meter, chosen, message):
     with pytest.raises(CmjaxError, match=message):
         found(meter.assign(note=["a", "b"] * 480), chosen)
+
+
+@pytest.mark.parametrize("spelling", ["%Y %b", "%B %Y", "%YM%m"])
+def test_months_in_words_are_a_calendar(meter, spelling):
+    months = pd.date_range("1990-01-01", periods=200, freq="MS").strftime(spelling)
+    shuffled = meter[:200].assign(time=months).sample(frac=1, random_state=0)
+    timeline = found(shuffled)[1]
+    assert shuffled.index[timeline.rows].tolist() == [*range(200)]
+    assert timeline.periods == pytest.approx([12])
+
+
+def test_a_years_winners_are_no_series(meter):
+    first, last = ["Maria", "John", "Anna", "Peter", "Susan"], ["Miller", "Smith", "Huber", "Jones"]
+    names = [f"{a} {b}-{c}" for a in first for b in last for c in last]
+    assert found(meter[:80].assign(time=range(1930, 2010), name=names))[0] is None

@@ -20,7 +20,7 @@ from cmjax.tables.synthesis.plan import Plan, meeting
 from cmjax.tables.synthesis.sampling import Sampler
 from cmjax.tables.synthesis.series.paths import best_path, has_a_path, warn_of_misses
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at
+from cmjax.tables.variables import TICK, NamedColumns, RowNumbers, Variable, rows_at
 
 _FEW_BROKEN = 0.02  # Of the rows. So few are no reason to give up the series.
 _LOOSE_PER_ROW, _MOST_LOOSE = 8, 2**16  # Rows, which give each column its distribution.
@@ -93,7 +93,7 @@ def _along(
             drawn = Sampler(plan, of_labels, models.first, {}, seed).sample(count, known)
         for each in (v for v in labels if v.name in drawn):
             rows[each.name] = _lasting(each, drawn[each.name], calendar.timeline, timeline, random)
-    return rows, _kept_to_rules(stage, rows, derived, fixed, timeline)
+    return rows, _kept_to_rules(stage, rows, derived, fixed, loose)
 
 
 def _warn_of_repeats(plan: Plan, calendar: Calendar) -> None:
@@ -128,29 +128,44 @@ def _kept_to_rules(
     rows: NamedColumns,
     derived: list[completing.Derivation],
     fixed: Sequence[Variable],
-    timeline: Timeline,
+    loose: NamedColumns,
 ) -> Mask:
     """Make the rows keep the rules, in place, and give those that still do not.
 
-    A cell that passes another is moved back to it. A row that is left repeats a good one nearby.
+    A cell that passes another is moved back to it. In a row that is left, the rules' columns are
+    those of the nearest `loose` row, or else those of the good row before.
     """
-    may_move = {v.name: np.full(len(timeline.rows), v not in fixed) for v in stage.variables}
+    count = len(rows[TICK])
+    may_move = {v.name: np.full(count, v not in fixed) for v in stage.variables}
 
     def completed() -> Mask:
         completing.complete(stage, rows, derived, {})
         keeping.clip(stage.rules, rows, may_move)
         faults = completing.complete(stage, rows, derived, {})
-        return np.any(
-            [np.zeros(len(timeline.rows), bool), *(faults[r] for r in stage.rules)], axis=0
-        )
+        return np.any([np.zeros(count, bool), *(faults[each] for each in stage.rules)], axis=0)
 
+    tied = {v for each in (*stage.rules, *stage.transforms) for v in each.variables}.difference(
+        fixed
+    )
+    names = sorted({name for v in tied for name in (v.name, v.gaps) if name in loose})
+    if (is_broken := completed()).any() and names:
+        nearest = _nearest(rows_at(rows, is_broken), loose, names)
+        for name in names:
+            rows[name][is_broken] = loose[name][nearest]
     if (is_broken := completed()).any() and not is_broken.all():
-        donors = _good_row_before(is_broken)
-        rows |= {
-            name: rows[name][donors] for name, own in may_move.items() if own.any() and name in rows
-        }
-        return completed()
-    return is_broken
+        rows |= {name: rows[name][_good_row_before(is_broken)] for name in names}
+    return completed()
+
+
+def _nearest(rows: NamedColumns, among: NamedColumns, names: Sequence[str]) -> RowNumbers:
+    """By the ranks of their cells in those columns."""
+    from scipy.spatial import KDTree
+
+    asked, known = (
+        np.column_stack([np.sort(among[name]).searchsorted(own[name]) for name in names])
+        for own in (rows, among)
+    )
+    return KDTree(known).query(asked, eps=1)[1]
 
 
 def _good_row_before(is_broken: Mask) -> RowNumbers:

@@ -1,9 +1,10 @@
 """The numbers of a synthetic series: the best of several paths, as cells that may be shown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from cmjax.data.column_cells import Numbers
 from cmjax.data.notices import listing, notify
@@ -34,7 +35,7 @@ def best_path(
 ) -> NamedColumns:
     """Of several paths, the one that moves most like the real series.
 
-    A column takes the model's own values, in the order of the path, unless its other form moves
+    A column takes the model's own values, in the order of the path, unless another form moves
     clearly better. That is the path itself, or with heaps to keep, the values that the gate shows.
     """
     real = np.column_stack([*map(_tamed, moving)])
@@ -49,17 +50,22 @@ def best_path(
     def motion(x: Cells) -> Motion:
         return Motion.of(x, timeline, simulator.periods)
 
+    def forms(path: Cells) -> Iterator[list[Numbers]]:
+        yield [*map(_by_rank, drawn, path.T)]
+        # Rounding roughens a path that has learned the real rounding already.
+        for y in (path, convolve1d(path, [0.2, 0.6, 0.2], axis=0)):
+            yield [
+                _by_rank(shown[v], own)
+                if v in shown
+                else _in_range(v, power.inverse(own), ranges[v])
+                for v, power, own in zip(moving, powers, y.T, strict=True)
+            ]
+
     best: tuple[float, Cells] | None = None
     for path in simulator.paths(timeline, count, random):
-        ranked = np.column_stack([*map(_by_rank, drawn, path.T)])
-        other = np.column_stack(
-            [
-                _by_rank(shown[v], y) if v in shown else _in_range(v, power.inverse(y), ranges[v])
-                for v, power, y in zip(moving, powers, path.T, strict=True)
-            ]
-        )
-        is_ranked = motion(ranked).misses(goal) < motion(other).misses(goal).clip(_CLOSE)
-        found = motion(cells := np.where(is_ranked, ranked, other))
+        tried = np.array([*map(np.column_stack, forms(path))])
+        chosen = np.array([motion(each).misses(goal) for each in tried]).clip(_CLOSE).argmin(0)
+        found = motion(cells := tried[chosen, :, np.arange(len(moving))].T)
         miss = float(np.sum(np.r_[found.misses(goal), found.misses_together(goal)] ** 2))
         if best is None or miss < best[0]:
             best = miss, cells
@@ -93,7 +99,13 @@ def _power(variable: Variable, cells: Numbers) -> Power:
 
 
 def _is_heaped(variable: Variable) -> bool:
-    return bool(variable.column.states or variable.counts.max() > _HEAP * variable.counts.sum())
+    """Whether a value is common, and not merely because the numbers are rounded."""
+    counts, fills_its_grid = (
+        np.sort(variable.counts),
+        np.ptp(variable.distinct) < 1.3 * variable.spacing * len(variable.distinct),
+    )
+    is_rounded = fills_its_grid and counts[-1] < 2 * counts[-2] and not variable.is_coarse
+    return bool(variable.column.states or (counts[-1] > _HEAP * counts.sum() and not is_rounded))
 
 
 def _sorted(variable: Variable, cells: Numbers) -> Numbers:
