@@ -159,9 +159,10 @@ def fit_neighbors(
     others, guessed = learn_other_rows(schema, x, others, timeline)
     paths = others.paths if others.paths and others.paths.smoother else None
     # A date's steps, or those of a label, are no measurements.
-    columns = [v for v in guessed if schema.columns[v].kind in ("continuous", "integer")]
+    following = paths.following if paths else guessed
+    columns = [v for v in following if schema.columns[v].kind in ("continuous", "integer")]
     columns = [v for v in columns if not (others.time and others.time.name == schema.names[v])]
-    if not (columns := [v for v in columns if not paths or v in paths.columns]):
+    if not columns:
         return None
     powers = [Power.of(x[timeline.rows, v], schema.columns[v].origin) for v in columns]
     y = np.column_stack([p.forward(tamed(x[:, v])) for p, v in zip(powers, columns, strict=True)])

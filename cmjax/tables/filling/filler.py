@@ -263,7 +263,7 @@ class Filler:
 def _between_neighbors(schema: Schema, x: Exact, time: str, timeline: Timeline) -> None:
     """Fill the times that a sorted file gives away, in place."""
     cells = x[:, schema.index(time)]
-    if timeline.is_regular and (gaps := np.isnan(cells)).any():
+    if (gaps := np.isnan(cells)).any():
         cells[gaps] = on_line(cells, timeline.entity, timeline.places, np.nan)[gaps]
         cells[:] = np.rint(cells) if schema.columns[schema.index(time)].states else cells
 

@@ -112,6 +112,9 @@ def learn_other_rows(
         if others.time and column.name != others.time.name:
             varying.append(index)
     paths = fit_paths(schema, x, timeline, varying, guessed)
+    if paths and paths.smoother:  # It knows more than a guess would, and saves a second fit.
+        smoothed = [*paths.columns, *(v for v in guessed if v not in varying)]
+        guessed = {index: guess for index, guess in guessed.items() if index not in smoothed}
     return replace(others, own=constant, helpers=[*guessed.values()], paths=paths), [*guessed]
 
 
