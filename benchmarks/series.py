@@ -49,13 +49,16 @@ TUNED = {
     ),
     "MelTemp": Source("quantreg", "MelTemp", "time", ("value",), 365),
     "gas": Source("forecast", "gas", "time", ("value",), 12),
-}
-UNTUNED = {
     "elecdemand": Source("fpp2", "elecdemand", None, ("Demand", "Temperature"), 48),
-    "bank_calls": Source("fpp3", "bank_calls", "DateTime", ("Calls",), 169),
-    "KeyWestWater": Source("Stat2Data", "KeyWestWater", "DateTime", ("WaterTemp",), 24),
     "ambientNOxCH": Source("robustbase", "ambientNOxCH", "date", ("ad", "ba", "la", "lu", "zg"), 7),
     "GoldSilver": Source("AER", "GoldSilver", "rownames", ("gold", "silver"), None),
+}
+UNTUNED = {
+    "Chicago": Source("modeldata", "Chicago", "date", ("ridership", "Austin", "Belmont"), 7),
+    "clemson_temps": Source("stevedata", "clemson_temps", "date", ("tmin", "tmax"), 365),
+    "pr_death_counts": Source("dslabs", "pr_death_counts", "date", ("deaths",), 365),
+    "bank_calls": Source("fpp3", "bank_calls", "DateTime", ("Calls",), 169),
+    "KeyWestWater": Source("Stat2Data", "KeyWestWater", "DateTime", ("WaterTemp",), 24),
     "usmelec": Source("fpp2", "usmelec", "time", ("value",), 12),
 }
 SOURCES = TUNED | UNTUNED

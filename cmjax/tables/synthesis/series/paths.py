@@ -16,7 +16,7 @@ from cmjax.tables.synthesis.gate.calendar import Calendar
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.variables import NamedColumns, Variable
 
-_MOST_PATHS, _MOST_CELLS = 48, 2**22  # Among which one is chosen.
+_MOST_PATHS, _MOST_CELLS = 200, 2**21  # Among which one is chosen.
 _CLOSE = 0.5  # Tolerances.
 _HEAP = 0.05  # The share of the rows that have one value.
 
@@ -50,16 +50,21 @@ def best_path(
     def motion(x: Cells) -> Motion:
         return Motion.of(x, timeline, simulator.periods)
 
+    def other_form(path: Cells) -> list[Numbers]:
+        return [
+            _by_rank(shown[v], y) if v in shown else _in_range(v, power.inverse(y), ranges[v])
+            for v, power, y in zip(moving, powers, path.T, strict=True)
+        ]
+
     def forms(path: Cells) -> Iterator[list[Numbers]]:
-        yield [*map(_by_rank, drawn, path.T)]
+        yield (ranked := [*map(_by_rank, drawn, path.T)])
+        yield (other := other_form(path))
+        yield [
+            a if v in shown else _in_range(v, (a + b) / 2, ranges[v])
+            for v, a, b in zip(moving, ranked, other, strict=True)
+        ]
         # Rounding roughens a path that has learned the real rounding already.
-        for y in (path, convolve1d(path, [0.2, 0.6, 0.2], axis=0)):
-            yield [
-                _by_rank(shown[v], own)
-                if v in shown
-                else _in_range(v, power.inverse(own), ranges[v])
-                for v, power, own in zip(moving, powers, y.T, strict=True)
-            ]
+        yield other_form(convolve1d(path, [0.2, 0.6, 0.2], axis=0))
 
     best: tuple[float, Cells] | None = None
     for path in simulator.paths(timeline, count, random):
