@@ -71,7 +71,7 @@ def best_path(
         tried = np.array([*map(np.column_stack, forms(path))])
         chosen = np.array([motion(each).misses(goal) for each in tried]).clip(_CLOSE).argmin(0)
         found = motion(cells := tried[chosen, :, np.arange(len(moving))].T)
-        miss = float(np.sum(np.r_[found.misses(goal), found.misses_together(goal)] ** 2))
+        miss = float(np.sum(np.r_[found.misses(goal), found.misses_together(goal)] ** 4))
         if best is None or miss < best[0]:
             best = miss, cells
     assert best
