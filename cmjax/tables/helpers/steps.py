@@ -44,8 +44,13 @@ class FromRowBefore(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Step(FromRowBefore):
-    """The helper is the change since the row before. The model does not draw the value itself."""
+    """The helper is the change since the row before. The model does not draw the value itself.
 
+    Attributes:
+        waves: All its values, if steps count those. A survey's next wave is then always 1 away.
+    """
+
+    waves: Numbers | None = None
     is_binding = True
 
     def __str__(self) -> str:
@@ -66,9 +71,14 @@ class Step(FromRowBefore):
         return self.value.entropy - moves.entropy if len(moves.distinct) else 0
 
     def forward(self, rows: NamedColumns) -> Numbers:
+        if self.waves is not None:
+            return _place(rows[self.value.name], self.waves) - _place(rows[self.last], self.waves)
         return np.rint((rows[self.value.name] - rows[self.last]) / step_of(self.value.column))
 
     def inverse(self, target: Variable, rows: NamedColumns) -> Numbers:
+        if self.waves is not None:
+            wave = _place(rows[self.last], self.waves) + rows[self.helper.name]
+            return np.interp(wave, np.arange(len(self.waves)), self.waves, np.nan, np.nan)
         return target.rounded(rows[self.last] + rows[self.helper.name] * step_of(target.column))
 
     def slope(self, target: Variable, rows: NamedColumns) -> float:
@@ -108,13 +118,21 @@ class Tie(FromRowBefore):
         return np.where(rows[self.helper.name], rows[self.last], rows[target.name])
 
 
-def find_steps(varying: Sequence[Variable], others: Sequence[Relation], order: Order) -> list[Step]:
-    """For the columns that run one way or move little, unless the `others` derive them."""
+def find_steps(
+    varying: Sequence[Variable], others: Sequence[Relation], order: Order, *, can_drift: bool
+) -> list[Step]:
+    """For the columns that run one way or move little, unless the `others` derive them.
+
+    A number that moves both ways is better drawn as a drift, where that can be fitted.
+    """
     found: list[Step] = []
     for each in varying:
-        if each.measures and each.column.states != 2 and not _is_derived(each, others, found):
+        if each.measures and each.column.states != 2 and not is_derived(each, others, found):
             step = Step(each, order.lagged(each.real))
-            found += [step] if step.is_worthwhile() else []
+            if are_one_way(step.helper.real):
+                found.append(_by_waves_if_simpler(step))
+            elif not (can_drift and each.measures == "number") and step.is_worthwhile():
+                found.append(step)
     return found
 
 
@@ -122,7 +140,7 @@ def find_ties(
     columns: Sequence[Variable], others: Sequence[Relation], steps: Sequence[Step], order: Order
 ) -> list[Tie]:
     """For columns of many values that often stay exactly as they were, which bins would blur."""
-    free = [each for each in columns if not _is_derived(each, others, steps)]
+    free = [each for each in columns if not is_derived(each, others, steps)]
     changes = {each: each.real - order.lagged(each.real) for each in free}
     few_labels = [each for each in free if each.is_coarse and each.column.states]
     found, random = [], np.random.default_rng(0)
@@ -149,7 +167,7 @@ def _changes_only_with(changes: Numbers, leading: Numbers) -> bool:
     return bool(len(beside) >= COMMON and np.mean(beside != 0) > NEARLY_ALL)
 
 
-def _is_derived(column: Variable, relations: Sequence[Relation], steps: Sequence[Step]) -> bool:
+def is_derived(column: Variable, relations: Sequence[Relation], steps: Sequence[Step]) -> bool:
     """Whether the column is looked up, computed, or added to one that is drawn by its steps."""
     for relation in (each for each in relations if column in each.targets):
         is_one_way = isinstance(relation, LookUp) or not relation.is_reversible
@@ -158,3 +176,14 @@ def _is_derived(column: Variable, relations: Sequence[Relation], steps: Sequence
         if not is_one_way and any(step.value in relation.variables for step in steps):
             return True
     return False
+
+
+def _by_waves_if_simpler(step: Step) -> Step:
+    if len(step.value.showable) < len(step.value.distinct):
+        return step
+    by_waves = replace(step, waves=step.value.distinct)
+    return by_waves if by_waves.helper.entropy < step.helper.entropy else step
+
+
+def _place(cells: Numbers, waves: Numbers) -> Numbers:
+    return np.where(np.isnan(cells), np.nan, waves.searchsorted(cells))

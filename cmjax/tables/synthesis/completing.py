@@ -45,6 +45,10 @@ def derivations(stage: Stage, drawn: Collection[str], asked: Conditions) -> list
         settled = sum(each.name in asked or each in derived for each in relation.variables)
         return relation.is_binding, isinstance(relation, Formula), settled
 
+    def reluctance(target: Variable) -> tuple[bool, bool]:
+        """Deriving a column would undo its condition, or its drift."""
+        return target.name in asked, target in stage.drifts.fitted
+
     def is_free(target: Variable, relation: Relation) -> bool:
         # A derived value would seldom hit a condition's point. An optional one yields to a range.
         condition = asked.get(target.name)
@@ -56,10 +60,8 @@ def derivations(stage: Stage, drawn: Collection[str], asked: Conditions) -> list
     while waiting:
         relation = max(waiting, key=urgency)
         waiting.remove(relation)
-        unnamed_first = sorted(
-            relation.targets, key=lambda each: each.name in asked and relation.is_reversible
-        )
-        for target in unnamed_first:
+        targets = relation.targets
+        for target in sorted(targets, key=reluctance) if relation.is_reversible else targets:
             if is_free(target, relation) and _in_order(derived | {target: relation}):
                 derived[target] = relation
                 break

@@ -23,7 +23,8 @@ from cmjax.tables.helpers.order import before_first_failure, places_in_runs, run
 from cmjax.tables.helpers.steps import Step, Tie
 from cmjax.tables.rules.kinds import Relation
 from cmjax.tables.synthesis import completing, public_entities
-from cmjax.tables.synthesis.histories import LEFT, SIZE, Histories
+from cmjax.tables.synthesis.histories import SIZE, Histories
+from cmjax.tables.synthesis.later_rows import LEFT
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.plan import Plan, meeting
 from cmjax.tables.synthesis.sampling import BATCH, Sampler, StandIns
@@ -99,7 +100,9 @@ class Drawer:
             if model
             else StandIns(plan, stage, self.asked, seed)
         )
-        drawn = self.sampler.names.union(each.name for each in stage.needed)
+        drawn = self.sampler.names.union(
+            each.name for each in (*stage.needed, *stage.drifts.fitted)
+        )
         self.derived = completing.derivations(stage, drawn, self.asked)
         self.tried, self.kept, self.broken = 0, 0, Counter[Relation]()
 
@@ -118,6 +121,7 @@ class Drawer:
         rows = known | self.sampler.sample(size, known)
         for name, cells in (settled or {}).items():
             rows[name] = np.where(np.isnan(cells), rows[name], cells)
+        rows |= self.stage.drifts.values(known, rows, self.asked)
         if runs is not None:
             for step in self.stage.of_kind(Step):
                 steps = rows[step.helper.name]
@@ -125,11 +129,27 @@ class Drawer:
                 rows[step.last] = step.inverse(step.value, rows | steps_above)
         faults = completing.complete(self.stage, rows, self.derived, self.given)
         good = meeting(self.plan.columns, rows, self.of_table, size)
+        good &= self._keep_transitions(size, known, rows, runs)
         for rule, is_broken in faults.items():
             good &= ~is_broken
             self.broken[rule] += int(is_broken.sum())
         self.tried, self.kept = self.tried + size, self.kept + int(good.sum())
         return rows, good
+
+    def _keep_transitions(
+        self, size: int, known: NamedColumns, rows: NamedColumns, runs: Mask | None
+    ) -> Mask:
+        """Whether each row's labels may follow those before. A condition overrides that."""
+        good = np.ones(size, bool)
+        for each in self.stage.transitions:
+            if each.value.name not in self.asked and each.value.name not in self.given:
+                before, after = None, each.value.seen(rows)
+                if self.stage is not self.plan.first:
+                    before = each.value.seen(known)
+                    before = before if runs is None else np.where(runs, np.roll(after, 1), before)
+                left = rows[LEFT if LEFT in rows else SIZE] - 1
+                good &= each.allows(before, after, left, exactly=bool(self.stage.counts))
+        return good
 
     def good_rows(self) -> Iterator[NamedColumns]:
         while self.tried < 4 * BATCH or self.kept >= _LEAST_KEPT * self.tried:

@@ -88,7 +88,7 @@ class Sampler(StandIns):
     def sample(self, size: int, known: NamedColumns) -> NamedColumns:
         """The stage's columns and helpers, given those of its context that the model knows."""
         drawn, rows = self._drawn(size, known), super().sample(size, known)
-        for each in (*self.stage.columns, *self.stage.helpers):
+        for each in self.stage.drawn:
             if each.name in self.names and each not in self._replaced:
                 cells = each.rounded(drawn[:, self.model.schema.index(each.name)])
                 rows[each.name] = self._through_gate(each, cells)

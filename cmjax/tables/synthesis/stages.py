@@ -12,8 +12,10 @@ from cmjax.data.dataset import ConditionalDataset
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.helpers.context import ContextEncoder, fit_encoder
 from cmjax.tables.helpers.covariates import Covariate
+from cmjax.tables.helpers.drifts import NO_DRIFTS, Drifts
 from cmjax.tables.helpers.steps import FromRowBefore
 from cmjax.tables.helpers.transform import Transform
+from cmjax.tables.helpers.transitions import Transitions
 from cmjax.tables.rules.kinds import Gaps, Relation, Rule
 from cmjax.tables.variables import NamedColumns, Variable
 
@@ -30,6 +32,8 @@ class Stage:
         counts: The entity's number of rows, if the model draws that.
         context: What the model is given, and never draws.
         encoder: How the context is made, unless it is known as it is.
+        drifts: Of the columns and helpers that the model draws as errors of a forecast.
+        transitions: Of the labels that must not make certain changes.
     """
 
     rows: Mask
@@ -40,6 +44,8 @@ class Stage:
     counts: Sequence[Variable] = ()
     context: Sequence[Variable] = ()
     encoder: ContextEncoder | None = None
+    drifts: Drifts = NO_DRIFTS
+    transitions: Sequence[Transitions] = ()
 
     def given(
         self,
@@ -51,7 +57,7 @@ class Stage:
         """With a context made of these covariates, which read what is `known` of the real rows."""
         if not self.rows.any():
             return self
-        drawn = [*self.columns, *self.helpers]
+        drawn = self.drawn
         encoder = fit_encoder(role, drawn, self.rows, known, covariates, always)
         cells = encoder.encode(known)
         # Bins show no real value, so nothing in them needs to count entities.
@@ -76,12 +82,18 @@ class Stage:
     def needed(self) -> list[Variable]:
         """The helpers that no row can do without, even if the model lacks them."""
         of_histories = dict.fromkeys(each.helper for each in self.of_kind(FromRowBefore))
-        return [*self.gaps, *of_histories, *self.counts]
+        steady = (each for each in of_histories if each not in self.drifts.fitted)
+        return [*self.gaps, *steady, *self.drifts.errors.values(), *self.counts]
+
+    @property
+    def drawn(self) -> list[Variable]:
+        """What the model draws. Of a variable that drifts, that is the error."""
+        return [self.drifts.errors.get(each, each) for each in (*self.columns, *self.helpers)]
 
     @property
     def variables(self) -> list[Variable]:
         """The model's variables, in its order."""
-        return [*self.columns, *self.helpers, *self.context]
+        return [*self.drawn, *self.context]
 
     def shown(self, seed: int) -> NamedColumns:
         """The cells that the model learns from, in all the table's rows."""
@@ -90,9 +102,11 @@ class Stage:
 
     def dataset(self, schema: Schema, held_out: Mask, seed: int) -> Dataset:
         """`schema` is the table's, which the helpers and the context join."""
-        added = (each.name for each in (*self.helpers, *self.context))
+        added = (each.name for each in self.variables if each not in self.columns)
+        drifting = {each.name for each in self.drifts.fitted}
+        kept = (name for name in schema.order if name not in drifting)
         columns = tuple(each.column for each in self.variables)
-        schema = replace(schema, columns=columns, order=(*schema.order, *added))
+        schema = replace(schema, columns=columns, order=(*kept, *added))
         found = split(schema, self.shown(seed), self.rows, held_out)
         return ConditionalDataset(schema, found.train, found.valid, given=len(self.context))
 

@@ -11,7 +11,8 @@ from cmjax.data.notices import notify
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.drawing import ENTITY, Drawer, DrawnRows
-from cmjax.tables.synthesis.histories import LEFT, SIZE
+from cmjax.tables.synthesis.histories import SIZE
+from cmjax.tables.synthesis.later_rows import LEFT
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.dealing import SharedAncestor, Side
