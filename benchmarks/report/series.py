@@ -41,7 +41,7 @@ def synthesis() -> str:
 
 def growth() -> str:
     def cell(record: Record) -> str:
-        return f"{record['seconds']:.0f} s, {record['gigabytes']:.1f} GB"
+        return f"{record['cpu_seconds']:.0f} s, {record['gigabytes']:.1f} GB"
 
     def row(rows: int) -> list[str]:
         return [f"{rows:,}", *(cell(records.read(f"series/growth.{c}.{rows}")) for c in COMMANDS)]

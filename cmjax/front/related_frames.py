@@ -13,7 +13,7 @@ from cmjax.data.notices import notify
 from cmjax.errors import CmjaxError
 from cmjax.front.circuit_estimator import Tabular
 from cmjax.tables.synthesis.gate.release import Fate
-from cmjax.tables.synthesis.models import if_it_fits
+from cmjax.tables.synthesis.models import as_learned, if_it_fits
 from cmjax.tables.synthesis.related import drawing, models, summary, writing
 from cmjax.tables.synthesis.related.plan import Request, make_related_plan
 
@@ -55,8 +55,11 @@ class RelatedFrames:
         known = {name: own.first.schema for name, own in self.models.items()}
         request = replace(self.plan.request, known=known)
         self.plan = make_related_plan(self.plan.database, reading, request)
+        tables = dict(self.plan.tables)
         for name, own in self.models.items():
-            self.models[name] = own._replace(later=if_it_fits(own.later, self.plan.plans[name]))
+            tables[name] = replace(tables[name], plan=as_learned(tables[name].plan, own.later))
+            self.models[name] = own._replace(later=if_it_fits(own.later, tables[name].plan))
+        self.plan = replace(self.plan, tables=tables)
 
     @property
     def plan_text(self) -> str:

@@ -27,7 +27,7 @@ from cmjax.tables.synthesis import models
 from cmjax.tables.synthesis.balancing import draw_balanced
 from cmjax.tables.synthesis.gate.heading import header_looks_like_data
 from cmjax.tables.synthesis.gate.release import Fate
-from cmjax.tables.synthesis.plan import make_plan, rare_labels
+from cmjax.tables.synthesis.plan import Plan, make_plan, rare_labels
 from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.report import summary
 from cmjax.tables.synthesis.shown import with_shown
@@ -80,6 +80,7 @@ class Synthesizer(CircuitEstimator):
     entity_: str | None
     _related: RelatedFrames | None
     _later: Fitted | None
+    _plan: Plan
     time_: str | None
     time: str | None = None  # For one that an earlier release pickled.
     _seed = 0
@@ -217,6 +218,7 @@ class Synthesizer(CircuitEstimator):
             if index := earlier.release.layout.index:
                 table = table_from(table.frame.set_index(index))
             self._make_plan(table, reading, known=self.schema_)
+        self._plan = models.as_learned(self._plan, self._later)
         self._later = models.if_it_fits(self._later, self._plan)
         models.warn_of_foreign_model(self._plan, self.schema_, has_later_rows=bool(self._later))
 

@@ -22,7 +22,8 @@ NamedColumns = dict[str, Numbers]  # Encoded values in float64, by the name of t
 RowNumbers = Int[np.ndarray, " rows"]
 
 ENTITY = "(entity)"  # The name under which rows have the numbers of their entities.
-TIME = "(time)"  # And their places on a timeline.
+LEFT = "(rows left)"  # In a history.
+TIME = "(time)"  # Each row's place on a timeline.
 # A synthetic row's place on the real calendar: that real row, or past the end, -1 minus that.
 TICK = "(tick)"
 

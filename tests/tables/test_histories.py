@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from cmjax.tables.helpers.intervals import Intervals, fit_intervals
+from cmjax.tables.helpers.past.intervals import Intervals, fit_intervals
 
 PEOPLE, ROWS = 300, 8
 

@@ -43,7 +43,7 @@ def synthesize(
     if places.out:
         databases.require_writable(database, places.out)
     plan = make_related_plan(database, reading, saved.completed(request) if saved else request)
-    plan = plan if saved else plan.revealing(given)
+    plan = saved.as_fitted(plan) if saved else plan.revealing(given)
     if places.out:
         note_lines(summary.in_full(plan) if verbose else summary.on_keys(plan))
     else:

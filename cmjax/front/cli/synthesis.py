@@ -178,6 +178,7 @@ def synthesize(
         keep_rare=keep_rare,
     )
     planned = models.revealing(planned, given, shown, run)
+    planned = models.plan_for(planned, model) if model else planned
     data.check_output_format(out, planned.release.layout.blank)
     if plan:
         result("\n".join(summary.in_full(planned)))

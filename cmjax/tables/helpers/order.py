@@ -29,8 +29,15 @@ class Order(NamedTuple):
     is_later: Mask
 
     @classmethod
-    def of(cls, varying: Sequence[Variable], entities: Entities) -> "Order":
-        rows = _sorted_rows(varying, entities)
+    def of(
+        cls, varying: Sequence[Variable], entities: Entities, times: Numbers | None = None
+    ) -> "Order":
+        """Without `times`, as in a child table, the order is guessed from the `varying` columns."""
+        rows = (
+            _sorted_rows(varying, entities)
+            if times is None
+            else np.lexsort((times, entities.of_rows))
+        )
         places, is_later = rows.argsort(), np.diff(entities.of_rows[rows], prepend=-1) == 0
         return cls(rows, places, np.roll(rows, 1)[places], is_later[places])
 

@@ -58,7 +58,7 @@ class Step(FromRowBefore):
 
     @property
     def helper_column(self) -> Column:
-        return Column(f"({self.value.name} step)", "integer")
+        return Column(f"({self.value.name} {'step' if self.waves is None else 'waves'})", "integer")
 
     @property
     def gain(self) -> float:

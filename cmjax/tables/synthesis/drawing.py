@@ -24,12 +24,11 @@ from cmjax.tables.helpers.steps import Step, Tie
 from cmjax.tables.rules.kinds import Relation
 from cmjax.tables.synthesis import completing, public_entities
 from cmjax.tables.synthesis.histories import SIZE, Histories
-from cmjax.tables.synthesis.later_rows import LEFT
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.plan import Plan, meeting
 from cmjax.tables.synthesis.sampling import BATCH, Sampler, StandIns
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import ENTITY, NamedColumns, joined, rows_at
+from cmjax.tables.variables import ENTITY, LEFT, NamedColumns, joined, rows_at
 from cmjax.workflow.fitting import Fitted
 
 _LEAST_KEPT = 0.005  # Of the drawn rows. With fewer, the rules count as impossible.

@@ -14,15 +14,15 @@ from jaxtyping import Int
 from cmjax.data import Column
 from cmjax.data.column_cells import Mask, Numbers
 from cmjax.tables.entities.counting import Entities
-from cmjax.tables.helpers.covariates import BinnedCovariate
-from cmjax.tables.helpers.drifts import FEWEST_PEOPLE
+from cmjax.tables.helpers.covariates import BinnedCovariate, Covariate
 from cmjax.tables.helpers.order import Order
-from cmjax.tables.helpers.steps import FromRowBefore
-from cmjax.tables.helpers.tracks import Track, real_past, remembered
-from cmjax.tables.synthesis import binned_means, later_rows
-from cmjax.tables.synthesis.later_rows import LEFT
+from cmjax.tables.helpers.past import binned_means
+from cmjax.tables.helpers.past.drifts import FEWEST_PEOPLE
+from cmjax.tables.helpers.past.tracks import Track, real_past, remembered
+from cmjax.tables.helpers.steps import FromRowBefore, Tie
+from cmjax.tables.synthesis import later_rows
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import NamedColumns, Variable, rows_at
+from cmjax.tables.variables import LEFT, NamedColumns, Variable, rows_at
 
 SIZE = "(number of rows)"
 
@@ -35,7 +35,7 @@ class Histories:
 
     Attributes:
         longest: A longer history is learned from so many rows, and drawn in about so many rounds.
-        averaged: Only the pickles of earlier releases have any.
+        averaged: Only the models of format 3 have any.
     """
 
     first: Stage
@@ -50,20 +50,24 @@ class Histories:
         return remembered(self.tracks, rows) | binned_means.totals(self.averaged, rows) | lasts
 
 
-def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = ()) -> Histories:
-    """Divide the stage of all rows. A child table has `inherited` the columns of its ancestors."""
-    order = Order.of([each for each in table.columns if not each.is_own], entities)
-    size = row_counts(SIZE, entities.sizes[entities.of_rows], entities)
-    longest = max(_LONG, 2 * int(np.median(entities.sizes)))
-    rows = order.is_later & _thinned(size.real, longest)
+def histories(
+    table: Stage,
+    entities: Entities,
+    inherited: Sequence[Variable] = (),
+    places: Numbers | None = None,
+) -> Histories:
+    """Divide the stage of all rows. A child table has `inherited` the columns of its ancestors.
+
+    `places` has each row's place in time, if that is known.
+    """
+    order, size, longest, rows = _layout(table, entities, places)
     # A longer history is drawn several rows at a time, and a forecast needs the row before.
     can_drift = entities.sizes.max() <= longest and entities.among(rows) >= FEWEST_PEOPLE
     later = later_rows.stepping_stage(table, order, rows, can_drift=can_drift)
     chain = later_rows.tracks_of(later, order)
     tracks = [*chain, *(Track.of(each, order) for each in later.gaps)]
 
-    real = {each.name: each.real for each in (*table.columns, *table.gaps, size)}
-    real[LEFT] = size.real - order.sums(np.ones(entities.rows))
+    real = _real_rows(table, order, size)
     known = rows_at(real, order.before) | {each.name: each.real for each in inherited}
     known |= real_past(tracks, order)
     if can_drift:
@@ -73,6 +77,39 @@ def histories(table: Stage, entities: Entities, inherited: Sequence[Variable] = 
     counts = [] if inherited else [size]
     first = replace(table, rows=~order.is_later, counts=counts, transitions=later.transitions)
     return Histories(first, later, tracks, longest)
+
+
+def as_in_format_3(
+    found: Histories, table: Stage, entities: Entities, inherited: Sequence[Variable]
+) -> Histories:
+    """With the later stage that a saved model of that format has learned: no drifts or waves."""
+    order, size, longest, rows = _layout(table, entities, None)
+    later = later_rows.stepping_stage(table, order, rows, can_drift=False, by_waves=False)
+    real, hidden = (
+        _real_rows(table, order, size),
+        [t.value for t in later.of_kind(Tie) if t.hides_last],
+    )
+    numbers = [each for each in later.columns if not each.column.states and each not in hidden]
+    averaged = [BinnedCovariate.of(Covariate.of(each), real) for each in numbers]
+    real |= {name: order.sums(cells) for name, cells in binned_means.totals(averaged, real).items()}
+    known = rows_at(real, order.before) | {each.name: each.real for each in inherited}
+    later = later_rows.with_binned_means(later, averaged, known, [*inherited, size, *table.columns])
+    return Histories(found.first, later, (), longest, averaged)
+
+
+def _layout(
+    table: Stage, entities: Entities, places: Numbers | None
+) -> tuple[Order, Variable, int, Mask]:
+    """The order, each row's number of rows, `Histories.longest`, and the later rows to learn."""
+    order = Order.of([each for each in table.columns if not each.is_own], entities, places)
+    size = row_counts(SIZE, entities.sizes[entities.of_rows], entities)
+    longest = max(_LONG, 2 * int(np.median(entities.sizes)))
+    return order, size, longest, order.is_later & _thinned(size.real, longest)
+
+
+def _real_rows(table: Stage, order: Order, size: Variable) -> NamedColumns:
+    real = {each.name: each.real for each in (*table.columns, *table.gaps, size)}
+    return real | {LEFT: size.real - order.sums(np.ones(len(order.rows)))}
 
 
 def row_counts(name: str, counts: Int[np.ndarray, " rows"], entities: Entities) -> Variable:

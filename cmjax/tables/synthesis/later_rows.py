@@ -11,30 +11,32 @@ from cmjax.core.learning.tables import coarse_information
 from cmjax.data.column_cells import Mask, Numbers
 from cmjax.tables.helpers.choosing import find_transforms
 from cmjax.tables.helpers.context import Basis
-from cmjax.tables.helpers.covariates import Covariate
+from cmjax.tables.helpers.covariates import BinnedCovariate, Covariate
 from cmjax.tables.helpers.differences import Difference, find_differences
-from cmjax.tables.helpers.drifts import Drifts, Rivals, fit_drifts
 from cmjax.tables.helpers.order import Order
+from cmjax.tables.helpers.past import binned_means
+from cmjax.tables.helpers.past.drifts import Drifts, Rivals, fit_drifts
+from cmjax.tables.helpers.past.tracks import Track, is_ordered
+from cmjax.tables.helpers.past.transitions import find_transitions
 from cmjax.tables.helpers.steps import FromRowBefore, Step, Tie, find_steps, find_ties, is_derived
-from cmjax.tables.helpers.tracks import Track, is_ordered
-from cmjax.tables.helpers.transitions import find_transitions
 from cmjax.tables.rules.kinds import Ordering
 from cmjax.tables.synthesis.stages import Stage
-from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, rows_at
-
-LEFT = "(rows left)"
+from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, Variable, rows_at
 
 _ROWS_LEFT = Covariate(LEFT, itemgetter(LEFT))
 _SAMPLED_ROWS = 30_000
 _TIGHT = 0.5  # Nats that two columns of a row share.
 
 
-def stepping_stage(table: Stage, order: Order, rows: Mask, *, can_drift: bool) -> Stage:
+def stepping_stage(
+    table: Stage, order: Order, rows: Mask, *, can_drift: bool, by_waves: bool = True
+) -> Stage:
     """It has only what varies within an entity, and draws some of that by its steps."""
     varying = [each for each in table.columns if not each.is_own]
     rules = [rule for rule in table.rules if not all(each.is_own for each in rule.variables)]
     relations = [*rules, *find_differences(rules)]
     steps = find_steps(varying, relations, order, can_drift=can_drift)
+    steps = steps if by_waves else [replace(each, waves=None) for each in steps]
     columns = [each for each in varying if all(each is not step.value for step in steps)]
     ties = find_ties(columns, relations, steps, order)
     gaps = [each for each in table.gaps if not each.is_own]
@@ -83,6 +85,24 @@ def with_context(
         covariates.append(Covariate(f"volatility of {each.variable.name}", each.volatility))
         if each.warp and each.variable not in hidden:
             covariates.append(Covariate(f"mean of {each.variable.name}", each.mean))
+    return stage.given("before", known, covariates, [_ROWS_LEFT])
+
+
+def with_binned_means(
+    stage: Stage,
+    averaged: Sequence[BinnedCovariate],
+    known: NamedColumns,
+    variables: Sequence[Variable],
+) -> Stage:
+    """With the context that the models of format 3 have."""
+    hidden = [tie.value for tie in stage.of_kind(Tie) if tie.hides_last]
+    covariates = [*(Covariate.of(each) for each in variables if each not in hidden), _ROWS_LEFT]
+    for name in (each.covariate.name for each in averaged):
+        covariates.append(Covariate(f"mean of {name}", partial(binned_means.mean, name)))
+    for rule in (r for r in stage.of_kind(Ordering) if r.low.is_own != r.high.is_own):
+        covariates.append(Covariate(f"{rule.high.name} - {rule.low.name}", partial(apart, rule)))
+    for value in (step.value for step in stage.of_kind(Step)):
+        covariates.append(Covariate(f"room for {value.name}", partial(binned_means.room, value)))
     return stage.given("before", known, covariates, [_ROWS_LEFT])
 
 

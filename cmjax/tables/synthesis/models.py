@@ -64,6 +64,20 @@ def train(plan: Plan, options: dict[str, Any]) -> Runs:
     return Runs(first, training.train(plan.dataset(stage, seed), **options))
 
 
+def plan_for(plan: Plan, path: Path) -> Plan:
+    """The plan that the model there was fitted under."""
+    has_later_rows = plan.histories and folder.holds_model(path / LATER_ROWS)
+    return as_learned(plan, folder.read(path / LATER_ROWS) if has_later_rows else None)
+
+
+def as_learned(plan: Plan, later: Run | Fitted | None) -> Plan:
+    """Today's plan, unless only that of format 3 fits this model of later rows."""
+    if later and (stage := later_stage(plan)) and not fits(later.schema, stage):
+        earlier = plan.as_in_format_3()
+        return earlier if (stage := later_stage(earlier)) and fits(later.schema, stage) else plan
+    return plan
+
+
 def with_later_rows(plan: Plan, first: Run, path: Path) -> Runs:
     """Open the rest of a saved model, and say what it lacks or gives away."""
     later, stage = None, later_stage(plan)

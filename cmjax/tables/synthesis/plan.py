@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from cmjax.data import Dataset, ReadOptions, Schema, Table
-from cmjax.data.column_cells import Mask
+from cmjax.data.column_cells import Mask, Numbers
 from cmjax.data.notices import counted, listing, notify
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.tables.conditions import Conditions
@@ -26,7 +26,7 @@ from cmjax.tables.synthesis.gate.calendar import Calendar
 from cmjax.tables.synthesis.gate.labels import Rare
 from cmjax.tables.synthesis.gate.release import Fate, Release
 from cmjax.tables.synthesis.gate.renaming import with_real_labels
-from cmjax.tables.synthesis.histories import SIZE, Histories, histories
+from cmjax.tables.synthesis.histories import SIZE, Histories, as_in_format_3, histories
 from cmjax.tables.synthesis.shown import with_shown
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable
@@ -83,6 +83,15 @@ class Plan:
         release, schema = with_real_labels(self.release, self.schema, names)
         return replace(self, admitted=replace(self.admitted, release=release, schema=schema))
 
+    def as_in_format_3(self) -> "Plan":
+        """For a model of later rows that was saved in that format."""
+        if not self.histories:
+            return self
+        table = _of_all_rows(self.admitted, self.rules)
+        return replace(
+            self, histories=as_in_format_3(self.histories, table, self.entities, self.inherited)
+        )
+
     def meeting(self, given: Conditions) -> Mask:
         """The real rows that meet the conditions."""
         return meeting(self.columns, self.real, given, self.entities.rows)
@@ -129,7 +138,13 @@ def make_plan(
         found, admitted.table, "synthesize", admitted.columns, real, require
     )
     rules = choosing.chosen(listed, [*map(require, add_rules)], drop_rules, admitted.columns, real)
-    return replace(staged(admitted, rules, found), time=found_time, calendar=calendar)
+    is_ordered = found_time and (found_time.name or found_time.is_said) and not calendar
+    places = (
+        found_time.timeline(admitted.real_columns).places if found_time and is_ordered else None
+    )
+    return replace(
+        staged(admitted, rules, found, places=places), time=found_time, calendar=calendar
+    )
 
 
 def _time_of(admitted: Admitted, chosen: str | None) -> tuple[Time | None, Calendar | None]:
@@ -199,17 +214,23 @@ def staged(
     rules: Sequence[Rule],
     found: Sequence[Rule],
     inherited: Sequence[Variable] = (),
+    places: Numbers | None = None,
 ) -> Plan:
     """The plan that keeps these rules. `found` has those that were turned off too."""
-    entities, gaps = admitted.entities, list(admitted.gaps.values())
-    table = Stage(np.ones(entities.rows, bool), admitted.columns, gaps, rules)
-    divided = histories(table, entities, inherited) if entities.sizes.max() > 1 else None
+    entities, table = admitted.entities, _of_all_rows(admitted, rules)
+    divided = histories(table, entities, inherited, places) if entities.sizes.max() > 1 else None
     first = divided.first if divided else table
     first = replace(first, transforms=find_transforms(first.columns, rules, first.rows, found))
     if inherited:
         known = {each.name: each.real for each in inherited}
         first = first.given("parent", known, [*map(Covariate.of, inherited)])
     return Plan(admitted, first, divided and replace(divided, first=first), inherited)
+
+
+def _of_all_rows(admitted: Admitted, rules: Sequence[Rule]) -> Stage:
+    return Stage(
+        np.ones(admitted.entities.rows, bool), admitted.columns, [*admitted.gaps.values()], rules
+    )
 
 
 def meeting(columns: Sequence[Variable], rows: NamedColumns, given: Conditions, count: int) -> Mask:

@@ -12,10 +12,10 @@ from cmjax.data.dataset import ConditionalDataset
 from cmjax.tables.entities.counting import Entities
 from cmjax.tables.helpers.context import ContextEncoder, fit_encoder
 from cmjax.tables.helpers.covariates import Covariate
-from cmjax.tables.helpers.drifts import NO_DRIFTS, Drifts
+from cmjax.tables.helpers.past.drifts import NO_DRIFTS, Drifts
+from cmjax.tables.helpers.past.transitions import Transitions
 from cmjax.tables.helpers.steps import FromRowBefore
 from cmjax.tables.helpers.transform import Transform
-from cmjax.tables.helpers.transitions import Transitions
 from cmjax.tables.rules.kinds import Gaps, Relation, Rule
 from cmjax.tables.variables import NamedColumns, Variable
 

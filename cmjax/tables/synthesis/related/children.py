@@ -12,14 +12,13 @@ from cmjax.tables.conditions import Conditions
 from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.drawing import ENTITY, Drawer, DrawnRows
 from cmjax.tables.synthesis.histories import SIZE
-from cmjax.tables.synthesis.later_rows import LEFT
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.dealing import SharedAncestor, Side
 from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage, lineage_through
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
-from cmjax.tables.variables import NamedColumns, RowNumbers, rows_at
+from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, rows_at
 
 _NOTABLE_LOSS = 0.05  # The user is told when a greater share of a table's rows is dropped.
 

@@ -55,6 +55,14 @@ class Saved:
         known = {name: run.schema for name, run in self.first.items()}
         return replace(request, keys=[*self.manifest["keys"], *request.keys], known=known)
 
+    def as_fitted(self, plan: RelatedPlan) -> RelatedPlan:
+        """With each table's plan as its model has it."""
+        tables = dict(plan.tables)
+        for name in tables.keys() & self.manifest["tables"].keys():
+            own = models.plan_for(tables[name].plan, self.path / self.manifest["tables"][name])
+            tables[name] = replace(tables[name], plan=own)
+        return replace(plan, tables=tables)
+
     def runs(self, plan: RelatedPlan) -> dict[str, Runs]:
         found = {}
         for name, each in ((name, each) for name, each in plan.plans.items() if each.columns):

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.order import Order
-from cmjax.tables.helpers.warps import Warp
+from cmjax.tables.helpers.past.warps import Warp
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
 
 

@@ -18,11 +18,17 @@ from cmjax.data.column_cells import Mask, Numbers
 from cmjax.rarity import COMMON
 from cmjax.tables.conditions import Condition, Conditions
 from cmjax.tables.helpers.context import Basis
-from cmjax.tables.helpers.intervals import Features, Intervals, Logistic, Regression, fit_intervals
+from cmjax.tables.helpers.past.intervals import (
+    Features,
+    Intervals,
+    Logistic,
+    Regression,
+    fit_intervals,
+)
+from cmjax.tables.helpers.past.terms import ESSENTIAL, own_terms, past_terms, present_terms
+from cmjax.tables.helpers.past.tracks import Track
+from cmjax.tables.helpers.past.warps import Warp
 from cmjax.tables.helpers.steps import FromRowBefore, Tie
-from cmjax.tables.helpers.terms import ESSENTIAL, own_terms, past_terms, present_terms
-from cmjax.tables.helpers.tracks import Track
-from cmjax.tables.helpers.warps import Warp
 from cmjax.tables.variables import NamedColumns, Variable, rows_at
 
 # For each variable that may drift: the nats that the model would learn of it from each other one.

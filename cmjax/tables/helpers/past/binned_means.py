@@ -1,4 +1,4 @@
-"""What the models in earlier releases' pickles are given, where today's have tracks."""
+"""What the models of format 3 are given, where today's have tracks."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.covariates import BinnedCovariate
-from cmjax.tables.synthesis.later_rows import LEFT
-from cmjax.tables.variables import NamedColumns, Variable
+from cmjax.tables.variables import LEFT, NamedColumns, Variable
 
 
 def totals(averaged: Sequence[BinnedCovariate], rows: NamedColumns) -> NamedColumns:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.context import Basis
-from cmjax.tables.helpers.tracks import Track
+from cmjax.tables.helpers.past.tracks import Track
 from cmjax.tables.variables import NamedColumns
 
 ESSENTIAL = 9  # So many of a variable's own terms come first, and always matter.
