@@ -112,3 +112,12 @@ def test_wild_cells_and_mistyped_times_do_not_show(series_of, meter):
     made = series_of(real)
     assert made.load.max() <= meter.load.max()
     assert made.time.tolist() == meter.time.tolist()
+
+
+def test_a_panels_time_orders_its_histories(plan_of, random):
+    """Visits at uneven days, which neither a counter nor a date gives away."""
+    day = random.integers(1, 90, (40, 5)).cumsum(1).ravel()
+    panel = pd.DataFrame({"patient_id": np.arange(40).repeat(5), "since": day})
+    shuffled = panel.assign(kg=random.normal(70, 9, 200).round(1)).sample(frac=1, random_state=0)
+    plan = plan_of(shuffled, entity="patient_id", time="since")
+    assert sorted(shuffled.index[plan.first.rows]) == [*range(0, 200, 5)]
