@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import ndtri
 
 from cmjax.data import ReadOptions, Schema, Table, encode
+from cmjax.data.notices import notify_unused
 from cmjax.tables.filling.other_rows import OtherRows, find_other_rows, learn_other_rows
 from cmjax.tables.helpers.guesses import NumberGuess, best_number_guess
 from cmjax.tables.series.powers import Power, tamed
@@ -163,6 +164,10 @@ def fit_neighbors(
     columns = [v for v in following if schema.columns[v].kind in ("continuous", "integer")]
     columns = [v for v in columns if not (others.time and others.time.name == schema.names[v])]
     if not columns:
+        said = [
+            name for name, own in (("entity", entity), ("time", time)) if own not in (None, "none")
+        ]
+        notify_unused(said, "here, since no number follows the other rows")
         return None
     powers = [Power.of(x[timeline.rows, v], schema.columns[v].origin) for v in columns]
     y = np.column_stack([p.forward(tamed(x[:, v])) for p, v in zip(powers, columns, strict=True)])

@@ -44,7 +44,7 @@ def test_outliers_names_the_strangest_row_by_its_line_and_says_why(cli, sales):
 def test_many_columns_are_summed_up():
     counts = summaries.FillCounts(list("abcdefghij"))
     for _ in range(2):
-        counts.add(np.tri(10, dtype=bool))
+        counts.add(np.tri(10, dtype=bool), too_long=np.zeros((10, 10), bool))
     lines = list(summaries.on_fills(counts))
     assert lines[:2] == ["Filled 110 cells in 20 of 20 rows:", "  20 in 'a'"]
     assert lines[-1] == "  and 6 in 2 other columns"

@@ -196,7 +196,8 @@ def test_the_plan_has_a_line_for_each_column_and_fits_nothing(cli, tmp_path, mon
     (tmp_path / "a.csv").write_text("Sales report\n" + people.visits().to_csv(index=False))
     lines = cli("synthesize", tmp_path / "a.csv", "--plan", "--exclude", "zip").out.splitlines()
     assert lines[0].startswith("Entities: 80, told apart by 'patient_id' (it fixes")
-    assert [" ".join(line.split()).split(":")[0] for line in lines[1:11]] == [
+    assert lines[1].startswith("Time: 'day', for each value of 'patient_id'")
+    assert [" ".join(line.split()).split(":")[0] for line in lines[2:12]] == [
         "patient_id replaced, once for each entity",
         "patient_name replaced, once for each entity",
         "born modelled as a date, once for each entity",
