@@ -82,19 +82,11 @@ class Path:
     @cached_property
     def is_between(self) -> Bool[np.ndarray, "rows variables"]:
         """Where a line has a known cell on each side."""
-        entity, places = self.timeline.entity, self.timeline.places
-        found = np.zeros(self.x.shape, bool)
-        for index in self.paths.columns:
-            found[:, index] = ~np.isnan(on_line(self.x[:, index], entity, places, np.nan))
-        return found
+        return ~np.isnan(self._on_lines(step_past_the_ends=np.nan))
 
     @cached_property
     def lines(self) -> Exact:
-        entity, places = self.timeline.entity, self.timeline.places
-        found = np.full(self.x.shape, np.nan)
-        for index in self.paths.columns:
-            found[:, index] = on_line(self.x[:, index], entity, places)
-        return found
+        return self._on_lines(step_past_the_ends=0.0)
 
     def blended(self, rows: np.ndarray, x: Exact, fills: Exact) -> Exact:
         """The circuit's `fills` of those rows, which are `x`, moved towards the path."""
@@ -135,6 +127,13 @@ class Path:
     def _smoothed(self) -> Smoothed | None:
         smoother = self.paths.smoother_for(self.timeline)
         return smoother.smoothed(self.x[:, self.paths.columns], self.timeline) if smoother else None
+
+    def _on_lines(self, step_past_the_ends: float) -> Exact:
+        entity, places = self.timeline.entity, self.timeline.places
+        found = np.full(self.x.shape, np.nan)
+        for index in self.paths.columns:
+            found[:, index] = on_line(self.x[:, index], entity, places, step_past_the_ends)
+        return found
 
     def _widened(self, cells: Exact, columns: Collection[int], *, are_cells: bool = True) -> Exact:
         """In the gaps of those columns, unless their history has no known cell."""

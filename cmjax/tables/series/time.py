@@ -158,8 +158,9 @@ def _candidates(columns: Sequence[RealColumn], key: Key | None) -> Iterator[Time
     for column in ranked[:_MOST_CANDIDATES]:
         split = key.name if key else _splitting(column, columns)
         entity = next((each.codes for each in columns if each.name == split), None)
-        rows_at_a_time = len(column.codes) / _distinct_pairs(column.codes, entity)
-        if key and key.entity.max() + 1 == _distinct_pairs(column.codes, entity):
+        times = _distinct_pairs(column.codes, entity)
+        rows_at_a_time = len(column.codes) / times
+        if key and key.entity.max() + 1 == times:
             continue  # It is the entity's own.
         if rows_at_a_time <= (
             _MOST_ROWS_AT_A_TIME if reasons[column] == _DATES else 1 / _NEARLY_ALL

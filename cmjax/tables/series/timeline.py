@@ -61,10 +61,15 @@ class Timeline:
         return ~np.isnan(self.steps)
 
     @property
-    def is_regular(self) -> bool:
-        """Whether rows follow a clock, with holes: many have the usual step. Months vary a bit."""
+    def share_of_usual_steps(self) -> float:
+        """Months count, though they vary a bit."""
         steps = self.steps[self.is_later]
-        return bool(len(steps) and np.mean(abs(steps - 1) < 0.12) >= _REGULAR > np.mean(steps == 0))
+        return float(np.mean(abs(steps - 1) < 0.12)) if len(steps) else 0.0
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether rows follow a clock, with holes: many have the usual step."""
+        return bool(self.share_of_usual_steps >= _REGULAR > np.mean(self.steps[self.is_later] == 0))
 
     @property
     def is_long(self) -> bool:

@@ -32,7 +32,7 @@ class Calendar:
 
     @classmethod
     def of(cls, time: Time, timeline: Timeline, columns: Sequence[RealColumn]) -> "Calendar":
-        if np.mean(abs(timeline.steps[timeline.is_later] - 1) < 0.12) < _NEARLY_ALL:
+        if timeline.share_of_usual_steps < _NEARLY_ALL:
             return cls(time, timeline, ())
         usable = (
             each for each in columns if each.asked != "exclude" and each.is_shown is not False

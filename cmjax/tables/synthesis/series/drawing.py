@@ -152,9 +152,12 @@ def _kept_to_rules(
         nearest = _nearest(rows_at(rows, is_broken), loose, names)
         for name in names:
             rows[name][is_broken] = loose[name][nearest]
-    if (is_broken := completed()).any() and not is_broken.all():
-        rows |= {name: rows[name][_good_row_before(is_broken)] for name in names}
-    return completed()
+        is_broken = completed()
+    if is_broken.any() and not is_broken.all():
+        donors = _good_row_before(is_broken)
+        rows |= {name: rows[name][donors] for name in names}
+        is_broken = completed()
+    return is_broken
 
 
 def _nearest(rows: NamedColumns, among: NamedColumns, names: Sequence[str]) -> RowNumbers:

@@ -8,6 +8,7 @@ from scipy.ndimage import convolve1d
 
 from cmjax.data.column_cells import Numbers
 from cmjax.data.notices import listing, notify
+from cmjax.tables.helpers.past.tracks import is_ordered
 from cmjax.tables.series.motion import Motion
 from cmjax.tables.series.powers import Power, tame_range, tamed
 from cmjax.tables.series.simulation import fit_simulator
@@ -22,8 +23,7 @@ _HEAP = 0.05  # The share of the rows that have one value.
 
 
 def has_a_path(variable: Variable) -> bool:
-    has_order = variable.measures or variable.column.states == 2
-    return bool(has_order and len(variable.distinct) > 1 and variable.counts.sum() >= LONG / 2)
+    return is_ordered(variable) and bool(variable.counts.sum() >= LONG / 2)
 
 
 def best_path(
@@ -43,9 +43,9 @@ def best_path(
     simulator = fit_simulator(real, of_real, powers)
     goal = Motion.of(real, of_real, simulator.periods)
     count = int(np.clip(_MOST_CELLS // (len(timeline.rows) * len(moving)), 1, _MOST_PATHS))
-    drawn = [_sorted(each, loose[each.name]) for each in moving]
-    shown = {v: _sorted(v, v.rounded(v.shown(random))) for v in moving if _is_heaped(v)}
     ranges = {each: _range(each) for each in moving}
+    drawn = [_sorted(loose[each.name], ranges[each]) for each in moving]
+    shown = {v: _sorted(v.rounded(v.shown(random)), ranges[v]) for v in moving if _is_heaped(v)}
 
     def motion(x: Cells) -> Motion:
         return Motion.of(x, timeline, simulator.periods)
@@ -113,8 +113,8 @@ def _is_heaped(variable: Variable) -> bool:
     return bool(variable.column.states or (counts[-1] > _HEAP * counts.sum() and not is_rounded))
 
 
-def _sorted(variable: Variable, cells: Numbers) -> Numbers:
-    low, high = _range(variable)
+def _sorted(cells: Numbers, bounds: Numbers) -> Numbers:
+    low, high = bounds
     return np.sort(cells[(low <= cells) & (cells <= high)])
 
 
