@@ -14,8 +14,10 @@ from cmjax.errors import CmjaxError
 from cmjax.front.circuit_estimator import Tabular
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.models import as_learned, if_it_fits
-from cmjax.tables.synthesis.related import drawing, models, summary, writing
-from cmjax.tables.synthesis.related.plan import Request, make_related_plan
+from cmjax.tables.synthesis.related import models, summary, writing
+from cmjax.tables.synthesis.related.drawing.tables import draw_related, with_conditions
+from cmjax.tables.synthesis.related.plan import Request
+from cmjax.tables.synthesis.related.planning import make_related_plan
 
 
 class RelatedFrames:
@@ -53,7 +55,7 @@ class RelatedFrames:
     def plan_again(self, reading: ReadOptions) -> None:
         """For the models that an earlier release fitted."""
         known = {name: own.first.schema for name, own in self.models.items()}
-        request = replace(self.plan.request, known=known)
+        request = replace(self.plan.request, known=known, as_in_format_3=True)
         self.plan = make_related_plan(self.plan.database, reading, request)
         tables = dict(self.plan.tables)
         for name, own in self.models.items():
@@ -71,7 +73,9 @@ class RelatedFrames:
 
     @property
     def rules(self) -> list[str]:
-        return [f"{name}: {rule}" for name, own in self.plan.plans.items() for rule in own.rules]
+        return [
+            f"{name}: {rule}" for name, own in self.plan.plans.items() for rule in own.rule_texts
+        ]
 
     @property
     def placeholders(self) -> list[str]:
@@ -79,10 +83,8 @@ class RelatedFrames:
         return [f"{name}.{each}" for name, own in releases for each in own.names(Fate.REPLACED)]
 
     def sample(self, scale: float, given: Sequence[str], seed: int) -> dict[str, Tabular]:
-        plan = self.plan.revealing(given)
-        drawn = drawing.draw_related(
-            plan, self.models, scale, drawing.parse_given(plan, given), seed
-        )
+        plan, asked = with_conditions(self.plan.revealing(given), given)
+        drawn = draw_related(plan, self.models, scale, asked, seed)
         made = writing.as_database(plan, drawn, seed).tables
         return {
             name: self._frame(name, made[name]) if name in made else self.empty[name].copy()

@@ -25,8 +25,9 @@ from cmjax.tables.rules.usual import RuleEdits, usual_rules
 from cmjax.tables.series.time import find_time
 from cmjax.tables.synthesis.gate import refusals
 from cmjax.tables.synthesis.plan import Plan, make_plan
-from cmjax.tables.synthesis.related.links import find_links
-from cmjax.tables.synthesis.related.plan import Request, key_columns, make_related_plan
+from cmjax.tables.synthesis.related.finding import find_links
+from cmjax.tables.synthesis.related.plan import Request
+from cmjax.tables.synthesis.related.planning import key_columns, make_related_plan
 from cmjax.workflow.fitting import load_levels_as_numbers
 
 _PREAMBLE = """\
@@ -59,9 +60,8 @@ def describe_table(
 def describe_database(database: Database, reading: ReadOptions, request: Request) -> str:
     whole = _unless_refused(lambda: make_related_plan(database, reading, request))
     database, request, readings, columns = key_columns(database, reading, request)
-    links = whole.all_links if whole else []
-    with suppress(CmjaxError):
-        links = links or find_links(database, columns, request.keys)
+    links = whole.all_links if whole else find_links(database, columns, request.keys).links
+    among = [each for each in links if each.parent not in request.public]
     keys, tables = tomlkit.array(), tomlkit.table(is_super_table=True)
     for link in links:
         keys.add_line(str(link), comment=link.reason)
@@ -70,11 +70,11 @@ def describe_database(database: Database, reading: ReadOptions, request: Request
     keys.add_line(indent="")
     for name, table in database.tables.items():
         plan = whole.plans.get(name) if whole else None
-        rules = {"synthesize": plan.rules if plan else []}
+        rules = {"synthesize": plan.rule_texts if plan else []}
         entity = plan.entities.key.name if plan and plan.entities.key else None
         found = _of_table(table, readings[name], entity, plan, rules)
         del found["time"]
-        if any(link.child == name and link.parent not in request.public for link in links):
+        if any(link.child == name for link in (whole.links if whole else among)):
             del found["entity"]  # Its entities are its parents.
         tables[name] = _section({"file": found.get("file")} if name in request.public else found)
     contents = {"keys": keys if len(keys) else [], "public": [*request.public], "tables": tables}
@@ -105,7 +105,7 @@ def _of_table(
     reading: ReadOptions,
     entity: str | None,
     plan: Plan | None,
-    rules: Mapping[str, Sequence[Rule]],
+    rules: Mapping[str, Sequence[Rule | str]],
     time: str | None = None,
 ) -> dict[str, Any]:
     columns = real_columns(with_index_as_columns(table).read_with(reading), reading)
@@ -204,7 +204,7 @@ def _of_file(table: Table, reading: ReadOptions) -> Iterator[tuple[str, Any]]:
         yield name, getattr(reading, name)
 
 
-def _of_rules(rules: Mapping[str, Sequence[Rule]], table: Table) -> Section:
+def _of_rules(rules: Mapping[str, Sequence[Rule | str]], table: Table) -> Section:
     texts = {job: [*map(str, of_job)] for job, of_job in rules.items()}
     section = tomlkit.table()
     for text in dict.fromkeys(text for of_job in texts.values() for text in of_job):

@@ -8,8 +8,10 @@ from cmjax.data import ReadOptions, counted
 from cmjax.data.formats import databases
 from cmjax.data.notices import notify
 from cmjax.front.cli import common, tables
-from cmjax.tables.synthesis.related import drawing, models, report, summary, writing
-from cmjax.tables.synthesis.related.plan import Request, make_related_plan
+from cmjax.tables.synthesis.related import models, report, summary, writing
+from cmjax.tables.synthesis.related.drawing.tables import draw_related, with_conditions
+from cmjax.tables.synthesis.related.plan import Request
+from cmjax.tables.synthesis.related.planning import make_related_plan
 from cmjax.tables.synthesis.report.summary import HINT, in_short, on_entities
 from cmjax.training.config import TrainConfig
 from cmjax.workflow.display import counter, note, note_lines, result
@@ -44,11 +46,11 @@ def synthesize(
         databases.require_writable(database, places.out)
     plan = make_related_plan(database, reading, saved.completed(request) if saved else request)
     plan = saved.as_fitted(plan) if saved else plan.revealing(given)
+    plan, asked = with_conditions(plan, given)
     if places.out:
         note_lines(summary.in_full(plan) if verbose else summary.on_keys(plan))
     else:
         result("\n".join(summary.in_full(plan)))
-    asked = drawing.parse_given(plan, given)
     if not places.out:
         return
     saving = {"out": places.save_model, "overwrite": places.overwrite}
@@ -57,7 +59,7 @@ def synthesize(
     fitted = models.compiled(runs, config.points if saved else None, config.seed)
     note("Drawing the tables ...")
     with counter("Drawing", len(plan.tables)) as show:
-        drawn = drawing.draw_related(plan, fitted, scale, asked, config.seed, show)
+        drawn = draw_related(plan, fitted, scale, asked, config.seed, show)
     made = writing.as_database(plan, drawn, config.seed)
     databases.write_database(made, places.out)
     audited = report.audits(plan, runs, drawn, made, asked)

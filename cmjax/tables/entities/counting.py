@@ -15,6 +15,8 @@ from cmjax.tables.entities.real_columns import Codes
 
 Counts = Int[np.ndarray, " codes"]
 
+EACH_ROW = "(row)"  # The name of the key of a child table whose rows are no histories.
+
 _CLEARLY_MORE = 2  # A value is concentrated if chance would give it this many times its holders.
 
 

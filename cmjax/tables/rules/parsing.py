@@ -14,17 +14,18 @@ from cmjax.tables.variables import Variable
 _SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _RELATION = re.compile(r"(->|<=|>=|==|<|>|=)")
 _STAND_IN = "_column_"  # A column's name may hold anything, so Python's parser gets its number.
+_UNREADABLE = SyntaxError, ValueError, OverflowError, RecursionError, MemoryError
 _MAX_DEPTH = 200  # Operations within operations.
 
 
 def parse_rule(text: str, columns: Sequence[Variable], pooled: Mapping[str, float]) -> Rule | None:
     """The rule in the text, or None if it is none. `pooled` has the code of each pooled label."""
-    sides = _RELATION.split(_with_stand_ins(text, columns))
+    sides = _RELATION.split(_with_stand_ins(text, [each.name for each in columns]))
     if len(sides) != 3 or _STAND_IN in text:
         return None
     try:
         left, right = (_expression(side, columns) for side in sides[::2])
-    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+    except _UNREADABLE:
         return None
     relation = sides[1]
     if relation in ("=", "=="):
@@ -37,6 +38,16 @@ def parse_rule(text: str, columns: Sequence[Variable], pooled: Mapping[str, floa
         return LookUp(left, right, pooled.get(left.name, float("nan")))
     low, high = (left, right) if "<" in relation else (right, left)
     return Ordering(low, high, strict="=" not in relation)
+
+
+def parse_expression(text: str, columns: Mapping[str, Variable]) -> Expression | None:
+    """Arithmetic on the columns of those names, or None if the text is none."""
+    if _STAND_IN in text:
+        return None
+    try:
+        return _expression(_with_stand_ins(text, [*columns]), [*columns.values()])
+    except _UNREADABLE:
+        return None
 
 
 def _formula(left: Expression, right: Expression, columns: Sequence[Variable]) -> Formula | None:
@@ -63,9 +74,9 @@ def is_date_part(expression: Expression) -> bool:
     return isinstance(expression, Operation) and expression.operator in PARTS
 
 
-def _with_stand_ins(text: str, columns: Sequence[Variable]) -> str:
+def _with_stand_ins(text: str, columns: Sequence[str]) -> str:
     """The text with a stand-in for each column. The longest name wins, also over a number."""
-    place = {each.name: index for index, each in enumerate(columns)}
+    place = {name: index for index, name in enumerate(columns)}
     names = (
         re.escape(name) + (r"(?!\s*\()" if name in FUNCTIONS else "")
         for name in sorted(place, key=len, reverse=True)

@@ -42,6 +42,7 @@ class Plan:
         is_private: Whether a private model's own rows stand in for the real ones.
         time: What orders the rows, if anything does.
         calendar: If they are a series. `first` then has them all.
+        stated: In related tables, the rules that are printed. They reach across tables too.
     """
 
     admitted: Admitted
@@ -51,6 +52,7 @@ class Plan:
     is_private: bool = False
     time: Time | None = None
     calendar: Calendar | None = None
+    stated: Sequence[str] | None = None
 
     @property
     def release(self) -> Release:
@@ -71,6 +73,11 @@ class Plan:
     @property
     def rules(self) -> Sequence[Rule]:
         return self.first.rules
+
+    @property
+    def rule_texts(self) -> Sequence[str]:
+        """The rules that every synthetic row keeps."""
+        return [*map(str, self.rules)] if self.stated is None else self.stated
 
     @property
     def real(self) -> NamedColumns:

@@ -1,7 +1,7 @@
 """Drawn rows as a table like the real one. It is built from the release alone."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from jaxtyping import Shaped
 
 from cmjax.data import Table
 from cmjax.data.column_cells import Mask
@@ -21,23 +20,16 @@ from cmjax.tables.synthesis.gate.release import Release, Released
 from cmjax.tables.synthesis.gate.specimens import GAP, written
 from cmjax.tables.variables import TICK, NamedColumns, gaps_name
 
-Keys = Shaped[np.ndarray, " rows"]  # Text, or None for a null key.
+
+def as_table(release: Release, rows: NamedColumns, entity: Codes, seed: int) -> Table:
+    return laid_out(as_columns(release, rows, entity, seed), release.layout)
 
 
-def as_table(
-    release: Release,
-    rows: NamedColumns,
-    entity: Codes,
-    seed: int,
-    keys: Mapping[str, Keys] | None = None,
-) -> Table:
-    """`keys` has the made-up cells that other tables must agree with."""
+def as_columns(release: Release, rows: NamedColumns, entity: Codes, seed: int) -> list[pd.Series]:
     random, columns = np.random.default_rng([seed, 1]), []
     for each in release.columns:
         there = rows.get(gaps_name(each.name), np.zeros(len(entity))) == 0
-        if keys and each.name in keys:
-            columns.append(_keys(each, keys[each.name]))
-        elif each.ticks is not None and TICK in rows:
+        if each.ticks is not None and TICK in rows:
             columns.append(_on_calendar(each, each.ticks, rows, there))
         elif each.column:
             columns.append(_drawn(each, rows[each.name], there))
@@ -47,12 +39,10 @@ def as_table(
             labels = [rows[name][there][firsts] for name in each.within]
             dealt = _dealt(each.placeholders, len(firsts), labels, seed)
             fresh = [*map(each.as_cell, each.placeholders.spelled(dealt, random))]
-            columns.append(_made_up(each.specimens.series, [fresh[i] for i in places], there))
+            columns.append(made_up(each.specimens.series, [fresh[i] for i in places], there))
         else:
             columns.append(_empty(each.specimens.series, len(entity)))
-    frame = pd.concat([each.reset_index(drop=True) for each in columns], axis=1, ignore_index=True)
-    frame.columns = pd.Index(release.layout.labels)
-    return _laid_out(frame, release.layout)
+    return [each.reset_index(drop=True) for each in columns]
 
 
 def _dealt(placeholders: Placeholders, size: int, labels: Sequence[np.ndarray], seed: int) -> Codes:
@@ -95,16 +85,7 @@ def _on_calendar(
     return drawn.mask(is_real, real)
 
 
-def _keys(released: Released, keys: Keys) -> pd.Series:
-    there = pd.notna(keys)
-    try:
-        cells = [*map(released.as_cell, keys[there])]
-    except (ValueError, ArithmeticError):  # Not all keys of the parent are of this column's type.
-        cells = keys[there].tolist()
-    return _made_up(released.specimens.series, cells, there)
-
-
-def _made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:
+def made_up(specimens: pd.Series, fills: list[Any], there: Mask) -> pd.Series:
     """In the column's dtype, unless that is too small for them."""
     cells = np.full(len(there), specimens.iloc[GAP] if len(specimens) else None, object)
     cells[there] = fills
@@ -120,7 +101,9 @@ def _empty(nothing: pd.Series, count: int) -> pd.Series:
     return nullable.reindex(range(count))
 
 
-def _laid_out(frame: pd.DataFrame, layout: FileLayout) -> Table:
+def laid_out(columns: Sequence[pd.Series], layout: FileLayout) -> Table:
+    frame = pd.concat(columns, axis=1, ignore_index=True)
+    frame.columns = pd.Index(layout.labels)
     frame = frame.set_index(layout.index) if layout.index else frame
     table = replace(layout.blank, cells=frame)
     if isinstance(layout.file, ArrowLayout):

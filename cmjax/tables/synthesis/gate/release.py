@@ -21,6 +21,7 @@ class Fate(StrEnum):
     DATES = "modelled as a date"
     CALENDAR = "kept"
     REPLACED = "replaced"
+    COPIED = "copied from a parent"
     EMPTIED = "emptied"
 
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
+from cmjax.core.learning.dependence import Agreement, Grouping
 from cmjax.core.learning.tables import corrected_information
-from cmjax.data.column_cells import Mask
+from cmjax.data.column_cells import Mask, Numbers
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.helpers.covariates import BinnedCovariate, Covariate
 from cmjax.tables.helpers.order import places_in_runs
@@ -25,6 +27,7 @@ Counts = Int[np.ndarray, " parents"]
 _SAMPLED_ROWS, _BINS = 30_000, 8
 _WORTH_MATCHING = 0.02  # Nats.
 _ROUNDS_OF_SWAPS = 20
+_LEEWAY = 0.02  # Of a table's size. Were it exact, it could give away one parent's rare number.
 
 
 class Side(NamedTuple):
@@ -32,6 +35,10 @@ class Side(NamedTuple):
 
     columns: NamedColumns
     lineage: Lineage
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.lineage.values())))
 
 
 class Preferences(NamedTuple):
@@ -45,6 +52,28 @@ class Preferences(NamedTuple):
     binding: bool = False
 
 
+class Bond(NamedTuple):
+    """All that a row's parents have in common in every real row.
+
+    Attributes:
+        tables: Those in which they have the same ancestor.
+        columns: The pairs of their columns that have the same cell.
+    """
+
+    tables: Sequence[str]
+    columns: Sequence[tuple[Variable, Variable]]
+
+    def preferences(self, rows: Side, parents: Side, random: np.random.Generator) -> Preferences:
+        traits = [np.r_[rows.lineage[name], parents.lineage[name]] for name in self.tables]
+        for known, theirs in self.columns:
+            texts = _texts(known, rows.columns), _texts(theirs, parents.columns)
+            traits.append(pd.factorize(np.concatenate(texts))[0])
+        groups = np.unique(traits, axis=1, return_inverse=True)[1].ravel()
+        is_known = (np.array(traits) != NONE).all(0)
+        wanted, offered = np.split(np.where(is_known, groups, NONE), [rows.size])
+        return Preferences(wanted, offered, binding=True)
+
+
 class SharedAncestor(NamedTuple):
     """A `share` of the rows descend from the same row of `table` through both parents."""
 
@@ -52,9 +81,8 @@ class SharedAncestor(NamedTuple):
     share: float
 
     def preferences(self, rows: Side, parents: Side, random: np.random.Generator) -> Preferences:
-        ancestors = rows.lineage[self.table]
-        wanted = np.where(random.random(len(ancestors)) < self.share, ancestors, NONE)
-        return Preferences(wanted, parents.lineage[self.table], binding=self.share == 1)
+        wanted = np.where(random.random(rows.size) < self.share, rows.lineage[self.table], NONE)
+        return Preferences(wanted, parents.lineage[self.table])
 
 
 class Affinity(NamedTuple):
@@ -73,6 +101,9 @@ class Affinity(NamedTuple):
         return Preferences(wanted, _codes(self.theirs, parents.columns))
 
 
+Likeness = Bond | SharedAncestor | Affinity
+
+
 @dataclass(frozen=True, eq=False)
 class Pairing:
     """How real rows have their parent by one link, given those by earlier links.
@@ -80,11 +111,14 @@ class Pairing:
     Attributes:
         is_once: Whether no two rows have both parents in common.
         is_never_own: Whether a row's two parents are in one table, and never the same row of it.
+        loyalty: How far rows with the same first parent agree on this one, as the tracks of an
+            album do on their genre: from 0 for chance to 1 for always.
     """
 
-    likeness: SharedAncestor | Affinity | None
+    likeness: Likeness | None
     is_once: bool
     is_never_own: bool
+    loyalty: float = 0.0
 
     def clashes(self, first: RowNumbers, second: RowNumbers) -> Mask:
         found = (first == second) & self.is_never_own
@@ -106,8 +140,43 @@ def pairing(
     is_never_own = (
         first.link.parent == second.link.parent and not (pairs[:, 0] == pairs[:, 1]).any()
     )
-    likeness = _shared_ancestor(rows, theirs) or _affinity(known, second)
-    return Pairing(likeness, not is_repeat(pairs).any(), is_never_own)
+    loyalty = max(1 - Grouping(first.link.rows).agreement(second.link.rows).unexplained, 0)
+    alike = likeness(known, second, rows, theirs)
+    return Pairing(alike, not is_repeat(pairs).any(), is_never_own, loyalty)
+
+
+def likeness(
+    known: Sequence[Variable], second: Inheritance, rows: Lineage, theirs: Lineage
+) -> Likeness | None:
+    """What a row always shares with this parent, or else mostly, or else what they depend by."""
+    shares = {name: _agreement(rows[name], theirs[name]) for name in theirs if name in rows}
+    tables = [name for name, share in shares.items() if share == 1]
+    pairs = [(a, b) for a in known for b in second.columns.values() if _are_alike(a, b)]
+    equal = [pair for pair in pairs if _agreement(*_common_codes(*pair)) == 1]
+    if tables or equal:
+        return Bond(tables, equal)
+    nearest = next((SharedAncestor(*each) for each in shares.items() if each[1] > 0.5), None)
+    return nearest or _affinity(known, second)
+
+
+def matched(
+    drawn: Numbers, count: Variable, total: int, ties: Numbers, random: np.random.Generator
+) -> Counts:
+    """Numbers of children that rank as the `drawn` ones, and lie as the real ones are shown.
+
+    They sum to about the `total`. What is lacking goes to the rare numbers, which the gate has cut.
+    """
+    shown = np.sort(count.rounded(count.shown(random))).astype(int)
+    ranks = np.lexsort((ties, drawn)).argsort()
+    found = shown[((ranks + 0.5) * len(shown) / max(len(ranks), 1)).astype(int)]
+    lacking = (
+        round(np.clip(found.sum(), (1 - _LEEWAY) * total, (1 + _LEEWAY) * total)) - found.sum()
+    )
+    is_rare = ~np.isin(found, count.showable)
+    takes = is_rare if found[is_rare].sum() > abs(lacking) else np.ones(len(found), bool)
+    places = _places(found[takes], found[takes].sum() + lacking, count.distinct[-1] == 1, random)
+    found[takes] = np.bincount(places, minlength=takes.sum())
+    return found
 
 
 def deal(
@@ -117,45 +186,66 @@ def deal(
     *,
     is_unique: bool,
     random: np.random.Generator,
+    families: Codes | None = None,
 ) -> RowNumbers:
-    """A parent for each row. If a parent takes only one, the last rows may be left with `NONE`."""
+    """A parent for each row. If a parent takes only one, the last rows may be left with `NONE`.
+
+    Rows of one of the `families` get the same parent, as far as the numbers allow.
+    """
     places = _places(counts, rows, is_unique, random)
-    found = np.full(rows, NONE)
+    found, order = np.full(rows, NONE), random.permutation(min(rows, len(places)))
+    if families is not None and rows:
+        order = order[random.permutation(families.max() + 1)[families[order]].argsort()]
+        places = places[random.permutation(len(counts))[places].argsort()]
     if preferences:
         # The k-th row that wants a group takes the k-th place in it.
-        order = random.permutation(min(rows, len(places)))
         wanted, offered = preferences.wanted[order], preferences.offered[places]
         size = max(rows, len(places))
         asks, bids = (each.astype(np.int64) * size + _ranks(each) for each in (wanted, offered))
         _, takers, taken = np.intersect1d(asks, bids, assume_unique=True, return_indices=True)
         found[order[takers]], places = places[taken], np.delete(places, taken)
+    left = order[found[order] == NONE]
     if preferences and preferences.binding:
-        waiting = (found == NONE) & (preferences.wanted != NONE)
-        found[waiting] = any_of_group(preferences.wanted[waiting], preferences.offered, random)
-        left = np.flatnonzero((found == NONE) & ~waiting)[: len(places)]
-    else:
-        left = np.flatnonzero(found == NONE)[: len(places)]
+        waiting = np.flatnonzero((found == NONE) & (preferences.wanted != NONE))
+        left = left[preferences.wanted[left] == NONE]
+        offered = preferences.offered.copy()
+        if is_unique:
+            offered[found[found != NONE]] = NONE
+        found[waiting] = any_of_group(preferences.wanted[waiting], offered, random)
     found[left] = places[: len(left)]
-    return found
+    return np.where(is_repeat(found), NONE, found) if is_unique else found
 
 
 def mended(
-    parents: RowNumbers, is_wrong: Callable[[RowNumbers], Mask], random: np.random.Generator
+    parents: RowNumbers,
+    is_wrong: Callable[[RowNumbers], Mask],
+    groups: Codes,
+    random: np.random.Generator,
+    *,
+    may_move: bool = False,
 ) -> RowNumbers:
-    """Rows swap parents with others wherever that leaves both of them right."""
-    for _ in range(_ROUNDS_OF_SWAPS):
-        wrong = is_wrong(parents)
-        if not wrong.any():
+    """Rows swap parents wherever that leaves both right, within the `groups` of the parents.
+
+    If they `may_move`, rows that are still wrong then try other parents, which get more children.
+    """
+    rows = np.flatnonzero(parents != NONE)
+    for attempt in range(_ROUNDS_OF_SWAPS * (1 + may_move)):
+        ones = rows[is_wrong(parents)[rows]]
+        if not len(ones):
             break
-        shuffled = random.permutation(np.flatnonzero(parents != NONE))
-        ones = shuffled[wrong[shuffled]][: len(shuffled) // 2]
-        others = shuffled[~np.isin(shuffled, ones)][::-1][: len(ones)]
-        swapped = parents.copy()
-        swapped[ones], swapped[others] = parents[others], parents[ones]
-        still = is_wrong(swapped)
-        undone = np.r_[ones, others][np.tile(still[ones] | still[others], 2)]
-        swapped[undone] = parents[undone]
-        parents = swapped
+        wanted, tried = groups[parents[ones]], parents.copy()
+        others = rows[any_of_group(wanted, groups[parents[rows]], random)]
+        if attempt < _ROUNDS_OF_SWAPS:
+            is_free = ~is_repeat(np.c_[ones, others].ravel()).reshape(-1, 2).any(1)
+            ones, others = ones[is_free], others[is_free]
+            tried[ones], tried[others] = parents[others], parents[ones]
+            still = is_wrong(tried)
+            undone = np.r_[ones, others][np.tile(still[ones] | still[others], 2)]
+            tried[undone] = parents[undone]
+        else:  # Popular parents are tried first, but may be full.
+            is_early = attempt < 1.5 * _ROUNDS_OF_SWAPS
+            tried[ones] = parents[others] if is_early else any_of_group(wanted, groups, random)
+        parents = tried
     return parents
 
 
@@ -169,8 +259,6 @@ def any_of_group(wanted: Codes, offered: Codes, random: np.random.Generator) -> 
 
 def is_repeat(rows: np.ndarray) -> Mask:
     """Whether an earlier row is just like it."""
-    import pandas as pd
-
     return pd.DataFrame(rows).duplicated().to_numpy()
 
 
@@ -194,13 +282,25 @@ def _ranks(codes: Codes) -> Int[np.ndarray, " rows"]:
     return ranks
 
 
-def _shared_ancestor(rows: Lineage, theirs: Lineage) -> SharedAncestor | None:
-    """The nearest one that most rows share."""
-    for table in (each for each in theirs if each in rows):
-        both = (rows[table] != NONE) & (theirs[table] != NONE)
-        if both.any() and (share := float((rows[table] == theirs[table])[both].mean())) > 0.5:
-            return SharedAncestor(table, share)
-    return None
+def _agreement(one: Codes, other: Codes) -> float:
+    """1 if they are equal wherever both are known, and 0 if no more often than by chance."""
+    return 1 - Agreement.of(one, other).unexplained
+
+
+def _are_alike(one: Variable, other: Variable) -> bool:
+    """Whether two inherited columns have one name in their own tables."""
+    return one.name.rpartition(".")[2] == other.name.rpartition(".")[2]
+
+
+def _texts(variable: Variable, rows: NamedColumns) -> np.ndarray:
+    """Two tables may have other codes for one label. A gap is None."""
+    codes, distinct = pd.factorize(rows[variable.name])
+    return np.array([*map(str, variable.column.decode(distinct)), None], object)[codes]
+
+
+def _common_codes(one: Variable, other: Variable) -> list[Codes]:
+    texts = [_texts(each, {each.name: each.real}) for each in (one, other)]
+    return np.split(pd.factorize(np.concatenate(texts))[0], 2)
 
 
 def _affinity(known: Sequence[Variable], second: Inheritance) -> Affinity | None:

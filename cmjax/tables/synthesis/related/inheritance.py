@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmjax.tables.entities.counting import Key, entity_of_rows
+from cmjax.tables.entities.counting import EACH_ROW, Key, entity_of_rows
 from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.rules.kinds import column_missing_in
 from cmjax.tables.synthesis.gate.admission import Admitted
-from cmjax.tables.synthesis.histories import row_counts
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, gaps_name
@@ -23,23 +22,21 @@ class Inheritance:
 
     Attributes:
         columns: The parent's columns in the child's rows, by their names in the parent.
-        null_flag: The variable that marks the null keys, if there are any.
+        null_flags: The variables that mark the null keys, if there are any.
     """
 
     link: Link
     columns: Mapping[str, Variable]
-    null_flag: Variable | None
+    null_flags: Sequence[Variable]
 
     @property
     def variables(self) -> list[Variable]:
-        return [*self.columns.values(), *filter(None, [self.null_flag])]
+        return [*self.columns.values(), *self.null_flags]
 
     def of_rows(self, parents: NamedColumns, rows: RowNumbers) -> NamedColumns:
         """The inherited columns of children whose parents are those `rows` of `parents`."""
         found = {v.name: at(parents[name], rows, np.nan) for name, v in self.columns.items()}
-        if self.null_flag:
-            found[self.null_flag.name] = (rows == NONE).astype(float)
-        return found
+        return found | {each.name: (rows == NONE).astype(float) for each in self.null_flags}
 
 
 def inheritance(link: Link, parent: Plan, child: Admitted, taken: Collection[str]) -> Inheritance:
@@ -54,28 +51,36 @@ def inheritance(link: Link, parent: Plan, child: Admitted, taken: Collection[str
             column = replace(each.column, name=name)
             gaps = gaps_name(name) if np.isnan(cells).any() else None
             columns[each.name] = Variable(column, cells, child.entities, gaps)
-    return Inheritance(link, columns, child.gaps.get(link.column.name))
+    flags = [each for each in null_flags(link, child) if each.name not in taken]
+    return Inheritance(link, columns, flags)
+
+
+def null_flags(link: Link, child: Admitted) -> list[Variable]:
+    """The variables that mark the gaps of the key's columns, where those are its null keys."""
+    flags = (child.gaps[name] for name in link.column.names if name in child.gaps)
+    return [each for each in flags if (each.real == link.nulls).all()]
 
 
 def count_name(link: Link, links: Sequence[Link]) -> str:
     """The name of the parent's variable that counts its children by this link."""
     twins = [each for each in links if (each.child, each.parent) == (link.child, link.parent)]
-    return f"(rows in {link.child}{f' by {link.column.name}' if len(twins) > 1 else ''})"
+    return f"(rows in {link.child}{'' if twins == [link] else f' by {link.column.name}'})"
 
 
-def with_counts(admitted: Admitted, links: Sequence[Link]) -> Admitted:
-    """The parent table with one more modelled column for each link: its number of children."""
-    counts = [row_counts(count_name(e, links), e.children, admitted.entities) for e in links]
+def with_variables(admitted: Admitted, variables: Sequence[Variable]) -> Admitted:
+    """With more modelled columns, which are not written."""
     schema = replace(
         admitted.schema,
-        columns=(*admitted.schema.columns, *(each.column for each in counts)),
-        order=(*admitted.schema.order, *(each.name for each in counts)),
+        columns=(*admitted.schema.columns, *(each.column for each in variables)),
+        order=(*admitted.schema.order, *(each.name for each in variables)),
     )
-    return replace(admitted, schema=schema, columns=[*admitted.columns, *counts])
+    return replace(admitted, schema=schema, columns=[*admitted.columns, *variables])
 
 
-def ancestors_keys(links: Sequence[Link], parents: Mapping[str, Plan]) -> list[Key]:
-    """The first link's key, and each other ancestor's key that could be a person's."""
+def ancestors_keys(
+    links: Sequence[Link], parents: Mapping[str, Plan], *, has_histories: bool
+) -> list[Key]:
+    """The key of the entities, the first link's, and each ancestor's that could be a person's."""
     found = []
     for link in links:
         found.append(
@@ -83,8 +88,12 @@ def ancestors_keys(links: Sequence[Link], parents: Mapping[str, Plan]) -> list[K
         )
         for key in (each for each in parents[link.parent].entities.keys if not each.is_public):
             entity = entity_of_rows(at(key.entity, link.rows, NONE))
-            found.append(Key(f"{link.parent}.{key.name}", entity, key.reason))
-    return found[:1] + [each for each in found[1:] if each.entity.max() >= MANY_VALUES]
+            if key.name != EACH_ROW:
+                found.append(Key(f"{link.parent}.{key.name}", entity, key.reason))
+    found = found[:1] + [each for each in found[1:] if each.entity.max() >= MANY_VALUES]
+    if links and not has_histories:
+        return [Key(EACH_ROW, np.arange(len(links[0].rows)), "each row is one"), *found]
+    return found
 
 
 def lineage_through(parent: str, rows: RowNumbers, of_parent: Lineage) -> Lineage:

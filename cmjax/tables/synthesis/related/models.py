@@ -20,6 +20,8 @@ from cmjax.tables.synthesis.models import Models, Runs
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Request
 from cmjax.workflow.display import note
 
+_PLAN = 2  # The way in which tables are planned. The first left no mark.
+
 
 def train(plan: RelatedPlan, options: dict[str, Any]) -> dict[str, Runs]:
     """Fit each table that has more than keys. `options` are those of `cmjax.train`."""
@@ -53,7 +55,8 @@ class Saved:
     def completed(self, request: Request) -> Request:
         """The request with the saved keys and schemas. Public tables must be named each time."""
         known = {name: run.schema for name, run in self.first.items()}
-        return replace(request, keys=[*self.manifest["keys"], *request.keys], known=known)
+        keys, is_earlier = [*self.manifest["keys"], *request.keys], "plan" not in self.manifest
+        return replace(request, keys=keys, known=known, as_in_format_3=is_earlier)
 
     def as_fitted(self, plan: RelatedPlan) -> RelatedPlan:
         """With each table's plan as its model has it."""
@@ -110,6 +113,7 @@ def _start_saving(
         )
     manifest = {
         "format_version": folder.FORMAT_VERSION,
+        "plan": _PLAN,
         "tables": folders,
         "keys": list(request.keys),
         "public": list(request.public),
@@ -130,7 +134,7 @@ def _manifest(path: Path) -> dict[str, Any]:
             raise CmjaxError(f"{path} was saved by a later release. Upgrade cmjax.")
         if not all(re.fullmatch(r"table-\d+", each) for each in manifest["tables"].values()):
             raise ValueError("it names a strange folder")
-        return {name: manifest[name] for name in ("tables", "keys", "public")}
+        return manifest | {name: manifest[name] for name in ("tables", "keys", "public")}
     except CmjaxError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:

@@ -42,10 +42,6 @@ def columns_by_table(option: str, names: Iterable[str], headers: Headers) -> dic
 def conditions_by_table(texts: Sequence[str], headers: Headers) -> dict[str, list[str]]:
     """Each table's conditions, without the table's name before the column."""
 
-    def starts_with_column(text: str, table: str) -> bool:
-        rests = (text[len(name) :] for name in headers[table] if text.startswith(name))
-        return any(rest.lstrip().startswith(("=", "<", ">", "!")) for rest in rests)
-
     found: dict[str, list[str]] = {table: [] for table in headers}
     for text in map(str.strip, texts):
         named = [table for table in headers if text.startswith(f"{table}.")]
@@ -53,7 +49,7 @@ def conditions_by_table(texts: Sequence[str], headers: Headers) -> dict[str, lis
             table = max(named, key=len)
             found[table].append(text.removeprefix(f"{table}."))
             continue
-        tables = [table for table in headers if starts_with_column(text, table)]
+        tables = [table for table in headers if any(is_on(text, c) for c in headers[table])]
         if len(tables) != 1:
             raise CmjaxError(
                 f"--given {text!r} names a column of {'several tables' if tables else 'no table'}"
@@ -61,3 +57,8 @@ def conditions_by_table(texts: Sequence[str], headers: Headers) -> dict[str, lis
             )
         found[tables[0]].append(text)
     return found
+
+
+def is_on(condition: str, column: str) -> bool:
+    rest = condition.removeprefix(column)
+    return condition.startswith(column) and rest.lstrip().startswith(("=", "<", ">", "!"))

@@ -14,7 +14,7 @@ from cmjax.data.notices import listing
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.synthesis import models
 from cmjax.tables.synthesis.related import summary
-from cmjax.tables.synthesis.related.children import DrawnTable
+from cmjax.tables.synthesis.related.drawing.children import DrawnTable
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
 from cmjax.tables.synthesis.report import figures, markup, page
 from cmjax.tables.synthesis.report.audit import Audit, audit
@@ -77,7 +77,7 @@ def write_report(
         for link in plan.links
         if link.parent in compared
         for count in plan.plans[link.parent].columns
-        if count.name == plan.count_name(link)
+        if count is plan.tables[link.parent].counts[link]
     ]
     pairs = (
         pair

@@ -1,33 +1,47 @@
 """Drawn rows as a database like the real one, with new keys. Only a public table is copied."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cmjax.data import Table
+from cmjax.data.column_cells import Mask
 from cmjax.data.database import Database
 from cmjax.data.table import SheetLayout
-from cmjax.tables.synthesis.related.children import DrawnTable
+from cmjax.tables.synthesis.gate.release import Released
+from cmjax.tables.synthesis.gate.specimens import as_cells
+from cmjax.tables.synthesis.related import dealing
+from cmjax.tables.synthesis.related.drawing.children import DrawnTable
 from cmjax.tables.synthesis.related.inheritance import at
-from cmjax.tables.synthesis.related.links import NONE
+from cmjax.tables.synthesis.related.links import NONE, KeyColumn, Link, key_texts, written_by
 from cmjax.tables.synthesis.related.plan import RelatedPlan
-from cmjax.tables.synthesis.writing import Keys, as_table
-from cmjax.tables.variables import gaps_name
+from cmjax.tables.synthesis.related.rules.copies import ancestors
+from cmjax.tables.synthesis.writing import as_columns, laid_out, made_up
+from cmjax.tables.variables import RowNumbers, gaps_name
+
+
+class _Written(NamedTuple):
+    cells: pd.Series
+    is_gap: Mask
+
+
+class _Source(NamedTuple):
+    """Each row takes the cell of `column` in one of these `rows`, unless that is `NONE`."""
+
+    column: KeyColumn
+    rows: RowNumbers
 
 
 def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> Database:
-    random = np.random.default_rng([seed, 6])
-    keys: dict[str, dict[str, Keys]] = {}
+    writer = _Writer(plan, drawn, seed)
     tables = {name: _copied(plan.database.tables[name]) for name in plan.request.public}
-    for name, made in drawn.items():
-        of_parents = {
-            link.column.name: at(keys[link.parent][link.key.name], rows, None)
-            for link, rows in made.parents.items()
-        }
-        keys[name] = dict(_made_up(plan, name, made, random)) | of_parents
-        release, table_seed = plan.plans[name].release, int(random.integers(2**31))
-        tables[name] = as_table(release, *made.drawn, table_seed, keys[name])
+    for name, own in plan.plans.items():
+        columns = [writer.written(each).cells for each in plan.columns[name].values()]
+        tables[name] = laid_out(columns, own.release.layout)
     return replace(
         plan.database,
         tables={name: tables[name] for name in plan.database.tables},
@@ -35,20 +49,115 @@ def as_database(plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -
     )
 
 
-def _made_up(
-    plan: RelatedPlan, name: str, made: DrawnTable, random: np.random.Generator
-) -> Iterator[tuple[str, Keys]]:
-    """New primary keys, and random keys of a public table where a reference is not modelled."""
-    primary_keys = {link.key.name for link in plan.links if link.parent == name}
-    public = {link.column.name: link.key.words for link in plan.references if link.child == name}
-    for each in plan.plans[name].release.columns:
-        if each.name in public and not each.column:
-            words = public[each.name].to_numpy(object)
-            rows = random.permutation(max(len(words), made.size))[: made.size] % len(words)
-            is_gap = made.drawn.rows.get(gaps_name(each.name), np.zeros(made.size)) > 0
-            yield each.name, at(words, np.where(is_gap, NONE, rows), None)
-        elif each.name in primary_keys and each.placeholders:
-            yield each.name, np.array(each.placeholders.draw(made.size, random), object)
+class _Writer:
+    """Writes each column once. Foreign keys and copies take the cells that their parents got."""
+
+    def __init__(self, plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> None:
+        self.plan, self.drawn, self.random = plan, drawn, np.random.default_rng([seed, 6])
+        self.released: dict[KeyColumn, Released] = {}
+        self.own: dict[KeyColumn, pd.Series] = {}
+        self.parents: dict[Link, RowNumbers] = {}
+        for name, made in drawn.items():
+            release, columns = plan.plans[name].release, plan.columns[name].values()
+            cells = as_columns(release, *made.drawn, int(self.random.integers(2**31)))
+            self.released |= zip(columns, release.columns, strict=True)
+            self.own |= zip(columns, cells, strict=True)
+            self.parents |= made.parents
+        unmodelled = [each for each in plan.references if self._is_unmodelled(each)]
+        self.parents |= {each: self._at_random(each) for each in unmodelled}
+        self.links = written_by([*plan.links, *unmodelled], [each.link for each in plan.closings])
+        self.luck = {name: self.random.random(made.size) for name, made in drawn.items()}
+        self.done: dict[KeyColumn, _Written] = {}
+
+    def written(self, column: KeyColumn) -> _Written:
+        if column.table not in self.drawn:
+            return _Written(column.real.cells.series, column.real.gaps)
+        if column not in self.done:
+            self.done[column] = self._with_sources(column)
+            self.done[column] = self._without_repeats(column)
+        return self.done[column]
+
+    def _with_sources(self, column: KeyColumn) -> _Written:
+        made, released = self.drawn[column.table], self.released[column]
+        is_gap = made.drawn.rows.get(gaps_name(column.name), np.zeros(made.size)) > 0
+        sources, is_all = self._sources(column)
+        if not sources:
+            return _Written(
+                self.own[column], is_gap | (not (released.column or released.placeholders))
+            )
+        is_gap |= is_all and bool(column.real.gaps.any())
+        cells = self.own[column].to_numpy(object, copy=True)
+        for source, rows in reversed(sources):
+            theirs = self._converted(source, column)
+            cells = np.where(rows == NONE, cells, at(theirs, rows, None))
+            is_gap = np.where(rows == NONE, is_gap, at(self.written(source).is_gap, rows, False))
+        return _Written(made_up(released.specimens.series, [*cells[~is_gap]], ~is_gap), is_gap)
+
+    def _sources(self, column: KeyColumn) -> tuple[list[_Source], bool]:
+        """Where its cells come from, and whether it has none of its own."""
+        table = self.plan.tables[column.table]
+        if links := self.links.get((column.table, column.name)):
+            keys = (each.key.names[each.column.names.index(column.name)] for each in links)
+            return [
+                _Source(self.plan.columns[link.parent][key], self.parents[link])
+                for link, key in zip(links, keys, strict=True)
+            ], True
+        for copy in (
+            each for each in (*table.copies, *table.usual_copies) if each.column is column
+        ):
+            rows = ancestors(copy.path, self.parents.__getitem__)
+            if copy in table.usual_copies:  # A row that differs in one such cell does so in others.
+                rows = np.where(self.luck[column.table] < copy.share, rows, NONE)
+            return [_Source(copy.source, rows)], copy in table.copies and copy.is_all_there_is
+        return [], False
+
+    def _converted(self, source: KeyColumn, column: KeyColumn) -> np.ndarray:
+        """The source's cells in the type of the column, which a file of another format changes."""
+        cells, is_gap = self.written(source)
+        found = cells.to_numpy(object, copy=True)
+        if _type_of(source) is not _type_of(column) and not is_gap.all():
+            texts = key_texts(as_cells(cells[~is_gap], source.real.cells.table))
+            found[~is_gap] = texts
+            with suppress(ValueError, ArithmeticError):  # Not all of them are of that type.
+                found[~is_gap] = [*map(self.released[column].as_cell, texts)]
+        return found
+
+    def _without_repeats(self, column: KeyColumn) -> _Written:
+        """Placeholders repeat as the real cells do, and must not make a composite key repeat."""
+        (cells, is_gap), released = self.done[column], self.released[column]
+        unique = self.plan.tables[column.table].unique
+        keys = [names for names in unique if column.name in names and len(names) > 1]
+        if not (keys and released.placeholders) or self._sources(column)[0]:
+            return self.done[column]
+        own, found = self.plan.columns[column.table], cells.to_numpy(object, copy=True)
+        repeats = np.zeros(len(cells), bool)
+        for names in keys:
+            parts = np.column_stack([self._codes(own[name]) for name in names])
+            repeats |= dealing.is_repeat(parts) & ~is_gap
+        if not repeats.any():
+            return self.done[column]
+        spare = released.placeholders.spelled(np.arange(len(cells) + repeats.sum()), self.random)
+        unused = pd.Index(map(released.as_cell, spare)).difference(pd.Index(found), sort=False)
+        found[repeats] = unused[: repeats.sum()]
+        return _Written(made_up(released.specimens.series, [*found[~is_gap]], ~is_gap), is_gap)
+
+    def _codes(self, column: KeyColumn) -> np.ndarray:
+        return pd.factorize(self.written(column).cells)[0]
+
+    def _is_unmodelled(self, link: Link) -> bool:
+        own = self.plan.columns[link.child][link.column.real.name]
+        return link.child in self.drawn and not (self.released[own].column and own is link.column)
+
+    def _at_random(self, link: Link) -> RowNumbers:
+        """Rows of a public table, each about equally often."""
+        made, keys = self.drawn[link.child], np.flatnonzero(link.key.codes >= 0)
+        rows = keys[self.random.permutation(max(len(keys), made.size))[: made.size] % len(keys)]
+        flags = [made.drawn.rows.get(gaps_name(name), 0 * rows) for name in link.column.names]
+        return np.where(np.any(flags, axis=0), NONE, rows)
+
+
+def _type_of(column: KeyColumn) -> type:
+    return type(column.real.cells.series.iloc[column.real.gaps.argmin()])
 
 
 def _copied(table: Table) -> Table:

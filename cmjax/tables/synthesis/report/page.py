@@ -73,7 +73,7 @@ class Comparison:
             audit=_audit(audit),
             figures=_figures(plan, self.drawn, self.meeting, held_out),
             effects=effects.measure(plan, self.drawn, self.given).section(),
-            rules=markup.listed(map(str, plan.rules)),
+            rules=markup.listed(plan.rule_texts),
             fates=markup.table(("Column", "Is", "Notes"), map(_fate, plan.release.columns)),
             columns="".join(self.chart(each.name, each) for each in plan.columns),
             pairs=_pairs(paired, self.real_rows, len(plan.columns)),

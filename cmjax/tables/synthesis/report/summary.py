@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from cmjax.data.limits import MAX_CATEGORIES
 from cmjax.data.notices import listing, quoted
 from cmjax.rarity import COMMON
+from cmjax.tables.entities.counting import EACH_ROW
 from cmjax.tables.rules.discovery import FEWEST_ROWS, NOT_SOUGHT
 from cmjax.tables.series.time import on_time
 from cmjax.tables.synthesis.gate.calendar import Calendar
@@ -82,6 +83,8 @@ def _on_key(plan: Plan) -> str:
     if not (key := plan.entities.key):
         return "Entities: each row is one. If a column tells people apart, name it under --entity."
     found = f"Entities: {len(plan.entities.sizes):,}, told apart by {key.name!r} ({key.reason})."
+    if key.name == EACH_ROW:
+        found = "Entities: each row is one."
     if key.is_public:
         found += " They are taken for no people, and keep their names."
     if others := [each.name for each in plan.entities.keys[1:]]:
@@ -140,8 +143,8 @@ def _on_text_above(line: Above) -> str:
 
 def _on_rules(plan: Plan) -> Iterator[str]:
     is_too_short = plan.entities.rows < FEWEST_ROWS
-    if plan.rules or not is_too_short:
-        yield f"Rules that every row keeps:{'' if plan.rules else ' none found.'}"
-    yield from (f"  {rule}" for rule in plan.rules)
+    if plan.rule_texts or not is_too_short:
+        yield f"Rules that every row keeps:{'' if plan.rule_texts else ' none found.'}"
+    yield from (f"  {rule}" for rule in plan.rule_texts)
     if is_too_short:
         yield NOT_SOUGHT

@@ -9,17 +9,19 @@ import numpy as np
 from cmjax.data.column_cells import Mask
 from cmjax.data.notices import notify
 from cmjax.tables.conditions import Conditions
+from cmjax.tables.entities.counting import entity_of_rows
 from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.drawing import ENTITY, Drawer, DrawnRows
 from cmjax.tables.synthesis.histories import SIZE
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing
-from cmjax.tables.synthesis.related.dealing import SharedAncestor, Side
+from cmjax.tables.synthesis.related.dealing import Bond, SharedAncestor, Side
 from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage, lineage_through
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
 from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, rows_at
 
+_NOTABLE_LOYALTY = 0.1
 _NOTABLE_LOSS = 0.05  # The user is told when a greater share of a table's rows is dropped.
 
 
@@ -64,6 +66,8 @@ class Children:
         nulls = round(counts.sum() * first.null_share / (1 - first.null_share))
         parent = np.r_[np.arange(len(counts)).repeat(counts), np.full(nulls, NONE)]
         self.entity = np.r_[parent[: counts.sum()], len(counts) + np.arange(nulls)]
+        if not self.table.plan.histories:
+            self.entity = np.arange(len(parent))
         self.parents = {first: parent}
         for inherited, pairing in zip(self.table.parents[1:], self.table.pairings, strict=True):
             self._deal(inherited, pairing)
@@ -74,7 +78,8 @@ class Children:
     def draw(self, models: Models | None, given: Conditions) -> DrawnTable:
         plan, name = self.table.plan, self.table.parents[0].link.child
         if not len(self.entity):
-            nothing = {each.name: np.zeros(0) for each in (*plan.columns, *plan.inherited)}
+            variables = *plan.columns, *plan.first.gaps, *plan.inherited
+            nothing = {each.name: np.zeros(0) for each in variables}
             return DrawnTable(
                 DrawnRows(nothing, self.entity), self.parents, self._lineage(self.parents)
             )
@@ -103,7 +108,7 @@ class Children:
         parents = {link: of_rows[places] for link, of_rows in self.parents.items()}
         for inherited, pairing in zip(self.table.parents[1:], self.table.pairings, strict=True):
             link = inherited.link
-            is_bound = isinstance(pairing.likeness, SharedAncestor) or link.column.is_unique
+            is_bound = isinstance(pairing.likeness, Bond | SharedAncestor) or link.column.is_unique
             if deal_again and not is_bound:
                 dealt = self.parents[link]
                 others = dealt[self.random.integers(len(dealt), size=len(places))]
@@ -130,20 +135,35 @@ class Children:
         preferences = pairing.likeness and pairing.likeness.preferences(
             Side(columns, self._lineage(known)), offers, self.random
         )
+        first, families = known[self.table.parents[0].link], None
+        if pairing.loyalty > _NOTABLE_LOYALTY:
+            # Two siblings agree if both are loyal.
+            is_loyal = (self.random.random(len(rows)) < pairing.loyalty**0.5) & (first != NONE)
+            families = entity_of_rows(np.where(is_loyal, first, NONE))
+            eldest = np.unique(families, return_index=True)[1][families]
+            if preferences and not preferences.binding:
+                preferences = preferences._replace(wanted=preferences.wanted[eldest])
         counts, is_unique = self._child_counts(link), link.column.is_unique
         dealt = dealing.deal(
-            counts, len(rows), preferences, is_unique=is_unique, random=self.random
+            counts,
+            len(rows),
+            preferences,
+            is_unique=is_unique,
+            random=self.random,
+            families=families,
         )
+        if pairing.loyalty == 1 and not isinstance(pairing.likeness, Bond):
+            dealt = dealt[eldest]
         names = {*columns, *offers.columns}
         rules = [r for r in self.table.plan.rules if all(v.name in names for v in r.columns)]
 
         def is_wrong(tried: RowNumbers) -> Mask:
             cells = columns | inherited.of_rows(parent.drawn.rows, tried)
-            clashes = pairing.clashes(known[self.table.parents[0].link], tried)
+            clashes = pairing.clashes(first, tried)
             return np.any([clashes, *(rule.is_broken(cells) for rule in rules)], axis=0)
 
-        if not (preferences and preferences.binding):
-            dealt = dealing.mended(dealt, is_wrong, self.random)
+        groups = preferences.offered if preferences and preferences.binding else all_parents * 0
+        dealt = dealing.mended(dealt, is_wrong, groups, self.random, may_move=not is_unique)
         self.parents[link] = np.full(len(self.entity), NONE)
         self.parents[link][rows] = dealt
         lost = rows[dealt == NONE]
@@ -152,7 +172,8 @@ class Children:
         self.parents = {each: np.delete(cells, lost) for each, cells in self.parents.items()}
 
     def _child_counts(self, link: Link) -> dealing.Counts:
-        return self.made[link.parent].drawn.rows[self.whole.count_name(link)].astype(int)
+        count = self.whole.tables[link.parent].counts[link]
+        return self.made[link.parent].drawn.rows[count.name].astype(int)
 
     def _inherited_columns(self, parents: Mapping[Link, RowNumbers]) -> NamedColumns:
         found: NamedColumns = {}

@@ -1,0 +1,1 @@
+"""Rules that reach across tables: finding them, choosing among them, and making rows keep them."""

@@ -1,0 +1,119 @@
+"""Make a drawn table keep its rules again after some of its cells have changed.
+
+A total is only known once the lines are drawn, and then the tax on it must follow.
+"""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cmjax.data.column_cells import Mask, Numbers
+from cmjax.tables.helpers.differences import Difference
+from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Relation, Rule, column_missing_in
+from cmjax.tables.synthesis.stages import Stage
+from cmjax.tables.variables import NamedColumns, Variable
+
+
+def can_follow(rule: Rule, stage: Stage, computed: Collection[str]) -> bool:
+    """Whether the rule can be kept, whatever the `computed` variables come to."""
+    if all(each.name not in computed for each in rule.variables):
+        return True
+    # A look-up has entries for common numbers alone.
+    if isinstance(rule, LookUp) and rule.key.name in computed and not rule.key.column.states:
+        return False
+    return bool(_free(rule, stage, computed))
+
+
+def follow(
+    stage: Stage,
+    before: NamedColumns,
+    rows: NamedColumns,
+    computed: Collection[str],
+    random: np.random.Generator,
+) -> bool:
+    """Derive in `rows` what depends on the cells that differ from `before`. Say if any do."""
+    moved = {name for name in before if not _are_equal(before[name], rows[name])}
+    settled, has_changed = {*computed}, bool(moved)
+    waiting: list[Relation] = [*stage.rules, *stage.of_kind(Difference)]
+
+    def urgency(relation: Relation) -> tuple[bool, bool, int]:
+        """Formulas come first, those with the fewest choices before the others."""
+        choices = len(_free(relation, stage, settled))
+        return isinstance(relation, Ordering), isinstance(relation, Difference), choices
+
+    while touched := [r for r in waiting if any(each.name in moved for each in r.columns)]:
+        relation = min(touched, key=urgency)
+        waiting.remove(relation)
+        for target in _free(relation, stage, settled)[:1]:
+            cells = _derived(relation, target, before, rows)
+            if not _are_equal(cells, rows[target.name]):
+                moved.update([target.name, *filter(None, [column_missing_in(target)])])
+                put(rows, target, cells, random)
+                if not isinstance(relation, Ordering | Difference):
+                    settled.update(each.name for each in relation.columns)
+    return has_changed
+
+
+def put(rows: NamedColumns, target: Variable, cells: Numbers, random: np.random.Generator) -> None:
+    """Set a variable. If it marks gaps, its column is emptied, or filled from other rows."""
+    rows[target.name] = cells
+    if (name := column_missing_in(target)) in rows:
+        assert name
+        own, known = rows[name], rows[name][~np.isnan(rows[name])]
+        others = random.choice(known, len(own)) if len(known) else own
+        rows[name] = np.where(cells == 1, np.nan, np.where(np.isnan(own), others, own))
+
+
+def spread_apart(
+    target: Variable, others: Sequence[Numbers], rows: NamedColumns, rules: Sequence[Rule]
+) -> None:
+    """Move equal cells to the next free values, among rows that agree in the `others`."""
+    cells, (low, high) = rows[target.name], target.bounds.inner
+    step = 1 if target.column.states else target.spacing
+    groups = np.unique([np.zeros(len(cells)), *others], axis=1, return_inverse=True)[1].ravel()
+    order = np.lexsort((cells, groups))
+    places = pd.Series(np.rint((cells[order] - low) / step))
+    by_group = places.groupby(groups[order])
+    rank, size = by_group.cumcount(), by_group.transform("count")
+    # Each place is pushed above the one before, but leaves room for those after.
+    lifted = (places - rank).groupby(groups[order]).cummax()
+    found = np.empty(len(cells))
+    found[order] = (lifted.clip(upper=round((high - low) / step) + 1 - size) + rank).clip(0)
+    found = target.rounded(low + found * step)
+    fits = np.isin(found, target.showable) if target.column.states else ~np.isnan(found)
+    fits &= ~is_any_broken(rules, rows | {target.name: np.where(fits, found, cells)}, len(cells))
+    rows[target.name] = np.where(fits, found, cells)
+
+
+def is_any_broken(rules: Sequence[Rule], rows: NamedColumns, size: int) -> Mask:
+    return np.any([np.zeros(size, bool), *(rule.is_broken(rows) for rule in rules)], axis=0)
+
+
+def _free(relation: Relation, stage: Stage, settled: Collection[str]) -> list[Variable]:
+    """The table's own variables that could give way, best first."""
+    targets = relation.targets
+    if isinstance(relation, Ordering | Gaps):
+        targets = relation.variables if isinstance(relation, Ordering) else (relation.gaps,)
+    own = (*stage.columns, *stage.gaps)
+    return [each for each in targets if each in own and each.name not in settled]
+
+
+def _derived(
+    relation: Relation, target: Variable, before: NamedColumns, rows: NamedColumns
+) -> Numbers:
+    """The target's cells, changed only where the relation needs it."""
+    if isinstance(relation, Difference):
+        helper = {relation.helper.name: relation.forward(before)}
+        found = relation.inverse(target, rows | helper)
+        is_needed = (relation.forward(rows) != relation.forward(before)) & target.in_range(found)
+    else:
+        assert isinstance(relation, Rule)
+        derive = relation.nearest if isinstance(relation, Ordering) else relation.derive
+        found, is_needed = derive(target, rows), relation.is_broken(rows)
+    fits = np.isin(found, target.distinct) if target.column.states else np.isfinite(found)
+    return np.where(is_needed & fits, target.rounded(found), rows[target.name])
+
+
+def _are_equal(one: Numbers, other: Numbers) -> bool:
+    return one is other or np.array_equal(one, other, equal_nan=True)
