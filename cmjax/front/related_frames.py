@@ -17,7 +17,7 @@ from cmjax.tables.synthesis.models import as_learned, if_it_fits
 from cmjax.tables.synthesis.related import models, summary, writing
 from cmjax.tables.synthesis.related.drawing.tables import draw_related, with_conditions
 from cmjax.tables.synthesis.related.plan import Request
-from cmjax.tables.synthesis.related.planning import make_related_plan
+from cmjax.tables.synthesis.related.planning.planner import make_related_plan
 
 
 class RelatedFrames:

@@ -25,9 +25,9 @@ from cmjax.tables.rules.usual import RuleEdits, usual_rules
 from cmjax.tables.series.time import find_time
 from cmjax.tables.synthesis.gate import refusals
 from cmjax.tables.synthesis.plan import Plan, make_plan
-from cmjax.tables.synthesis.related.finding import find_links
 from cmjax.tables.synthesis.related.plan import Request
-from cmjax.tables.synthesis.related.planning import key_columns, make_related_plan
+from cmjax.tables.synthesis.related.planning.network import read_network
+from cmjax.tables.synthesis.related.planning.planner import make_related_plan
 from cmjax.workflow.fitting import load_levels_as_numbers
 
 _PREAMBLE = """\
@@ -59,9 +59,9 @@ def describe_table(
 
 def describe_database(database: Database, reading: ReadOptions, request: Request) -> str:
     whole = _unless_refused(lambda: make_related_plan(database, reading, request))
-    database, request, readings, columns = key_columns(database, reading, request)
-    links = whole.all_links if whole else find_links(database, columns, request.keys).links
-    among = [each for each in links if each.parent not in request.public]
+    network = read_network(database, reading, request)
+    database, request, readings = network.database, network.request, network.readings
+    links = [*network.drawn_links, *network.references]
     keys, tables = tomlkit.array(), tomlkit.table(is_super_table=True)
     for link in links:
         keys.add_line(str(link), comment=link.reason)
@@ -74,7 +74,7 @@ def describe_database(database: Database, reading: ReadOptions, request: Request
         entity = plan.entities.key.name if plan and plan.entities.key else None
         found = _of_table(table, readings[name], entity, plan, rules)
         del found["time"]
-        if any(link.child == name for link in (whole.links if whole else among)):
+        if any(link.child == name for link in network.links):
             del found["entity"]  # Its entities are its parents.
         tables[name] = _section({"file": found.get("file")} if name in request.public else found)
     contents = {"keys": keys if len(keys) else [], "public": [*request.public], "tables": tables}

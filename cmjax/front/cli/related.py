@@ -11,7 +11,7 @@ from cmjax.front.cli import common, tables
 from cmjax.tables.synthesis.related import models, report, summary, writing
 from cmjax.tables.synthesis.related.drawing.tables import draw_related, with_conditions
 from cmjax.tables.synthesis.related.plan import Request
-from cmjax.tables.synthesis.related.planning import make_related_plan
+from cmjax.tables.synthesis.related.planning.planner import make_related_plan
 from cmjax.tables.synthesis.report.summary import HINT, in_short, on_entities
 from cmjax.training.config import TrainConfig
 from cmjax.workflow.display import counter, note, note_lines, result

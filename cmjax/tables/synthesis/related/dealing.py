@@ -57,11 +57,13 @@ class Bond(NamedTuple):
 
     Attributes:
         tables: Those in which they have the same ancestor.
-        columns: The pairs of their columns that have the same cell.
+        columns: The pairs of their columns that have the same cell besides.
+        twins: The pairs that have the same cell because it is such an ancestor's.
     """
 
     tables: Sequence[str]
     columns: Sequence[tuple[Variable, Variable]]
+    twins: Sequence[tuple[Variable, Variable]]
 
     def preferences(self, rows: Side, parents: Side, random: np.random.Generator) -> Preferences:
         traits = [np.r_[rows.lineage[name], parents.lineage[name]] for name in self.tables]
@@ -154,7 +156,9 @@ def likeness(
     pairs = [(a, b) for a in known for b in second.columns.values() if _are_alike(a, b)]
     equal = [pair for pair in pairs if _agreement(*_common_codes(*pair)) == 1]
     if tables or equal:
-        return Bond(tables, equal)
+        ancestors = [Grouping(rows[name]) for name in tables]
+        twins = [p for p in equal if any(not a.agreement(p[0].codes).differing for a in ancestors)]
+        return Bond(tables, [pair for pair in equal if pair not in twins], twins)
     nearest = next((SharedAncestor(*each) for each in shares.items() if each[1] > 0.5), None)
     return nearest or _affinity(known, second)
 

@@ -3,7 +3,7 @@ import pytest
 from cmjax.data import ReadOptions, table_from
 from cmjax.data.database import Database
 from cmjax.tables.synthesis.related.plan import Request
-from cmjax.tables.synthesis.related.planning import make_related_plan
+from cmjax.tables.synthesis.related.planning.planner import make_related_plan
 from tests.tables.synthesis.related import shop
 
 

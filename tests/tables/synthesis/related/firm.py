@@ -109,7 +109,12 @@ def frames(seed=0):
     return {
         "currencies": pd.DataFrame({"code": ["QZX"], "name": ["Zlotnik of Quux"]}),
         "stores": pd.DataFrame(
-            {"id": [1, 2, 3], "city": ["Ulm", "Graz", "Bern"], "currency": "QZX", "manager": first[::16]}
+            {
+                "id": [1, 2, 3],
+                "city": ["Ulm", "Graz", "Bern"],
+                "currency": "QZX",
+                "manager": first[::16],
+            }
         ),
         "staff": staff,
         "zones": zones,
@@ -119,6 +124,8 @@ def frames(seed=0):
         "lines": lines,
         "returns": returns,
         "reviews": pd.DataFrame(reviews),
-        "teams": pd.DataFrame({"year": np.arange(2001, 2007).repeat(10), "name": np.tile(names, 6)}),
+        "teams": pd.DataFrame(
+            {"year": np.arange(2001, 2007).repeat(10), "name": np.tile(names, 6)}
+        ),
         "games": pd.DataFrame({"year": year, "home": pairs[:, 0], "away": pairs[:, 1]}),
     }

@@ -9,7 +9,7 @@ from cmjax.data.formats.databases import read_database
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.related.plan import Request
-from cmjax.tables.synthesis.related.planning import make_related_plan
+from cmjax.tables.synthesis.related.planning.planner import make_related_plan
 from tests.tables.synthesis.related import shop
 
 RANDOM = np.random.default_rng(0)

@@ -137,10 +137,12 @@ class Edits:
         admitted: Admitted,
         parents: Sequence[Inheritance],
         plans: Mapping[str, Plan],
+        repeated: Collection[Variable],
     ) -> tuple[list[Rule], list[Rule]]:
         """The rules among a row's cells and its ancestors': those to keep, and all that were found.
 
-        Rules within one parent's columns are that parent's own.
+        Rules within one parent's columns are that parent's own. None are sought for the
+        `repeated` variables, which come through another parent too.
         """
         by_parent = [set(each.variables) for each in parents]
         columns = [*admitted.columns, *(v for each in parents for v in each.variables)]
@@ -153,7 +155,8 @@ class Edits:
         def belongs_here(rule: Rule | None) -> bool:
             return rule is not None and not any(each.issuperset(rule.columns) for each in by_parent)
 
-        all_found = find_rules(columns, gaps, real, pooled) if columns else []
+        searched = [each for each in columns if each not in repeated]
+        all_found = find_rules(searched, gaps, real, pooled) if searched else []
         found = list(filter(belongs_here, all_found))
         table = admitted.table
         require = partial(required, columns=columns, real=real, pooled=pooled, source=table.source)

@@ -16,9 +16,7 @@ from cmjax.tables.variables import NamedColumns, Variable
 
 
 def can_follow(rule: Rule, stage: Stage, computed: Collection[str]) -> bool:
-    """Whether the rule can be kept, whatever the `computed` variables come to."""
-    if all(each.name not in computed for each in rule.variables):
-        return True
+    """Whether another variable can give way, whatever the `computed` ones come to."""
     # A look-up has entries for common numbers alone.
     if isinstance(rule, LookUp) and rule.key.name in computed and not rule.key.column.states:
         return False

@@ -83,6 +83,16 @@ def find_links(database: Database, columns: Columns, keys: Sequence[str]) -> Fou
     return found
 
 
+def without_copies(links: Sequence[Link]) -> list[Link]:
+    """An order may have its customer's email address beside the key. That is no second link."""
+    kept: list[Link] = []
+    for link in sorted(links, key=lambda each: not _has_primary_key_name(each.key)):
+        twins = (each for each in kept if (each.child, each.parent) == (link.child, link.parent))
+        is_copy = any(each.key is not link.key and (each.rows == link.rows).all() for each in twins)
+        kept += [] if is_copy and link.reason not in (GIVEN, DECLARED) else [link]
+    return [each for each in links if each in kept]
+
+
 def _parsed(text: str, columns: Columns) -> tuple[KeyColumn, KeyColumn | None]:
     """The child's column and the parent's key in a text of --key. `=none` gives no key."""
     named = {str(each): each for of_table in columns.values() for each in of_table.values()}

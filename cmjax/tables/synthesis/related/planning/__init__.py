@@ -1,0 +1,1 @@
+"""From real tables to a plan: their links, the gate for each, and their rules."""

@@ -1,0 +1,103 @@
+"""Take one of several related tables through the gate."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cmjax.data import ReadOptions
+from cmjax.errors import CmjaxWarning
+from cmjax.tables.entities.personal import MANY_VALUES
+from cmjax.tables.entities.traits import Traits
+from cmjax.tables.synthesis.gate.admission import Admitted, Keyed, admit
+from cmjax.tables.synthesis.gate.release import Fate
+from cmjax.tables.synthesis.plan import Plan
+from cmjax.tables.synthesis.related import inheritance
+from cmjax.tables.synthesis.related.links import KeyColumn, Link
+from cmjax.tables.synthesis.related.planning.network import Network
+from cmjax.tables.synthesis.related.rules.copies import Copy
+
+
+def admitted(
+    network: Network,
+    name: str,
+    links: Sequence[Link],
+    parents: Mapping[str, Plan],
+    entity: str | None,
+    copies: Sequence[Copy],
+    sums: Sequence[KeyColumn],
+) -> Admitted:
+    """`links` lead to its parents, the first one first. `sums` may come to any number."""
+    table, request = network.database.tables[name], network.request
+    known = request.known.get(name)
+    copies = [
+        c for c in copies if c.is_all_there_is and not (known and c.column.name in known.names)
+    ]
+    keys = network.keys(name) | {each.column.name for each in copies}
+    references = [e for e in network.references if e.child == name and not e.column.others]
+    labels = [each.column.name for each in references if each.column.name not in keys]
+    unreadable = (each for each in network.database.unreadable.get(name, ()) if each not in keys)
+    reading = network.readings[name]
+    reading = replace(
+        reading,
+        categorical=(*reading.categorical, *labels),
+        exclude=(*reading.exclude, *unreadable),
+    )
+    has_histories = bool(links) and _has_histories(network, links[0])
+    keyed = Keyed(keys, inheritance.ancestors_keys(links, parents, has_histories=has_histories))
+    found = admit(table, reading, entity, request.rare, known, keyed)
+
+    # Labels could not take every sum, and a part of a key must not be left empty.
+    levels = {each.name for each in found.columns if each.column.states and each.measures}
+    numbers = [each for each in sums if each.name in levels and not (known or each.real.asked)]
+    parts = {
+        c for each in network.unique(name) for c in each if network.columns[name][c].may_be_key
+    }
+    emptied = parts.intersection(found.release.names(Fate.EMPTIED)).difference(reading.exclude)
+    if numbers or emptied:
+        reading, keyed = _as_numbers(reading, numbers), keyed._replace(columns=keys | emptied)
+        with warnings.catch_warnings(action="ignore", category=CmjaxWarning):  # Given once already.
+            found = admit(table, reading, entity, request.rare, known, keyed)
+    return _with_copies(_without_orphans(found, references), copies)
+
+
+def _has_histories(network: Network, link: Link) -> bool:
+    """A few parents, such as three agents, have histories only if their rows share a clock."""
+    if network.request.as_in_format_3 or np.count_nonzero(link.children) > MANY_VALUES:
+        return True
+    columns = [each.real for each in network.columns[link.child].values()]
+    return bool(link.column.others or Traits(link.column.real, columns).occasions)
+
+
+def _as_numbers(reading: ReadOptions, columns: Sequence[KeyColumn]) -> ReadOptions:
+    whole = [each.name for each in columns if each.real.holds_whole_numbers]
+    others = [each.name for each in columns if each.name not in whole]
+    return replace(
+        reading, integer=(*reading.integer, *whole), continuous=(*reading.continuous, *others)
+    )
+
+
+def _with_copies(admitted: Admitted, copies: Sequence[Copy]) -> Admitted:
+    """A copy has the gaps of its source, so they are not modelled either."""
+    sources = {each.column.name: each.source_name for each in copies}
+    released = [
+        replace(each, fate=Fate.COPIED, why=f"it is always {sources[each.name]}", is_own=False)
+        if each.name in sources
+        else each
+        for each in admitted.release.columns
+    ]
+    gaps = {name: flag for name, flag in admitted.gaps.items() if name not in sources}
+    return replace(admitted, release=replace(admitted.release, columns=released), gaps=gaps)
+
+
+def _without_orphans(admitted: Admitted, references: Sequence[Link]) -> Admitted:
+    """A label that its public table lacks is withheld, so that it is never drawn."""
+    orphans = {each.column.name: each.orphans for each in references}
+    columns = [
+        replace(each, encoded=np.where(orphans[each.name], np.nan, each.encoded))
+        if each.name in orphans
+        else each
+        for each in admitted.columns
+    ]
+    return replace(admitted, columns=columns)
