@@ -34,6 +34,7 @@ class Database:
         unreadable: For each table, the columns that hold bytes.
         file_names: Of the tables that came from a folder.
         definition: The SQL that makes the same database without rows, if it came from one.
+        derived: The tables whose every row a trigger made from the rows of others.
     """
 
     tables: Mapping[str, Table]
@@ -43,3 +44,4 @@ class Database:
     unreadable: Mapping[str, Names] = field(default_factory=dict)
     file_names: Mapping[str, str] = field(default_factory=dict)
     definition: Sequence[str] = ()
+    derived: Sequence[str] = ()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from cmjax.atomic import together
 from cmjax.data.database import Database
 from cmjax.data.formats import write_table
 from cmjax.data.formats.files import SQLITE_SIGNATURE, SQLITE_SUFFIXES, TABLE_SUFFIXES, suffix_of
@@ -30,7 +31,7 @@ def read_database(path: Path, read: Callable[[Path, str], Table]) -> Database:
     if path.is_dir():
         found = _read_folder(path, read)
     else:
-        from cmjax.data.formats.sqlite import read_sqlite
+        from cmjax.data.formats.sqlite.reader import read_sqlite
 
         found = read_sqlite(path)
     if not found.tables:
@@ -60,21 +61,23 @@ def files_of(database: Database, out: Path) -> list[Path]:
 
 
 def require_writable(database: Database, out: Path) -> None:
-    """Find out before long work whether another program stands in the way."""
+    """Find out before long work whether another program, or the schema, stands in the way."""
     if _is_sqlite(database, out):
-        from cmjax.data.formats.sqlite import require_closed
+        from cmjax.data.formats.sqlite.writer import rehearse
 
-        require_closed(out)
+        rehearse(database, out)
 
 
-def write_database(database: Database, out: Path) -> None:
+def write_database(database: Database, out: Path) -> dict[str, int]:
+    """Write all tables or none, and return how many rows each has there."""
     if _is_sqlite(database, out):
-        from cmjax.data.formats.sqlite import write_sqlite
+        from cmjax.data.formats.sqlite.writer import write_sqlite
 
-        write_sqlite(database, out)
-        return
-    for table, path in zip(database.tables.values(), files_of(database, out), strict=True):
-        write_table(table, path)
+        return write_sqlite(database, out)
+    with together():
+        for table, path in zip(database.tables.values(), files_of(database, out), strict=True):
+            write_table(table, path)
+    return {name: len(table) for name, table in database.tables.items()}
 
 
 def _is_sqlite(database: Database, out: Path) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 from cyclopts import App, Parameter
 
 from cmjax import __version__
+from cmjax.atomic import keeping_results
 from cmjax.errors import CmjaxError, CmjaxWarning
 from cmjax.front.cli import comparing, describing, filling, models, outliers, queries, synthesis
 from cmjax.interrupts import sigterm_as_interrupt
@@ -61,7 +62,8 @@ def _with_local_paths(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*positional: Any, **flags: Any) -> None:
-        command(*map(checked, positional), **{name: checked(flags[name]) for name in flags})
+        with keeping_results():
+            command(*map(checked, positional), **{name: checked(flags[name]) for name in flags})
 
     return run
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from cmjax.atomic import is_writable
+from cmjax.atomic import is_writable, reserve
 from cmjax.data.notices import counted, notify_unused
 from cmjax.data.options import ReadOptions
 from cmjax.errors import CmjaxError
@@ -114,13 +114,14 @@ def notify_whole_file(data: str, split: str, reading: ReadOptions) -> None:
 
 
 def require_free(path: Path, overwrite: bool) -> None:
-    """Find out before long work whether a file can be written."""
+    """Find out before long work whether a file can be written. It is checked again at the end."""
     if path.is_dir():
         raise CmjaxError(f"{path} is a folder. Give the name of a file.")
     if path.is_file() and not overwrite:
         raise CmjaxError(f"{path} exists. Pass --overwrite to replace it.")
     if (path.is_file() or not path.exists()) and not is_writable(path.parent):
         raise CmjaxError(f"Cannot write in the folder {path.parent}. Choose another place.")
+    reserve(path, overwrite)
 
 
 def show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from cmjax.atomic import replacing, written_at
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
@@ -36,7 +37,6 @@ def describe(
     public
         A related table that describes no people.
     """
-    from cmjax.atomic import replacing
     from cmjax.data.formats.databases import holds_tables
     from cmjax.data.metadata import read_metadata
     from cmjax.front.cli import tables
@@ -59,4 +59,4 @@ def describe(
         text = description.describe_table(table, reading, entity, time)
     with replacing(out) as draft:
         draft.write_text(text, "utf-8")
-    note(f"Wrote {out}. Correct it, and pass it to a command under --metadata.")
+    note(f"Wrote {written_at(out)}. Correct it, and pass it to a command under --metadata.")

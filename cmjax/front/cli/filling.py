@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cmjax.atomic import together, written_at
 from cmjax.data.options import DETECT
 from cmjax.front.cli import common
 from cmjax.front.cli.common import (
@@ -145,8 +146,10 @@ def impute(
             yield completed
 
     display.note("Filling the gaps ...")
-    for draw, path in enumerate(paths):
-        data.write_chunks(filled(draw), path)
+    with together():
+        for draw, path in enumerate(paths):
+            data.write_chunks(filled(draw), path)
+    paths = [written_at(path) for path in paths]
     display.note_lines(summaries.on_fills(counts))
     trials = [each for each in trials if counts.cells[each.column.name]]
     display.note_lines(summaries.on_trials(trials, is_unseen=bool(filler.model.members)))

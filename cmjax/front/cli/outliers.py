@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from cmjax.atomic import written_at
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
@@ -115,7 +116,7 @@ def outliers(
         summaries.on_rules("Rules that the rows were checked against:", rules, verbose),
         summaries.on_outliers(strangest, len(table), float(np.median(scores))),
         [summaries.on_suggestion(suggested, found.FALSE_DISCOVERY_RATE)],
-        [f"Wrote {out}."],
+        [f"Wrote {written_at(out)}."],
     )
 
 

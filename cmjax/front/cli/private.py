@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from cmjax.atomic import replacing
+from cmjax.atomic import replacing, written_at
 from cmjax.checks import require_none
 from cmjax.data.notices import counted, listing, notify
 from cmjax.data.options import ReadOptions
@@ -172,7 +172,9 @@ def write(
     with display.counter("Drawing", count) as show:
         drawn = draw_balanced(plan, Models(model), count, asked, seed, show)
     write_table(as_table(plan.release, *drawn, seed), out)
-    display.note_lines(on_rules("Rules that every row keeps:", plan.rules, True), [f"Wrote {out}."])
+    display.note_lines(
+        on_rules("Rules that every row keeps:", plan.rules, True), [f"Wrote {written_at(out)}."]
+    )
     if report:
         write_report(report, runs, plan, drawn, asked)
-        note(f"Wrote {report}.")
+        note(f"Wrote {written_at(report)}.")

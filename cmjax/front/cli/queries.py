@@ -5,6 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from cmjax.atomic import written_at
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
 from cmjax.front.cli import common
@@ -116,7 +117,7 @@ def sample(
         plots.image_grid(np.concatenate(list(chunks)), run.schema, out)
     else:
         data.write_chunks((outputs.as_table(run.schema, chunk) for chunk in chunks), out)
-    note(f"Wrote {out}.")
+    note(f"Wrote {written_at(out)}.")
 
 
 def query(
@@ -225,4 +226,4 @@ def inpaint(
     )
     completed = answers.best_fills(circuit, run.schema, masked, fill)
     plots.image_grid(np.vstack([images, masked, completed]), run.schema, out, len(images))
-    note(f"Wrote {out}.")
+    note(f"Wrote {written_at(out)}.")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from cmjax.atomic import written_at
 from cmjax.data import ReadOptions, counted
 from cmjax.data.formats import databases
 from cmjax.data.notices import notify
@@ -59,17 +60,17 @@ def synthesize(
     with counter("Drawing", len(plan.tables)) as show:
         drawn = drawing.draw_related(plan, fitted, scale, asked, config.seed, show)
     made = writing.as_database(plan, drawn, config.seed)
-    databases.write_database(made, places.out)
+    written = databases.write_database(made, places.out)
     audited = report.audits(plan, runs, drawn, made, asked)
     for name, own in plan.plans.items():
         found = audited.get(name)
         tests = [*found.audit.describe(), found.effects.describe()] if found else []
         lines = on_entities(own), *in_short(own), *tests
         note_lines([f"Table {name}:"], (f"  {line}" for line in lines))
-    sizes = (f"{counted(len(each), 'row')} of {name}" for name, each in made.tables.items())
-    note_lines([HINT, f"Wrote {places.out}: {', '.join(sizes)}."])
+    sizes = (f"{counted(size, 'row')} of {name}" for name, size in written.items())
+    note_lines([HINT, f"Wrote {written_at(places.out)}: {', '.join(sizes)}."])
     for warning in report.warnings(audited):
         notify(warning)
     if places.report:
         report.write_report(places.report, plan, drawn, asked, audited)
-        note(f"Wrote {places.report}.")
+        note(f"Wrote {written_at(places.report)}.")

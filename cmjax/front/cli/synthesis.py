@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from cmjax.atomic import written_at
 from cmjax.data.notices import counted, notify
 from cmjax.data.options import DETECT
 from cmjax.errors import CmjaxError
@@ -208,12 +209,12 @@ def synthesize(
     audited = audit.audit(planned, drawn, made, asked, held_out)
     measured = effects.measure(planned, drawn, asked)
     tests = *audited.describe(), measured.describe()
-    note_lines(summary.in_short(planned), [summary.HINT, *tests, f"Wrote {out}."])
+    note_lines(summary.in_short(planned), [summary.HINT, *tests, f"Wrote {written_at(out)}."])
     for warning in (*audited.warnings(), *measured.warnings()):
         notify(warning)
     if report:
         page.write_report(report, planned, drawn, asked, held_out, audited)
-        note(f"Wrote {report}.")
+        note(f"Wrote {written_at(report)}.")
 
 
 def _require_outputs(
