@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cmjax.atomic import keeping_results, reserve, written_at
-from cmjax.data import table_from
+from cmjax.data import ReadOptions, table_from
 from cmjax.data.database import Database, ForeignKey
 from cmjax.data.formats.databases import (
     holds_tables,
@@ -19,6 +19,7 @@ from cmjax.data.formats.databases import (
     write_database,
 )
 from cmjax.data.formats.sqlite import opening
+from cmjax.data.schema.inference import infer
 from cmjax.errors import CmjaxError, CmjaxWarning
 
 ODD = '''
@@ -130,11 +131,24 @@ def test_a_file_that_is_in_use_is_not_replaced(tmp_path, use):
 
 def test_a_damaged_or_empty_source_is_named(tmp_path):
     path = made(tmp_path / "a.db", ODD)
-    path.write_bytes(path.read_bytes()[:200])
-    with pytest.raises(CmjaxError, match="damaged"):
+    whole = path.read_bytes()
+    for content in (whole[:200], whole.replace(b"CREATE TABLE c", b"CREATE \xffABLE c")):
+        path.write_bytes(content)
+        with pytest.raises(CmjaxError, match="damaged"):
+            read_database(path, None)
+    path.write_bytes(whole.replace(b"n NUMERIC CHECK (n", b"\xe9 NUMERIC CHECK (\xe9"))
+    with pytest.raises(CmjaxError, match="no such column"):
         read_database(path, None)
     with pytest.raises(CmjaxError, match="holds no table with rows"):
         read_database(tmp_path, None)
+
+
+def test_a_value_that_an_index_cannot_take_costs_only_its_row(tmp_path):
+    script = "CREATE TABLE t (j); CREATE INDEX i ON t (json_type(j)); INSERT INTO t VALUES ('{}')"
+    database = read_database(made(tmp_path / "a.db", script), None)
+    with pytest.warns(CmjaxWarning, match="malformed JSON"):
+        write_database(with_rows(database, t={"j": ["[]", "j 1", "{}"]}), tmp_path / "b.db")
+    assert rows_of(tmp_path / "b.db", "SELECT j FROM t") == [("[]",), ("{}",)]
 
 
 @pytest.mark.parametrize(
@@ -164,7 +178,7 @@ def test_just_the_rows_that_depend_on_a_refused_one_go_with_it(tmp_path):
     CREATE TABLE c (
         id INTEGER PRIMARY KEY, a, b, boss REFERENCES c, FOREIGN KEY (a, b) REFERENCES p (a, b)
     );
-    CREATE TABLE undeclared (c);
+    CREATE TABLE undeclared ("c ");
     INSERT INTO p VALUES ('x', 1, 1, 1), ('x', 1, 1, NULL), (NULL, 2, 1, NULL), ('y', 2, 1, NULL),
         ('z', 3, 1, 7);
     INSERT INTO c VALUES (1, 'X', 1, 1), (2, 'y', NULL, 1), (3, NULL, NULL, 2), (4, 'x', 1, NULL),
@@ -328,6 +342,13 @@ def test_settings_counters_strict_types_and_long_integers_are_kept(tmp_path):
     assert rows_of(out, "SELECT * FROM sqlite_sequence") == [("t", 3)]
     write_database(database, tmp_path / "files")
     assert (tmp_path / "files/t.csv").read_text("utf-8").count("9007199254740993") == 2
+
+
+def test_long_integers_among_fractions_stay_apart_as_labels(tmp_path):
+    script = f"CREATE TABLE t (key); INSERT INTO t VALUES (0.5), ({2**53}), ({2**53 + 1})"
+    table = read_database(made(tmp_path / "a.db", script), None).tables["t"]
+    (column,) = infer([table], ReadOptions(categorical=("key",))).columns
+    assert column.labels == ("0.5", str(2**53), str(2**53 + 1))
 
 
 @contextmanager

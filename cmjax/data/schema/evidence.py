@@ -11,6 +11,7 @@ from jaxtyping import Int
 from cmjax.data.column_cells import Cells, Numbers
 from cmjax.data.dates import is_date
 from cmjax.data.metadata import Kind
+from cmjax.data.notation import LONG_INTEGER
 from cmjax.errors import CmjaxError
 
 _RAISED_GRADE = re.compile(r"\d\+")
@@ -84,9 +85,11 @@ class ColumnSummary:
         if not self.numbers.size:
             return False
         has_codes = any(cells.has_codes for cells in self.parts)
+        are_labels = self.asked or self.declared == Kind.LABEL
         if strays:
-            are_labels = self.asked or self.declared == Kind.LABEL or has_codes
-            return not are_labels and self._are_slips(strays)
+            return not (are_labels or has_codes) and self._are_slips(strays)
+        if are_labels and has_codes and any(map(LONG_INTEGER.fullmatch, self.word_counts)):
+            return False  # As floats, two of them could become one label.
         return not has_codes or self.fractions.size > 0
 
     def _are_slips(self, strays: int) -> bool:

@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from cmjax.data.database import ForeignKey
+from cmjax.data.database import ForeignKey, Names
+from cmjax.data.formats.sqlite.reader import declared_columns
 from cmjax.data.formats.sqlite.statements import quoted
+from cmjax.data.notation import tidy
 from cmjax.data.notices import counted, notify
 from cmjax.errors import CmjaxError
 
@@ -53,19 +55,25 @@ def _delete_without_parent(file: sqlite3.Connection, key: ForeignKey) -> int:
     the collation and, because of the +, the affinity.
     """
     child, parent = quoted(key.child), quoted(key.parent)
-    columns = [f"{child}.{quoted(name)}" for name in key.columns]
+    columns = [f"{child}.{name}" for name in _as_declared(file, key.child, key.columns)]
+    keys = _as_declared(file, key.parent, key.keys)
     is_complete = " AND ".join(f"{column} NOTNULL" for column in columns)
     matches = " AND ".join(
-        f"cmjax_parent.{quoted(name)} = +{column}"
-        for name, column in zip(key.keys, columns, strict=True)
+        f"cmjax_parent.{name} = +{column}" for name, column in zip(keys, columns, strict=True)
     )
-    file.execute(f"CREATE INDEX cmjax_keys ON {parent} ({quoted(*key.keys)})")  # It may have none.
+    file.execute(f"CREATE INDEX cmjax_keys ON {parent} ({', '.join(keys)})")  # It may have none.
     deleted = file.execute(
         f"DELETE FROM {child} WHERE {is_complete} "
         f"AND NOT EXISTS (SELECT 1 FROM {parent} AS cmjax_parent WHERE {matches})"
     ).rowcount
     file.execute("DROP INDEX cmjax_keys")
     return deleted
+
+
+def _as_declared(file: sqlite3.Connection, table: str, names: Names) -> list[str]:
+    """Quoted, and with any padding that reading took off."""
+    declared = {tidy(name): name for name, *_ in declared_columns(file, table)}
+    return [quoted(declared.get(name, name)) for name in names]
 
 
 def _main(causes: Counter[str]) -> str:

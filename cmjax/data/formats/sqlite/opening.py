@@ -53,6 +53,8 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             yield file
     except sqlite3.Error as error:
         raise _explained(path, header, error) from error
+    except UnicodeDecodeError as error:  # Of SQLite's own message, which quotes the damage.
+        raise damaged(path, "its schema cannot be read") from error
 
 
 def require_closed(path: Path) -> None:

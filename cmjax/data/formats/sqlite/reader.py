@@ -102,7 +102,9 @@ def declared_columns(file: sqlite3.Connection, table: str) -> list[tuple[str, st
 
 def _frame(file: sqlite3.Connection, table: str) -> pd.DataFrame:
     names = [name for name, *_ in declared_columns(file, table)]
-    query = f"SELECT {quoted(*names)} FROM {quoted(table)} NOT INDEXED"
+    # On its own, a quoted name that matches no column would be taken for a text.
+    columns = ", ".join(f"t.{quoted(name)}" for name in names)
+    query = f"SELECT {columns} FROM {quoted(table)} AS t NOT INDEXED"
     frame = pd.DataFrame(file.execute(query).fetchall(), columns=names, dtype=object)
     return frame.astype({name: _exact_dtype(frame[name]) for name in names})
 
