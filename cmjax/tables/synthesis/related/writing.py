@@ -1,6 +1,6 @@
 """Drawn rows as a database like the real one, with new keys. Only a public table is copied."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -54,19 +54,21 @@ class _Writer:
 
     def __init__(self, plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> None:
         self.plan, self.drawn, self.random = plan, drawn, np.random.default_rng([seed, 6])
-        self.released: dict[KeyColumn, Released] = {}
-        self.own: dict[KeyColumn, pd.Series] = {}
-        self.parents: dict[Link, RowNumbers] = {}
-        for name, made in drawn.items():
-            release, columns = plan.plans[name].release, plan.columns[name].values()
-            cells = as_columns(release, *made.drawn, int(self.random.integers(2**31)))
-            self.released |= zip(columns, release.columns, strict=True)
-            self.own |= zip(columns, cells, strict=True)
-            self.parents |= made.parents
+        self.released = {
+            column: released
+            for name, own in plan.plans.items()
+            for column, released in zip(
+                plan.columns[name].values(), own.release.columns, strict=True
+            )
+        }
         unmodelled = [each for each in plan.references if self._is_unmodelled(each)]
-        self.parents |= {each: self._at_random(each) for each in unmodelled}
+        self.parents = {each: self._at_random(each) for each in unmodelled}
+        self.parents |= {
+            link: rows for made in drawn.values() for link, rows in made.parents.items()
+        }
         self.links = written_by([*plan.links, *unmodelled], [each.link for each in plan.closings])
         self.luck = {name: self.random.random(made.size) for name, made in drawn.items()}
+        self.own = {column: cells for name in drawn for column, cells in self._own_cells(name)}
         self.done: dict[KeyColumn, _Written] = {}
 
     def written(self, column: KeyColumn) -> _Written:
@@ -77,6 +79,19 @@ class _Writer:
             self.done[column] = self._without_repeats(column)
         return self.done[column]
 
+    def _own_cells(self, name: str) -> Iterator[tuple[KeyColumn, pd.Series]]:
+        """As for a single table, but with no placeholders where all would be written over."""
+        columns, release = self.plan.columns[name].values(), self.plan.plans[name].release
+        needed = [
+            replace(self.released[each], placeholders=None)
+            if self._sources(each)[1]
+            else self.released[each]
+            for each in columns
+        ]
+        seed = int(self.random.integers(2**31))
+        cells = as_columns(replace(release, columns=needed), *self.drawn[name].drawn, seed)
+        return zip(columns, cells, strict=True)
+
     def _with_sources(self, column: KeyColumn) -> _Written:
         made, released = self.drawn[column.table], self.released[column]
         is_gap = made.drawn.rows.get(gaps_name(column.name), np.zeros(made.size)) > 0
@@ -85,7 +100,7 @@ class _Writer:
             return _Written(
                 self.own[column], is_gap | (not (released.column or released.placeholders))
             )
-        is_gap |= is_all and bool(column.real.gaps.any())
+        is_gap |= is_all
         cells = self.own[column].to_numpy(object, copy=True)
         for source, rows in reversed(sources):
             theirs = self._converted(source, column)
@@ -98,10 +113,12 @@ class _Writer:
         table = self.plan.tables[column.table]
         if links := self.links.get((column.table, column.name)):
             keys = (each.key.names[each.column.names.index(column.name)] for each in links)
-            return [
+            sources = [
                 _Source(self.plan.columns[link.parent][key], self.parents[link])
                 for link, key in zip(links, keys, strict=True)
-            ], True
+            ]
+            # A composite key may be null although this part of it is there.
+            return sources, any((each.nulls == column.real.gaps).all() for each in links)
         for copy in (
             each for each in (*table.copies, *table.usual_copies) if each.column is column
         ):

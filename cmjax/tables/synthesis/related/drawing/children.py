@@ -19,9 +19,10 @@ from cmjax.tables.synthesis.related.dealing import Bond, SharedAncestor, Side
 from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage, lineage_through
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
-from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, rows_at
+from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, joined, rows_at
 
 _NOTABLE_LOYALTY = 0.1
+_MOST_RESTARTS, _LOSS_WORTH_A_RESTART = 3, 0.03
 _NOTABLE_LOSS = 0.05  # The user is told when a greater share of a table's rows is dropped.
 
 
@@ -85,15 +86,15 @@ class Children:
             )
         first = Drawer(plan, plan.first, models and models.first, given, self.seed)
         drawing.report_limits(first)
-        sizes = self.sizes.astype(float)
-        known = {ENTITY: np.arange(len(sizes)), SIZE: sizes, LEFT: sizes}
-        rows = drawing.next_rows(first, known, self._inherit)
-        if not len(rows[ENTITY]):
-            raise drawing.too_few(given, first.broken)
+        later = None
         if plan.histories:
             model = models and (models.later or models.first)
             later = Drawer(plan, plan.histories.later, model, given, self.seed)
-            rows = drawing.whole_histories(plan.histories, later, rows, self._inherit)
+        rows = self._histories(np.arange(len(self.sizes)), first, later)
+        if not len(rows[ENTITY]):
+            raise drawing.too_few(given, first.broken)
+        for _ in range(_MOST_RESTARTS):
+            rows = self._with_restarts(rows, first, later)
         rows = rows_at(rows, rows[ENTITY].argsort(kind="stable"))
         report_losses(
             name, len(rows[ENTITY]), len(self.entity), "they could not keep the rules and ranges"
@@ -101,6 +102,27 @@ class Children:
         parents = {link: rows[str(link)] for link in self.parents}
         rows |= {each.name: each.seen(rows) for each in plan.columns}
         return DrawnTable(DrawnRows(rows, rows[ENTITY]), parents, self._lineage(parents))
+
+    def _histories(self, entities: RowNumbers, first: Drawer, later: Drawer | None) -> NamedColumns:
+        sizes, histories = self.sizes[entities].astype(float), self.table.plan.histories
+        known = {ENTITY: entities, SIZE: sizes, LEFT: sizes}
+        rows = drawing.next_rows(first, known, self._inherit)
+        if histories and later and len(rows[ENTITY]):
+            return drawing.whole_histories(histories, later, rows, self._inherit)
+        return rows
+
+    def _with_restarts(
+        self, rows: NamedColumns, first: Drawer, later: Drawer | None
+    ) -> NamedColumns:
+        """Histories that came to a dead end are drawn again, and the longer of the two stays."""
+        lengths = np.bincount(rows[ENTITY], minlength=len(self.sizes))
+        if lengths.sum() >= (1 - _LOSS_WORTH_A_RESTART) * self.sizes.sum():
+            return rows
+        again = self._histories(np.flatnonzero(lengths < self.sizes), first, later)
+        is_longer = np.bincount(again[ENTITY], minlength=len(self.sizes)) > lengths
+        return joined(
+            [rows_at(rows, ~is_longer[rows[ENTITY]]), rows_at(again, is_longer[again[ENTITY]])]
+        )
 
     def _inherit(self, rows: NamedColumns, deal_again: bool) -> NamedColumns:
         """The rows' parents and inherited columns. `deal_again` redraws the further parents."""

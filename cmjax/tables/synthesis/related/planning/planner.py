@@ -1,6 +1,7 @@
 """Decide, without training, how each of several tables is drawn from its parents."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -60,10 +61,9 @@ class _Planner:
         network, edits = self.network, self.edits
         copies = {name: edits.copies(name, network.could_be_copies(name)) for name in network.order}
         written = self._written_aggregates([each for kept, _ in copies.values() for each in kept])
-        sums = [edits.target(each) for each in written if each.function not in TESTS]
+        targets = {each: target for each in written if (target := edits.target(each))}
         for name in network.order:
-            own_sums = [each for each in sums if each and each.table == name]
-            self.tables[name] = self._relative(name, *copies[name], own_sums)
+            self.tables[name] = self._relative(name, *copies[name], targets)
         closings = [*map(self._closing, network.open_links)]
         aggregates = self._aggregates(written)
         for name in network.order:
@@ -87,8 +87,9 @@ class _Planner:
         name: str,
         copies: Sequence[Copy],
         usual_copies: Sequence[Copy],
-        sums: Sequence[KeyColumn],
+        targets: Mapping[Written, KeyColumn],
     ) -> Relative:
+        """`targets` has the column of each likely aggregate, in any table."""
         network = self.network
         links = self._best_parent_first([each for each in network.links if each.child == name])
         metadata = network.database.tables[name].metadata
@@ -98,6 +99,7 @@ class _Planner:
                 "parents. Leave it out, and correct the keys."
             )
         entity = self.entities[name]
+        sums = [c for each, c in targets.items() if c.table == name and each.function not in TESTS]
         admitted = admitting.admitted(network, name, links, self.plans, entity, copies, sums)
         replaced = [*admitted.release.names(Fate.REPLACED), *admitted.release.names(Fate.COPIED)]
         copies = [each for each in copies if each.column.name in replaced]
@@ -110,8 +112,18 @@ class _Planner:
         # Where a key is null is settled before a row is drawn.
         gaps = {column: flag for column, flag in admitted.gaps.items() if flag not in inherited}
         admitted = replace(admitted, gaps=gaps)
-        repeated = [] if network.request.as_in_format_3 else _repeated(pairings)
-        rules, found = self.edits.within(name, admitted, parents, self.plans, repeated)
+        # An aggregate of these very rows will follow them, so it must not hold them back.
+        summed = [
+            c for each, c in targets.items() if re.search(rf"\b{re.escape(name)}\b", each.term)
+        ]
+        ignored = [
+            variable
+            for each in parents
+            for column, variable in each.columns.items()
+            if network.columns[each.link.parent].get(column) in summed
+        ]
+        ignored = [] if network.request.as_in_format_3 else [*ignored, *_repeated(pairings)]
+        rules, found = self.edits.within(name, admitted, parents, self.plans, ignored)
         plan, unique = staged(admitted, rules, found, inherited), network.unique(name)
         return Relative(plan, parents, pairings, lineage, counts, unique, copies, usual_copies)
 

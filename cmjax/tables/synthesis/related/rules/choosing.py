@@ -137,12 +137,12 @@ class Edits:
         admitted: Admitted,
         parents: Sequence[Inheritance],
         plans: Mapping[str, Plan],
-        repeated: Collection[Variable],
+        ignored: Collection[Variable],
     ) -> tuple[list[Rule], list[Rule]]:
         """The rules among a row's cells and its ancestors': those to keep, and all that were found.
 
         Rules within one parent's columns are that parent's own. None are sought for the
-        `repeated` variables, which come through another parent too.
+        `ignored` variables.
         """
         by_parent = [set(each.variables) for each in parents]
         columns = [*admitted.columns, *(v for each in parents for v in each.variables)]
@@ -155,7 +155,7 @@ class Edits:
         def belongs_here(rule: Rule | None) -> bool:
             return rule is not None and not any(each.issuperset(rule.columns) for each in by_parent)
 
-        searched = [each for each in columns if each not in repeated]
+        searched = [each for each in columns if each not in ignored]
         all_found = find_rules(searched, gaps, real, pooled) if searched else []
         found = list(filter(belongs_here, all_found))
         table = admitted.table

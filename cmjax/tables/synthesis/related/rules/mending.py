@@ -33,7 +33,9 @@ def follow(
     """Derive in `rows` what depends on the cells that differ from `before`. Say if any do."""
     moved = {name for name in before if not _are_equal(before[name], rows[name])}
     settled, has_changed = {*computed}, bool(moved)
-    waiting: list[Relation] = [*stage.rules, *stage.of_kind(Difference)]
+    # A difference from a parent's cell could move the very children that make that cell.
+    differences = (d for d in stage.of_kind(Difference) if {*d.columns} <= {*stage.columns})
+    waiting: list[Relation] = [*stage.rules, *differences]
 
     def urgency(relation: Relation) -> tuple[bool, bool, int]:
         """Formulas come first, those with the fewest choices before the others."""
