@@ -22,7 +22,7 @@ from cmjax.tables.synthesis.gate.renaming import has_new_names
 from cmjax.tables.synthesis.histories import SIZE
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.stages import Stage, split
-from cmjax.workflow import compiling, training
+from cmjax.workflow import compiling, small_tables, training
 from cmjax.workflow.fitting import Fitted
 
 LATER_ROWS = "later-rows"  # The folder of the second model, within that of the first.
@@ -49,19 +49,25 @@ class Models(NamedTuple):
     seed: int = 0
 
 
-def train(plan: Plan, options: dict[str, Any]) -> Runs:
-    """`options` are those of `cmjax.train`."""
+def train(plan: Plan, options: dict[str, Any], *, quickly: bool = False) -> Runs:
+    """`options` are those of `cmjax.train`. `quickly` fits a small stage without a decoder."""
     seed, out = options["seed"], options.get("out")
-    first = training.train(plan.dataset(plan.first, seed), **options)
+
+    def fit(stage: Stage, **changes: Any) -> Run:
+        dataset = plan.dataset(stage, seed)
+        if quickly and small_tables.suits(dataset, options):
+            return small_tables.train(dataset, seed, changes["out"], bool(options.get("overwrite")))
+        return training.train(dataset, **options | changes)
+
+    first = fit(plan.first, out=out)
     inner = None if out is None else local_path(out) / LATER_ROWS
     if inner and folder.holds_model(inner) and not options.get("resume"):
         shutil.rmtree(inner)  # It belongs to the model that was just replaced.
     if not (stage := later_stage(plan)):
         return Runs(first)
-    options = {**options, "out": inner}
-    if stage.rows.sum() > _ROWS_PER_POINT * _LATER_POINTS:
-        options["points"] = options.get("points") or _LATER_POINTS
-    return Runs(first, training.train(plan.dataset(stage, seed), **options))
+    is_long = stage.rows.sum() > _ROWS_PER_POINT * _LATER_POINTS
+    points = options.get("points") or (_LATER_POINTS if is_long else None)
+    return Runs(first, fit(stage, out=inner, points=points))
 
 
 def plan_for(plan: Plan, path: Path) -> Plan:
@@ -91,6 +97,8 @@ def with_later_rows(plan: Plan, first: Run, path: Path) -> Runs:
 
 def compiled(runs: Runs, points: int | None, seed: int) -> Models:
     def fitted(run: Run, default: int | None) -> Fitted:
+        if small_tables.is_small(run):
+            return small_tables.compiled(run, points, seed)
         count = default if points is None and not isinstance(run.model, Circuit) else points
         return Fitted(compiling.compile(run, points=count, seed=seed), run.schema)
 

@@ -1,6 +1,6 @@
 """A model's rows for one stage, before the rules, with stand-ins for what it lacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from cmjax.core.queries.host_trees import HostTrees
 from cmjax.core.queries.sampling import sample_conditional
 from cmjax.core.tools import keys
 from cmjax.data.column_cells import Numbers
@@ -21,6 +22,7 @@ from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable
 from cmjax.workflow.fitting import Fitted
+from cmjax.workflow.small_tables import SmallFitted
 
 BATCH = 4096  # Rows drawn at once. More waste draws on a small table.
 _LARGE_BATCH = 4 * BATCH
@@ -77,8 +79,7 @@ class Sampler(StandIns):
         self, plan: Plan, stage: Stage, model: Fitted, asked: Conditions, seed: int
     ) -> None:
         super().__init__(plan, stage, asked, seed)
-        key = jax.random.key(seed)
-        self.key = key if stage is plan.first else keys.fold_in(key, 1)
+        self.seed = seed
         self.model, self.names = model, set(model.schema.names)
         self.spare = np.zeros((0, len(self.names)))
         # A model that took an entity's rows for strangers has learned its values by heart.
@@ -95,12 +96,12 @@ class Sampler(StandIns):
         return rows
 
     def _drawn(self, size: int, known: NamedColumns) -> Values:
-        self.key, key = keys.split(self.key)
+        if self._on_host:
+            blank = np.full(len(self.names), np.nan)
+            return self._on_host.fill(self._with_context(blank, size, known), self.random)
+        key = next(self._keys)
         if self._given:
-            context = self.stage.encoder.encode(known) if self.stage.encoder else known
-            x = np.tile(self._query.row, (size, 1))
-            for index, each in self._given.items():
-                x[:, index] = context[each.name]
+            x = self._with_context(self._query.row, size, known)
             return self._query.mended(self._filled(x, key))
         # One size of batch means one compiled program. Each batch weighs the components anew.
         batch = _LARGE_BATCH if self.plan.entities.rows > _LARGE_BATCH else BATCH
@@ -109,6 +110,30 @@ class Sampler(StandIns):
             self.spare, key = np.concatenate([self.spare, *chunks]), keys.split(key)[0]
         drawn, self.spare = self.spare[:size], self.spare[size:]
         return drawn
+
+    def _with_context(self, row: Numbers, size: int, known: NamedColumns) -> Values:
+        x, encoder = np.tile(row, (size, 1)), self.stage.encoder
+        context = encoder.encode(known) if encoder and self._given else known
+        for index, each in self._given.items():
+            x[:, index] = context[each.name]
+        return x
+
+    @cached_property
+    def _keys(self) -> Iterator[PRNGKeyArray]:
+        rest = jax.random.key(self.seed)
+        rest = rest if self.stage is self.plan.first else keys.fold_in(rest, 1)
+        while True:
+            rest, key = keys.split(rest)
+            yield key
+
+    @cached_property
+    def _on_host(self) -> HostTrees | None:
+        """A small model draws without compiling, unless it has conditions to meet."""
+        circuit, schema, given = self.model.circuit, self.model.schema, list(self._given)
+        if self.asked or not (isinstance(self.model, SmallFitted) and are_roots(circuit, given)):
+            return None
+        among = {schema.index(each.name): values for each, values in self._allowed.items()}
+        return HostTrees(circuit, given, among)
 
     def _filled(self, x: Values, key: PRNGKeyArray) -> Values:
         # Padding with zeros could contradict the conditions, so the last chunk repeats rows.
@@ -138,16 +163,23 @@ class Sampler(StandIns):
 
     @cached_property
     def _query(self) -> Query:
-        """The conditions, and only the labels and counts that the stage has and may show."""
         of_model = {name: self.asked[name] for name in self.asked if name in self.names}
+        for each, values in self._allowed.items():
+            conditions.add(of_model, Condition.among(each.column, values, ()))
+        return conditions.as_query(self.model.circuit, self.model.schema, of_model)
+
+    @cached_property
+    def _allowed(self) -> dict[Variable, Numbers]:
+        """The labels and counts that the stage has and may show, where the model knows more."""
+        found = {}
         for each in (*self.stage.columns, *self.stage.gaps):
             is_count = each.is_coarse and len(each.showable) == len(each.distinct)
             if (each.column.states or is_count) and each.name in self.names:
                 seen = np.intersect1d(each.showable, each.real[self.stage.rows])
                 seen = each.showable if each.name in self.asked or not len(seen) else seen
                 if len(seen) < (each.column.states or len(each.showable)):
-                    conditions.add(of_model, Condition.among(each.column, seen, ()))
-        return conditions.as_query(self.model.circuit, self.model.schema, of_model)
+                    found[each] = seen
+        return found
 
     def _through_gate(self, variable: Variable, cells: Numbers) -> Numbers:
         """The cells as they may be shown. For our own models, only the largest counts change."""

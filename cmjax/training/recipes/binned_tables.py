@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmjax.core.learning.columns import joinable
+from cmjax.core.tools.support import Sizes
 from cmjax.training.config import TrainConfig
 from cmjax.training.recipes.recipe import DEFAULT, ColumnInfo, Recipe
 from cmjax.training.scoring import Data
@@ -35,10 +36,8 @@ def suits(info: ColumnInfo, config: TrainConfig) -> bool:
 
 def recipe(info: ColumnInfo, config: TrainConfig, train: Data) -> Recipe:
     """A fixed number of steps, with as much freedom as the rows can pay for."""
-    (rows, columns), numbers = train.shape, max(info.support.count(0), 1)
-    bins = int(
-        np.clip(min(0.7 * rows**0.5, (_MOST_TABLE_ENTRIES / numbers) ** 0.5), 16, _MOST_BINS)
-    )
+    rows, columns = train.shape
+    bins = usual_bins(rows, np.array(info.support))
     is_long = rows > _LONG
     batch_size = 512 if is_long else 256
     steps = max(int(min(25 * rows**0.4, _MOST_STEPS)), 2 * rows // batch_size)
@@ -73,6 +72,11 @@ def recipe(info: ColumnInfo, config: TrainConfig, train: Data) -> Recipe:
         shared_l2=min(caution, 30) / rows,
         center_l2=0.08 * caution / rows,
     )
+
+
+def usual_bins(rows: int, support: Sizes) -> int:
+    affordable = (_MOST_TABLE_ENTRIES / max(int((support == 0).sum()), 1)) ** 0.5
+    return int(np.clip(min(0.7 * rows**0.5, affordable), 16, _MOST_BINS))
 
 
 def _pair_cost(train: Data, bins: int) -> float:

@@ -32,7 +32,9 @@ def train(plan: RelatedPlan, options: dict[str, Any]) -> dict[str, Runs]:
     for name, each in plans.items():
         if options.get("progress"):
             note(f"Fitting a model to {name} ...")
-        runs[name] = models.train(each, options | {"out": out and out / folders[name]})
+        runs[name] = models.train(
+            each, options | {"out": out and out / folders[name]}, quickly=True
+        )
     return runs
 
 
