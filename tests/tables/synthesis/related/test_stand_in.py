@@ -121,7 +121,7 @@ def league(random):
     )
     pairs = clubs.merge(clubs, on="division").query("seed_x < seed_y").sample(200, random_state=0)
     games = pd.DataFrame({"home_club_id": pairs.club_id_x, "away_club_id": pairs.club_id_y})
-    games["goals"] = random.poisson(3, 200)
+    games["goals"] = random.integers(99, size=200)
     clubs["best"] = clubs.club_id.map(games.groupby("home_club_id").goals.max())
     return {"clubs": clubs, "games": games.reset_index(drop=True)}
 
