@@ -66,6 +66,11 @@ def is_place(text: str) -> bool:
     return text.casefold() in _places()
 
 
+def is_ordinary(word: str) -> bool:
+    """Whether it is an English word, in small letters, that is more often no name."""
+    return word in everyday_words() or (word in _dictionary("en") and not is_name(word))
+
+
 def _are_words(labels: Sequence[str], language: str, header: str) -> bool:
     """Whether nearly all labels are words or places, and most are no people's names.
 

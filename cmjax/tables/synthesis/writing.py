@@ -15,6 +15,7 @@ from cmjax.data import Table
 from cmjax.data.column_cells import Mask
 from cmjax.data.table import ArrowLayout
 from cmjax.tables.entities.real_columns import Codes
+from cmjax.tables.synthesis.gate.labels import POOLED
 from cmjax.tables.synthesis.gate.layout import FileLayout, Sheet
 from cmjax.tables.synthesis.gate.placeholders import Placeholders
 from cmjax.tables.synthesis.gate.release import Release, Released
@@ -40,19 +41,50 @@ def as_table(
         elif each.ticks is not None and TICK in rows:
             columns.append(_on_calendar(each, each.ticks, rows, there))
         elif each.column:
-            columns.append(_drawn(each, rows[each.name], there))
+            drawn = _drawn(each, rows[each.name], there)
+            columns.append(_with_made_up_labels(each, drawn, entity, seed, random))
         elif each.placeholders:
-            owner = entity if each.is_own else np.arange(len(entity))
-            _, firsts, places = np.unique(owner[there], return_index=True, return_inverse=True)
-            labels = [rows[name][there][firsts] for name in each.within]
-            dealt = _dealt(each.placeholders, len(firsts), labels, seed)
-            fresh = [*map(each.as_cell, each.placeholders.spelled(dealt, random))]
-            columns.append(_made_up(each.specimens.series, [fresh[i] for i in places], there))
+            labels = [rows[name][there] for name in each.within]
+            cells = _placeholders(each, entity[there], labels, seed, random)
+            columns.append(_made_up(each.specimens.series, cells, there))
+        elif each.filler:
+            cells = each.filler.cells(len(entity), random)
+            columns.append(_made_up(each.specimens.series, cells, np.ones(len(entity), bool)))
         else:
             columns.append(_empty(each.specimens.series, len(entity)))
     frame = pd.concat([each.reset_index(drop=True) for each in columns], axis=1, ignore_index=True)
     frame.columns = pd.Index(release.layout.labels)
     return _laid_out(frame, release.layout)
+
+
+def _placeholders(
+    released: Released,
+    entity: Codes,
+    labels: Sequence[np.ndarray],
+    seed: int,
+    random: np.random.Generator,
+) -> list[Any]:
+    """A cell for each row of those entities, with those labels."""
+    assert released.placeholders
+    owner = entity if released.is_own else np.arange(len(entity))
+    _, firsts, places = np.unique(owner, return_index=True, return_inverse=True)
+    dealt = _dealt(released.placeholders, len(firsts), [each[firsts] for each in labels], seed)
+    fresh = [*map(released.as_cell, released.placeholders.spelled(dealt, random))]
+    return [fresh[place] for place in places.tolist()]
+
+
+def _with_made_up_labels(
+    released: Released, drawn: pd.Series, entity: Codes, seed: int, random: np.random.Generator
+) -> pd.Series:
+    """With placeholders for the pooled label, and stand-ins for new names, if it has those."""
+    if not (released.placeholders or released.stand_ins):
+        return drawn
+    stand_ins = released.stand_ins or {}
+    cells = np.array([stand_ins.get(cell, cell) for cell in drawn.tolist()], object)
+    if released.placeholders:
+        is_pooled = drawn.isin([POOLED]).to_numpy()
+        cells[is_pooled] = _placeholders(released, entity[is_pooled], [], seed, random)
+    return _made_up(released.specimens.series, cells.tolist(), np.ones(len(cells), bool))
 
 
 def _dealt(placeholders: Placeholders, size: int, labels: Sequence[np.ndarray], seed: int) -> Codes:

@@ -42,7 +42,7 @@ def words_of(texts):
         ([f"{n} Main Street" for n in N], r"\d+ [A-Z].*"),
         ([f"{n / 10 + 30:.1f} mm" for n in N], r"\d\d\.\d+ mm"),
         (people.names(120, RANDOM), r"[A-Z]\w+ [A-Z]\w+"),
-        (NAMES, r"x \d+"),
+        (NAMES, r"[A-Z]\w+ [A-Z]\w+"),
         ([f"x {n}" for n in N], r"x \d+"),
     ],
 )

@@ -14,12 +14,13 @@ from cmjax.rarity import COMMON
 from cmjax.tables.entities.counting import Entities, Key
 from cmjax.tables.entities.people import People, find_people
 from cmjax.tables.entities.real_columns import RealColumn, real_columns, with_index_as_columns
-from cmjax.tables.synthesis.gate import labels, refusals
+from cmjax.tables.synthesis.gate import labels, made_up_labels, refusals
+from cmjax.tables.synthesis.gate.constraints.declared import FREE, Constraint
 from cmjax.tables.synthesis.gate.labels import POOLED, Rare
 from cmjax.tables.synthesis.gate.layout import layout_of
 from cmjax.tables.synthesis.gate.refusals import Refusal
 from cmjax.tables.synthesis.gate.release import Fate, Release, Released
-from cmjax.tables.synthesis.gate.renaming import NO_RENAMING, Renaming, as_learned_by
+from cmjax.tables.synthesis.gate.renaming import NO_RENAMING, Renaming, as_learned_by, is_listed
 from cmjax.tables.synthesis.gate.steps import Gate
 from cmjax.tables.variables import Variable, gaps_name
 
@@ -62,10 +63,12 @@ class Keyed(NamedTuple):
     Attributes:
         columns: Its keys, and those of its parents. They are replaced, whatever they hold.
         ancestors: Its parents' rows and their keys, which are its entities.
+        constraints: What its made-up cells must pass, by the name of their column.
     """
 
     columns: Collection[str]
     ancestors: Sequence[Key] = ()
+    constraints: Mapping[str, Constraint] = {}
 
 
 def admit(
@@ -88,7 +91,9 @@ def admit(
     layout = layout_of(source, table)
     ancestors, keys = (keyed.ancestors, keyed.columns) if keyed else ((), ())
     people = find_people(columns, entity, ancestors, keys)
-    entities, renaming = people.entities, Renaming.of(columns, people, rare)
+    constraints = keyed.constraints if keyed else {}
+    listed = [c.name for c in columns if is_listed(c, constraints.get(c.name, FREE))]
+    entities, renaming = people.entities, Renaming.of(columns, people, rare, listed)
     known = known and renaming.of_model(known, columns)
     gate = Gate(people, renaming, rare, known, layout.blank)
     refused = {c.name: why for c in columns if (why := gate.refusal(c))}
@@ -101,6 +106,7 @@ def admit(
         c: rows for c in columns if c.name not in refused and (rows := gate.rows_to_pool(c)).any()
     }
     pooled_counts = {c.name: len(set(c.codes[rows])) for c, rows in pools.items()}
+    thinned = {c.name: rows for c, rows in pools.items() if gate.replaces_rare_labels(c)}
     columns = _with_cells(columns, {c: labels.pooled(c, rows) for c, rows in pools.items()})
     schema = (
         _schema_from_model(known, table)
@@ -110,17 +116,29 @@ def admit(
     refused = {name: refusals.of_schema(reason) for name, reason in schema.unmodelled} | refused
 
     released, variables, gaps = [], [], {}
-    for real in columns:
-        missing = real.gaps
+    for real, original in zip(columns, as_read, strict=True):
+        missing, constraint = real.gaps, constraints.get(real.name, FREE)
         if real.name not in refused:
             variable, missing = gate.encoded(real, schema.columns[schema.index(real.name)])
             if found := gate.let_through(real, variable, missing, pooled_counts.get(real.name, 0)):
-                released.append(found[0])
+                shown, names = found[0], renaming.names.get(real.name, {})
+                if real.name in thinned:
+                    rows = thinned[real.name]
+                    shown = made_up_labels.with_placeholders(
+                        shown, original, rows, entities, constraint
+                    )
+                if keyed:
+                    shown = made_up_labels.with_stand_ins(
+                        shown, original, names, entities, constraint
+                    )
+                released.append(shown)
                 variables.append(found[1])
             else:
                 refused[real.name] = refusals.too_few(entities)
         if real.name in refused:
-            released.append(refusals.released(real, refused[real.name], entities, gate.blank))
+            released.append(
+                refusals.released(original, refused[real.name], entities, gate.blank, constraint)
+            )
             if real.is_shown and not (real.asked or real.name in keys):
                 lost = released[-1]
                 notify(f"{lost.name!r} is {lost.fate} all the same: {lost.why}. See --keep-rare.")

@@ -1,13 +1,15 @@
 """Made-up values for a column whose real ones must not be shown."""
 
+import hashlib
 import math
 import re
 import string
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, count, islice
-from typing import Protocol
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain, count, cycle, islice
+from typing import Any, Protocol
 
 import numpy as np
 from jaxtyping import Int
@@ -16,18 +18,27 @@ from cmjax.data.notation import common_unit
 from cmjax.rarity import COMMON
 from cmjax.tables.entities import vocabulary
 from cmjax.tables.entities.counting import Entities
-from cmjax.tables.entities.personal import Personal
+from cmjax.tables.entities.personal import FEW_VALUES, Personal
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.rare_numbers import round_below
+from cmjax.tables.synthesis.gate.constraints.conforming import conforming
+from cmjax.tables.synthesis.gate.constraints.declared import FREE, Constraint
+from cmjax.tables.synthesis.gate.lookalikes import documents, looks
+from cmjax.tables.synthesis.gate.lookalikes.faking import Faked, Forms
+from cmjax.tables.synthesis.gate.lookalikes.looks import mostly
 
 Pattern = list[str]  # The characters that each place can take.
 
 _WHOLE = re.compile(r"0|[1-9]\d*")
+_EMAIL = re.compile(r".{0,50}\S@\S+")
+_LINK = re.compile(r"\S+://\S*|www\.\S+")
+_CODE = re.compile(r"\S*\d\S*|\S{1,2}|[A-Z]{3,5}|[\d\W]+")
 _LETTERS = re.compile("[A-Za-z]+")
 _SMALL_LETTER = "\1"  # A mark that stands for any small letter.
 _CAPITAL = "\2"  # A mark that stands for any capital.
 _MOST_EXAMPLES = 10_000  # Real values from which a style is learned.
-_MOST_FAKED = 20_000  # Faker makes some thousands a second.
+_MOST_JUDGED = 500  # Those by which a look is chosen.
+_Faked = Faked  # Under this name, earlier releases pickled it.
 
 
 class Style(Protocol):
@@ -41,12 +52,15 @@ class Placeholders:
 
     Attributes:
         repeats: The code of each real value that a placeholder stands in for.
+        as_cell: Gives a placeholder the type in which the `constraint` judges it.
     """
 
     name: str
     style: Style
     avoided: frozenset[str]
     repeats: Codes
+    constraint: Constraint = FREE
+    as_cell: Callable[[str], Any] = str
 
     def draw(self, size: int, random: np.random.Generator) -> list[str]:
         """Values that are not real, and that repeat as often as the real ones do."""
@@ -61,32 +75,121 @@ class Placeholders:
     def spelled(self, dealt: Codes, random: np.random.Generator) -> list[str]:
         """The text of each code: a new value, in the order in which the codes first occur."""
         _, first_rows, inverse = np.unique(dealt, return_index=True, return_inverse=True)
-        taken = set(self.avoided)
-
-        def is_new(word: str) -> bool:
-            if word.casefold() in taken:
-                return False
-            taken.add(word.casefold())
-            return True
-
-        endless = chain(self.style.candidates(random), _numbered(self.name).candidates(random))
-        fresh = list(islice(filter(is_new, endless), len(first_rows)))
+        fresh = list(islice(self._fresh(random), len(first_rows)))
         rank_of_code = first_rows.argsort().argsort()
-        return [fresh[rank] for rank in rank_of_code[inverse]]
+        return [fresh[rank] for rank in rank_of_code[inverse].tolist()]
+
+    def _fresh(self, random: np.random.Generator) -> Iterator[str]:
+        """Endless. They repeat, or are real by chance, only if the constraint leaves no others."""
+        wanted = chain(self.style.candidates(random), _numbered(self.name).candidates(random))
+        candidates: Iterator[str] = wanted
+        if self.constraint.checks or self.constraint.longest:
+            candidates = conforming(wanted, self.constraint, self.as_cell, random)
+        # To avoid the real ones among those that a CHECK lists would tell which they are.
+        avoided = self.avoided.difference(map(str.casefold, self.constraint.texts))
+        made, real = dict[str, str](), list[str]()
+        for text in candidates:
+            if (folded := text.casefold()) in avoided:
+                real.append(text)
+            elif folded not in made:
+                made[folded] = text
+                yield text
+        if self.constraint.is_unique or not made:
+            yield from random.permutation(np.array(real, object))
+        yield from cycle([*made.values()] or real)
+        yield from (
+            _numbered(self.name).candidates(random) if self.as_cell is str else map(str, count(1))
+        )
 
 
-def placeholders_for(
-    name: str, words: Sequence[str], codes: Codes, holds: Personal, entities: Entities
-) -> Placeholders:
-    """Placeholders in the style of a real column. `words` has the text of each code.
+@dataclass(frozen=True, eq=False)
+class Original:
+    """The real column that placeholders imitate.
 
-    A value that is constant within each entity is counted once for the entity.
+    Attributes:
+        table: The name of its table, which says what a column such as `name` holds.
+        words: The text of each code.
     """
-    rows = np.flatnonzero(codes >= 0)
-    if entities.have_one_value_each(codes):
-        rows = rows[np.unique(entities.of_rows[rows], return_index=True)[1]]
-    style = _style(name, words, codes, holds, entities)
-    return Placeholders(name, style, frozenset(word.casefold() for word in words), codes[rows])
+
+    name: str
+    table: str
+    words: Sequence[str]
+    codes: Codes
+    holds: Personal
+    entities: Entities
+
+    def placeholders(self, constraint: Constraint, as_cell: Callable[[str], Any]) -> Placeholders:
+        """A value that is constant within each entity is counted once for the entity."""
+        rows = np.flatnonzero(self.codes >= 0)
+        if self.entities.have_one_value_each(self.codes):
+            rows = rows[np.unique(self.entities.of_rows[rows], return_index=True)[1]]
+        if constraint.longest and max(map(len, self.words)) > constraint.longest:
+            constraint = replace(constraint, longest=None)  # SQLite does not enforce it.
+        avoided = frozenset(word.casefold() for word in self.words)
+        style = self.known_style or self._other_style()
+        return Placeholders(self.name, style, avoided, self.codes[rows], constraint, as_cell)
+
+    @cached_property
+    def known_style(self) -> Style | None:
+        """The kind of made-up value that looks like the real ones, if it is clear what they are."""
+        if all(map(_WHOLE.fullmatch, self.words)) and (numbers := _numbers_like(self.words)):
+            return numbers
+        examples = self._examples(_MOST_JUDGED)
+        if mostly(examples, documents.is_document):
+            return self._faked(documents.stages_like(examples, self._are_common))
+        if mostly(examples, _EMAIL.fullmatch):
+            return _Counting("person", "@example.com")
+        if mostly(examples, _LINK.fullmatch):
+            return _Counting("https://example.com/", "")
+        if not (look := looks.look_of(self.name, self.table, examples, self.holds)):
+            return None
+        is_learned = look.is_code and len(self.words) > FEW_VALUES
+        return (is_learned and self._patterned()) or self._faked(look.stages)
+
+    @cached_property
+    def secret(self) -> bytes:
+        """The same in every run, and known only to those who have the real column."""
+        return hashlib.sha256(self.codes.tobytes() + repr(self.words).encode()).digest()
+
+    @property
+    def _is_personal(self) -> bool:
+        return self.holds in (Personal.NAMES, Personal.ADDRESSES)
+
+    def _other_style(self) -> Style:
+        examples = self._examples(_MOST_JUDGED)
+        if patterned := self._patterned():
+            return patterned
+        if mostly(examples, _CODE.fullmatch):
+            return Faked(looks.coded_like(examples), case=_case_of(examples))
+        return Faked(looks.worded_like(examples), case=_case_of(examples))
+
+    def _faked(self, stages: Sequence[Forms]) -> Faked:
+        words = Counter(chain.from_iterable(map(vocabulary.words_in, self.words)))
+        commonest = [word for word, _ in words.most_common(_MOST_EXAMPLES)]
+        locale = vocabulary.locale_of(commonest) if self._is_personal else "en_US"
+        case = _case_of(self._examples(_MOST_JUDGED))
+        return Faked(stages, locale, case, frozenset(words), self.secret)
+
+    def _patterned(self) -> "_Patterned | None":
+        if self._is_personal:
+            return None
+        examples = self._examples(_MOST_EXAMPLES)
+        sharing = partial(self._sharing, _MOST_EXAMPLES)
+        return _Patterned.like(examples, sharing) if _are_codes(examples) else None
+
+    def _examples(self, most: int) -> list[str]:
+        return list(self.words[:: 1 + len(self.words) // most])
+
+    def _sharing(self, most: int, groups: Int[np.ndarray, " some"]) -> Int[np.ndarray, " groups"]:
+        """The entities in each group of the examples."""
+        group_of_word = np.full(len(self.words) + 1, -1)  # The last is that of a gap.
+        group_of_word[: -1 : 1 + len(self.words) // most] = groups
+        return self.entities.sharing(group_of_word[self.codes], groups.max() + 1)
+
+    def _are_common(self, indices: Sequence[int]) -> bool:
+        groups = np.full(len(self._examples(_MOST_JUDGED)), -1)
+        groups[indices] = 0
+        return bool(self._sharing(_MOST_JUDGED, groups)[0] >= COMMON)
 
 
 def prefix_of(name: str) -> str:
@@ -101,33 +204,30 @@ def counted_placeholders(name: str, *, as_numbers: bool) -> Placeholders:
     return Placeholders(name, style, frozenset(), np.arange(_MOST_EXAMPLES))
 
 
-def _style(
-    name: str, words: Sequence[str], codes: Codes, holds: Personal, entities: Entities
-) -> Style:
-    """The kind of made-up value that looks most like the real ones."""
-    if all(map(_WHOLE.fullmatch, words)):
-        low, high = min(map(int, words)), max(map(int, words))
-        if high - low < 4 * len(words):  # They count the rows, so the count goes on.
-            unit = 1 if high <= len(words) else int(round_below(max(high - low, 10)))
-            return _Counting("", "", (high // unit + 1) * unit)
-        if len(words) >= COMMON and high < 2**62:
-            unit = int(round_below((high - low) / 10))
-            return _Between((low // unit + 1) * unit, high // unit * unit)
-    stride = 1 + len(words) // _MOST_EXAMPLES
-    examples = list(words[::stride])
-    if 2 * sum("@" in word for word in examples) > len(examples):
-        return _Counting("person", "@example.com")
-    if 2 * sum("://" in word for word in examples) > len(examples):
-        return _Counting("https://example.com/", "")
-    if holds in (Personal.NAMES, Personal.ADDRESSES):
-        return _Faked.like(words, holds)
+def _numbers_like(words: Sequence[str]) -> Style | None:
+    """For whole numbers, unless they are too long to be drawn as such."""
+    low, high = min(map(int, words)), max(map(int, words))
+    is_few = len(words) <= FEW_VALUES
+    if is_few and high >= 100:  # Their range would tell most of their digits.
+        digits = len(str(high))
+        return Faked([["%" + "#" * (digits + more - 1)] for more in range(8)])
+    if is_few or high - low < 4 * len(words):  # They count the rows, so the count goes on.
+        unit = 1 if high <= len(words) else int(round_below(max(high - low, 10)))
+        return _Counting("", "", (high // unit + 1) * unit)
+    if high < 2**62:
+        unit = int(round_below((high - low) / 10))
+        return _Between((low // unit + 1) * unit, high // unit * unit)
+    return None
 
-    def sharing(groups: Int[np.ndarray, " some"]) -> Int[np.ndarray, " groups"]:
-        group_of_word = np.full(len(words) + 1, -1)  # The last is that of a gap.
-        group_of_word[:-1:stride] = groups
-        return entities.sharing(group_of_word[codes], groups.max() + 1)
 
-    return (_are_codes(examples) and _Patterned.like(examples, sharing)) or _numbered(name)
+def _case_of(texts: Sequence[str]) -> Callable[[str], str]:
+    return (
+        str.upper
+        if mostly(texts, str.isupper)
+        else str.lower
+        if mostly(texts, str.islower)
+        else str.strip
+    )
 
 
 @dataclass(frozen=True)
@@ -157,59 +257,6 @@ class _Between:
 
 def _numbered(name: str) -> _Counting:
     return _Counting(prefix_of(name), "")
-
-
-@dataclass(frozen=True)
-class _Faked:
-    """Names or addresses from Faker, in which no word of a real one occurs.
-
-    Attributes:
-        form: A template of Faker's.
-        case: The method of `str` that writes them as the real ones are written.
-    """
-
-    form: str
-    locale: str
-    case: Callable[[str], str]
-    avoided_words: frozenset[str]
-
-    @classmethod
-    def like(cls, texts: Sequence[str], holds: Personal) -> "_Faked":
-        words = Counter(chain.from_iterable(map(vocabulary.words_in, texts)))
-
-        def mostly(test: Callable[[str], object]) -> bool:
-            return 2 * sum(map(bool, map(test, texts))) > len(texts)
-
-        if holds == Personal.ADDRESSES:
-            form = "{{street_address}}"
-        elif mostly(lambda text: "," in text):
-            form = "{{last_name}}, {{first_name}}"
-        elif mostly(lambda text: " " in text):
-            form = "{{first_name}} {{last_name}}"
-        elif mostly(lambda text: text.casefold() in vocabulary.names().first):
-            form = "{{first_name}}"
-        else:
-            form = "{{last_name}}"
-        case = str.upper if mostly(str.isupper) else str.lower if mostly(str.islower) else str.strip
-        commonest = [word for word, _ in words.most_common(_MOST_EXAMPLES)]
-        return cls(form, vocabulary.locale_of(commonest), case, frozenset(words))
-
-    def candidates(self, random: np.random.Generator) -> Iterator[str]:
-        """Once Faker runs short or slow, what it has made comes again with a number."""
-        from faker import Faker
-
-        faker, made = Faker(self.locale, use_weighting=False), list[str]()
-        faker.seed_instance(int(random.integers(2**32)))
-        # A file that has only ASCII may have an encoding that takes nothing else.
-        needs_ascii = all(map(str.isascii, self.avoided_words))
-        for _ in range(_MOST_FAKED):
-            text = self.case(faker.parse(self.form)).replace("\n", ", ")
-            is_real = self.avoided_words.intersection(vocabulary.words_in(text))
-            if not is_real and (text.isascii() or not needs_ascii):
-                made.append(text)
-                yield text
-        for number in count(2) if made else ():
-            yield from (f"{text} {number}" for text in made)
 
 
 def _are_codes(words: list[str]) -> bool:

@@ -15,8 +15,10 @@ from cmjax.tables.entities.personal import Personal
 from cmjax.tables.entities.real_columns import RealColumn
 from cmjax.tables.entities.showing import Doubt
 from cmjax.tables.synthesis.gate import labels, specimens
+from cmjax.tables.synthesis.gate.constraints.declared import Constraint
+from cmjax.tables.synthesis.gate.filler import Filler
 from cmjax.tables.synthesis.gate.labels import Rare
-from cmjax.tables.synthesis.gate.placeholders import placeholders_for
+from cmjax.tables.synthesis.gate.placeholders import Original
 from cmjax.tables.synthesis.gate.release import Fate, Released
 
 _MOST_RARE_ROWS = 1 / 3  # A share. With more, a column is one of identifiers or of remarks.
@@ -82,36 +84,47 @@ def refusal(
     return None
 
 
-def released(column: RealColumn, refusal: Refusal, entities: Entities, blank: Table) -> Released:
+def released(
+    column: RealColumn, refusal: Refusal, entities: Entities, blank: Table, constraint: Constraint
+) -> Released:
     """What is written in place of a refused column: placeholders, or only gaps."""
     if not refusal.holds or not column.distinct:
         nothing = specimens.of_gaps(column, np.zeros_like(column.gaps), blank)
-        return Released(column.name, Fate.EMPTIED, refusal.why, nothing)
-    words, indices = column.cells.words
-    codes = np.where(column.gaps, -1, indices)
-    used, codes[codes >= 0] = np.unique(codes[codes >= 0], return_inverse=True)
-    texts, as_cell = [words[index] for index in used], _type_of_cells(column)
-    if as_cell in (int, Decimal):  # Arrow writes a long float with an exponent.
-        texts = [str(abs(int(Decimal(text)))) for text in texts]
+        filler = Filler.of(column, constraint) if constraint.is_required else None
+        return Released(column.name, Fate.EMPTIED, refusal.why, nothing, filler=filler)
+    real, as_cell = original(column, refusal.holds, entities), _type_of_cells(column)
     return Released(
         column.name,
         Fate.REPLACED,
         refusal.why,
         specimens.of_gaps(column, column.gaps, blank),
-        is_own=entities.is_own(codes),
-        placeholders=placeholders_for(column.name, texts, codes, refusal.holds, entities),
+        is_own=entities.is_own(real.codes),
+        placeholders=real.placeholders(constraint, as_cell),
         as_cell=as_cell,
     )
 
 
+def original(column: RealColumn, holds: Personal, entities: Entities) -> Original:
+    words, indices = column.cells.words
+    codes = np.where(column.gaps, -1, indices)
+    used, codes[codes >= 0] = np.unique(codes[codes >= 0], return_inverse=True)
+    texts = [words[index] for index in used]
+    if _type_of_cells(column) in (int, Decimal):  # Arrow writes a long float with an exponent.
+        texts = [str(abs(int(Decimal(text)))) for text in texts]
+    return Original(column.name, column.cells.table.source, texts, codes, holds, entities)
+
+
+def is_mostly_rare(column: RealColumn, entities: Entities) -> bool:
+    """Whether so many rows have a rare label that the column would be no likeness without them."""
+    is_rare = entities.sharing(column.codes) < COMMON
+    if column.asked or column.is_shown or not personal.is_varied(column):
+        return False
+    return bool(column.counts[is_rare].sum() > _MOST_RARE_ROWS * column.counts.sum())
+
+
 def _refusal_of_labels(column: RealColumn, entities: Entities, rare: Rare) -> Refusal | None:
     holders, too_rare = entities.sharing(column.codes), f"in fewer than {COMMON} {entities.noun}"
-    rare_share = column.counts[holders < COMMON].sum() / column.counts.sum()
-    if (
-        not (column.asked or column.is_shown)
-        and personal.is_varied(column)
-        and rare_share > _MOST_RARE_ROWS
-    ):
+    if is_mostly_rare(column, entities):
         return _replacing(f"many of its values are {too_rare}", Personal.IDENTIFIERS)
     if rare == Rare.POOLED and column.asked:
         return None

@@ -1,12 +1,13 @@
 """What may be shown of a table, and why."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 from cmjax.data import Column
 from cmjax.data.column_cells import Cells
+from cmjax.tables.synthesis.gate.filler import Filler
 from cmjax.tables.synthesis.gate.layout import FileLayout
 from cmjax.tables.synthesis.gate.placeholders import Placeholders
 
@@ -33,9 +34,12 @@ class Released:
         is_own: Whether each entity has one value.
         column: Its description in the schema, if it is modelled.
         withheld, pooled: How many of its labels are never drawn, and how many became one.
+        placeholders: For a replaced column, or for the pooled labels of a modelled one.
         as_cell: Gives a placeholder the type of the real cells.
         within: The label columns that it fixes. A placeholder occurs with only one value of each.
         ticks: In the calendar of a series, its real cells by their rows.
+        stand_ins: What is written for some of its made-up labels.
+        filler: For an emptied column that must have no gaps.
     """
 
     name: str
@@ -50,6 +54,8 @@ class Released:
     as_cell: Callable[[str], Any] = str
     within: Sequence[str] = ()
     ticks: "pd.Series | None" = None
+    stand_ins: Mapping[str, str] | None = None
+    filler: Filler | None = None
 
 
 @dataclass(frozen=True, eq=False)

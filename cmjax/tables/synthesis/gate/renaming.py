@@ -15,6 +15,7 @@ from cmjax.data.schema.kinds.label import LabelColumn
 from cmjax.rarity import COMMON
 from cmjax.tables.entities.people import People
 from cmjax.tables.entities.real_columns import RealColumn
+from cmjax.tables.synthesis.gate.constraints.declared import Constraint
 from cmjax.tables.synthesis.gate.labels import POOLED, Rare, can_be_pooled
 from cmjax.tables.synthesis.gate.placeholders import prefix_of
 from cmjax.tables.synthesis.gate.release import Fate, Release
@@ -31,18 +32,23 @@ class Renaming:
         names: The new names, for each column that has any.
         whole: The columns in which every label is renamed.
         suspects: The renamed columns that count as people.
+        listed: The columns whose labels a CHECK spells out. They get no new names.
     """
 
     names: Mapping[str, NewNames]
     whole: Collection[str] = ()
     suspects: Collection[str] = ()
+    listed: Collection[str] = ()
 
     @classmethod
-    def of(cls, columns: Sequence[RealColumn], people: People, rare: Rare) -> "Renaming":
+    def of(
+        cls, columns: Sequence[RealColumn], people: People, rare: Rare, listed: Collection[str] = ()
+    ) -> "Renaming":
         doubts, entities = people.doubts, people.entities
         doubted = [c.name for c in columns if c.holds_words and c.name in doubts]
         suspects = [name for name in doubted if not doubts[name].holds]
-        whole, names = [name for name in suspects if not doubts[name].only], {}
+        columns = [each for each in columns if each.name not in listed]
+        whole, names = [name for name in suspects if not (doubts[name].only or name in listed)], {}
         for each in columns:
             labels = {*each.words} if each.name in whole else set[str]()
             if each.name in suspects:
@@ -53,7 +59,7 @@ class Renaming:
                 labels.update(compress(each.words, is_rare & is_otherwise_common))
             if labels:
                 names[each.name] = _new_names(each, labels)
-        return cls(names, whole, suspects)
+        return cls(names, whole, suspects, listed)
 
     def without(self, columns: Collection[str]) -> "Renaming":
         kept = {column: names for column, names in self.names.items() if column not in columns}
@@ -90,6 +96,13 @@ NO_RENAMING = Renaming({})
 
 def can_be_renamed(column: RealColumn) -> bool:
     return column.holds_words and column.holds_text and can_be_pooled(column)
+
+
+def is_listed(column: RealColumn, constraint: Constraint) -> bool:
+    """Whether its CHECK spells out all its labels, and the user does not hide them."""
+    if not constraint.checks or not column.holds_words or column.is_shown is False:
+        return False
+    return set(constraint.texts).issuperset(column.words)
 
 
 def as_learned_by(model: Schema, table: Table) -> Table:

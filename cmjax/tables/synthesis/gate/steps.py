@@ -50,6 +50,8 @@ class Gate:
         Renamed suspects are left out where the labels that few of them share get new names.
         """
         entities = self.people.entities
+        if real.name in self.renaming.listed:
+            return entities.without([real.name])
         return entities.without(self.renaming.suspects) if can_be_renamed(real) else entities
 
     def is_public(self, real: RealColumn) -> bool:
@@ -58,13 +60,33 @@ class Gate:
         return entities.are_public and entities.is_own(real.codes)
 
     def refusal(self, real: RealColumn) -> Refusal | None:
+        if self.keeps_only_common_labels(real):
+            return None
         doubt = self.people.doubts.get(real.name)
         return refusals.refusal(real, doubt, self.counted_entities(real), self.rare)
 
+    def keeps_only_common_labels(self, real: RealColumn) -> bool:
+        """Whether it has public words, of which a few are common and the many others are pooled."""
+        if real.name not in self.people.reasons or not can_be_renamed(real) or self.is_public(real):
+            return False
+        if self.known and POOLED not in self._labels_of_model(real.name):
+            return False
+        is_mostly_rare = refusals.is_mostly_rare(real, self.counted_entities(real))
+        return is_mostly_rare and bool((self._holders(real) >= COMMON).any())
+
+    def replaces_rare_labels(self, real: RealColumn) -> bool:
+        """Whether its pooled label is written as placeholders.
+
+        A real label of that name would be lost among them, so then it is written as it is.
+        """
+        is_plain = self.rare == Rare.POOLED or POOLED in real.words
+        return not is_plain and self.keeps_only_common_labels(real)
+
     def rows_to_pool(self, real: RealColumn) -> Mask:
-        """The rows whose label is to be pooled: on request, or as it was for the known model."""
+        """The rows whose label is pooled: of need, on request, or as for the known model."""
         model_labels = self._labels_of_model(real.name)
         is_asked = POOLED in model_labels if self.known else self.rare == Rare.POOLED
+        is_asked = is_asked or self.keeps_only_common_labels(real)
         if not is_asked or self.is_public(real) or not labels.can_be_pooled(real):
             return np.zeros_like(real.gaps)
         is_rare = self._holders(real) < COMMON

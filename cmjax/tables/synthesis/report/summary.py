@@ -40,10 +40,14 @@ def in_short(plan: Plan) -> Iterator[str]:
     for fate in Fate:
         if names := plan.release.names(fate):
             yield f"{fate.capitalize()}: {listing(names)}."
+    if names := [each.name for each in plan.release.columns if each.filler]:
+        yield f"These must not be NULL, and get a neutral value: {listing(names)}."
     yield from on_real_text(plan, most=_MOST_LABELS)
     yield from _on_doubts(plan)
     yield from _on_withheld_labels(plan)
-    if names := [each.name for each in plan.release.columns if each.pooled]:
+    if names := [
+        each.name for each in plan.release.columns if each.pooled and not each.placeholders
+    ]:
         yield f"{_rare_labels(plan)} are pooled as {POOLED!r} in {listing(names)}."
     yield from (_on_text_above(each) for each in plan.release.layout.above if each.what != "header")
     yield from _on_rules(plan)
@@ -98,9 +102,11 @@ def fate_of(column: Released) -> str:
 def on_real_text(plan: Plan, most: int) -> Iterator[str]:
     """Each column's labels that are written as they really are, but for plain numbers."""
     lines, renamed = [], plan.admitted.renaming.names
+    with_placeholders = {each.name for each in plan.release.columns if each.placeholders}
     for each, column in zip(plan.columns, plan.schema.columns, strict=True):
         labels = [column.labels[int(code)] for code in each.showable] if column.labels else []
         made_up = {*renamed.get(each.name, {}).values()}
+        made_up |= {POOLED} if each.name in with_placeholders else set()
         labels = [label for label in labels if label not in made_up]
         if labels and not column.has_number_labels:
             lines.append(f"  {' '.join(each.name.split())}: {listing(labels, most)}")
@@ -112,6 +118,8 @@ def _on_doubts(plan: Plan) -> Iterator[str]:
     """The columns that lose something because they could name people, and the remedy."""
     suspects = [each.name for each in plan.entities.suspects]
     suspects += [name for name in plan.admitted.renaming.suspects if name not in suspects]
+    listed = set(plan.admitted.renaming.listed).intersection(plan.release.names(Fate.LABELS))
+    suspects = [name for name in suspects if name not in listed]
     renamed = [name for name in plan.admitted.renaming.names if name not in suspects]
     if suspects:
         yield (
@@ -126,6 +134,8 @@ def _on_withheld_labels(plan: Plan) -> Iterator[str]:
     if names := [each.name for each in plan.release.columns if each.withheld]:
         remedy = "See --keep-rare and --pool-rare."
         yield f"{_rare_labels(plan)} are never drawn in {listing(names)}. {remedy}"
+    if names := [each.name for each in plan.release.columns if each.pooled and each.placeholders]:
+        yield f"{_rare_labels(plan)} are replaced by made-up ones in {listing(names)}."
 
 
 def _rare_labels(plan: Plan) -> str:
