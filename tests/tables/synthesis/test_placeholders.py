@@ -162,6 +162,8 @@ def copied(path, definition, cells, keys=(), exclude=()):
         ("json_valid(x)", '"{word}"'),
         ("json_type(x) = 'array'", '["{word}"]'),
         ("length(x) BETWEEN 40 AND 45", "{word:y<42}"),
+        ("json_extract(x, '$.k') NOTNULL", '{{"k": "{word}"}}'),
+        ("x GLOB '+*' AND x NOT GLOB '+*[^0-9]*' AND length(x) > 8", "+4366412{n:02}"),
         ("length(x) = 3 AND x = upper(x)", "A{n:02}"),
         ("x LIKE 'the %-_'", "the {word}-a"),
         ("x LIKE '%@zqxj.org'", "{word}@zqxj.org"),

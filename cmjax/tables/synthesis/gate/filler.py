@@ -39,15 +39,17 @@ class Filler:
             as_cell = str.encode
         elif not isinstance(example, str):
             as_cell = float if isinstance(example, float) else int
+        # A later column gets a greater value, since an end usually stands after its start.
+        position = column.cells.position
         if as_cell is not str.encode and column.dates:
-            # A later column gets a later date, since an end usually stands after its start.
-            style = _Days(column.dates.spelling, column.cells.position)
+            style = _Days(column.dates.spelling, position)
+        elif as_cell in (int, float) or column.holds_numbers:
+            first = position + 1 if constraint.is_compared else 0
+            style = _Neutral(str(first), counted_placeholders(column.name, as_numbers=True).style)
         else:
-            is_number = as_cell in (int, float) or column.holds_numbers
-            first = "0" if is_number else ""
-            if isinstance(example, str) and is_document(example):
-                first = "{}" if example.startswith("{") else "[]"
-            style = _Neutral(first, counted_placeholders(column.name, as_numbers=is_number).style)
+            is_json = isinstance(example, str) and is_document(example)
+            empty = ("{}" if example.startswith("{") else "[]") if is_json else ""
+            style = _Neutral(empty, counted_placeholders(column.name, as_numbers=False).style)
         return cls(Placeholders(column.name, style, frozenset(), np.arange(1), constraint, as_cell))
 
 

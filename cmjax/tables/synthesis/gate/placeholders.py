@@ -97,9 +97,7 @@ class Placeholders:
         if self.constraint.is_unique or not made:
             yield from random.permutation(np.array(real, object))
         yield from cycle([*made.values()] or real)
-        yield from (
-            _numbered(self.name).candidates(random) if self.as_cell is str else map(str, count(1))
-        )
+        yield from replace(self, constraint=FREE)._fresh(random)  # Nothing passes.
 
 
 @dataclass(frozen=True, eq=False)

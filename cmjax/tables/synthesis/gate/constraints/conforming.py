@@ -8,7 +8,7 @@ import re
 import string
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import count, cycle, islice, pairwise, product
+from itertools import count, cycle, islice, pairwise, product, repeat
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def _attempts(
         for length, spelling in product([None, *sorted(lengths, reverse=True)], _SPELLINGS)
     ]
     sources = [wanted, *_matching(wanted, constraint, random)]
-    sources += [Faked([[form]]).candidates(random) for form in _FORMS]
+    sources += [Faked([[form]]).candidates(random) for form in (*_objects(constraint), *_FORMS)]
     if as_cell in (int, float):
         yield from numbers
     yield from product(sources, edits)
@@ -95,6 +95,13 @@ def _edited(spelling: Edit, length: int | None, text: str) -> str:
         return text[-length:]  # Its number tells it apart.
     joint = " " if " " in text else ""
     return re.sub(" $", text[0], "".join(islice(cycle(text + joint), length)))
+
+
+def _objects(constraint: Constraint) -> list[str]:
+    """Forms of JSON with the keys that a CHECK looks up, as in `json_extract(x, '$.key')`."""
+    keys = dict.fromkeys(text[2:] for text in constraint.texts if re.fullmatch(r"\$\.\w+", text))
+    values = ('"{{noun}}-###"', "%#####") if keys else ()
+    return ["{" + ", ".join(f'"{key}": {value}' for key in keys) + "}" for value in values]
 
 
 def _numbers(bounds: Sequence[float]) -> Iterator[Iterator[str]]:
@@ -118,7 +125,8 @@ def _matching(
     """Sources of text that matches each pattern of LIKE and GLOB, or that avoids its characters."""
     for pattern in constraint.patterns("LIKE"):
         for alphabet in (string.ascii_lowercase, string.digits):
-            places = [{"%": None, "_": alphabet}.get(mark, mark) for mark in pattern]
+            marks = re.findall(r"\\[%_]|.", pattern, re.DOTALL)
+            places = [{"%": None, "_": alphabet}.get(mark, mark[-1]) for mark in marks]
             yield from _filled(places, wanted, random)
     for pattern in constraint.patterns("GLOB"):
         parts = _GLOB_PART.findall(pattern)
@@ -126,7 +134,7 @@ def _matching(
             [None if part == "*" else _allowed(part) for part in parts], wanted, random
         )
         for part in (each for each in parts if each.startswith("[^")):  # As in NOT GLOB '*[^a-z]*'.
-            yield from _filled([_allowed(part.replace("^", "", 1))] * 8, wanted, random)[:1]
+            yield from _filled([_allowed(part.replace("^", "", 1))] * 8, wanted, random)
 
 
 def _filled(
@@ -144,8 +152,11 @@ def _filled(
 
     if "" in places:
         return []
-    fillers = [map(str, count(1))]
-    return [*map(texts, [wanted, *fillers] if None in places else fillers)]
+    if None not in places:
+        return [texts(repeat(""))]
+    without_scheme = (text.rpartition("://")[2] for text in wanted)
+    digits = Faked([["%########"]]).candidates(random)
+    return [texts(without_scheme), texts(digits), texts(map(str, count(1)))]
 
 
 def _allowed(part: str) -> str:

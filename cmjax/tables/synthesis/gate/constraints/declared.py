@@ -34,6 +34,7 @@ class Constraint:
         declared_type: As `NVARCHAR(40)`. `longest` has its number of characters.
         checks: The expressions that name this column alone.
         is_unique: Whether it is part of a unique key.
+        is_compared: Whether a CHECK names it together with another column.
     """
 
     table: str = "any"
@@ -43,6 +44,7 @@ class Constraint:
     checks: Sequence[str] = ()
     is_not_null: bool = False
     is_unique: bool = False
+    is_compared: bool = False
 
     @property
     def is_required(self) -> bool:
@@ -113,6 +115,7 @@ def constraints_of(database: Database, table: str) -> Mapping[str, Constraint]:
             [each.expression for each in checks if each.columns == (tidy(name),)],
             bool(is_not_null),
             tidy(name) in unique,
+            any(tidy(name) in each.columns and len(each.columns) > 1 for each in checks),
         )
         for name, declared_type, is_not_null in columns
     }

@@ -117,16 +117,16 @@ def _filled(forms: Sequence[Sequence[Choices]], random: np.random.Generator) -> 
 def listed(field: str, locale: str = "en_US") -> list[str]:
     """What a method of Faker's makes, or one of a few lists of our own."""
     from faker import Faker
-    from faker.providers.person.en import Provider as English
+    from faker.providers.person import en, en_GB, en_IE, en_NZ
 
     ours: dict[str, Iterable[str]] = {
         "stem": map("".join, product(_STARTS.split(), _MIDDLES.split())),  # Of invented names.
         "pair": map("".join, product(string.ascii_uppercase, repeat=2)),
-        "given": English.first_names,  # These two are far longer than a locale's.
-        "family": English.last_names,
+        "given": en.Provider.first_names,  # These two are far longer than a locale's.
+        "family": (n for each in (en, en_GB, en_IE, en_NZ) for n in each.Provider.last_names),
     }
     if field in ours:
-        return sorted({*ours[field]})
+        return sorted(filter(str.isalpha, {*ours[field]}))
     faker = Faker(locale, use_weighting=False)
     faker.seed_instance(0)
     make = getattr(faker, field)
