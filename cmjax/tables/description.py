@@ -162,10 +162,16 @@ def _of_column(real: RealColumn, found: Any, people: People, plan: Plan | None) 
     fates = {each.name: each for each in plan.release.columns} if plan else {}
     if doubt and doubt.only:  # Neither true nor false would say so.
         section.add(tomlkit.comment(f"It is shown, but {doubt.why}. Those get new names."))
+    elif doubt and not doubt.holds and plan and real.name in plan.admitted.renaming.listed:
+        section.add(tomlkit.comment("Its labels are shown, since a CHECK spells them out."))
     elif doubt:
         fate = f". It is {fates[real.name].fate}" if fates else ""
         section["show"] = _with_reason(False, f"{doubt.why}{fate}")
-    elif fates and not fates[real.name].column and not real.is_shown:
+    elif (
+        fates
+        and (fates[real.name].placeholders or not fates[real.name].column)
+        and not real.is_shown
+    ):
         section.add(tomlkit.comment(f"It is {fates[real.name].fate}: {fates[real.name].why}"))
     elif real.name in people.reasons or real.is_shown:
         section["show"] = _with_reason(True, people.reasons.get(real.name, "the user says so"))

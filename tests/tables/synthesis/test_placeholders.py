@@ -116,6 +116,13 @@ def test_common_public_labels_stay_beside_placeholders_for_the_rare(plan_of):
     assert set(pooled) == {"Texas", "Ohio", "other"}
 
 
+def test_a_description_keeps_the_placeholders_for_rare_labels(cli, tmp_path):
+    pd.DataFrame({"state": STATES, "x": np.arange(51) / 7}).to_csv(tmp_path / "a.csv", index=False)
+    cli("describe", tmp_path / "a.csv", "--out", tmp_path / "a.toml")
+    said = cli("synthesize", tmp_path / "a.csv", "--plan", "--metadata", tmp_path / "a.toml").out
+    assert "written as placeholders" in said
+
+
 def test_a_model_that_lacks_such_a_column_still_draws():
     amounts = np.arange(len(STATES)) / 7
     known = admitted({"state": people.words(51, np.random.default_rng(0)), "x": amounts}).schema

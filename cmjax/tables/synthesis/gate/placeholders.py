@@ -1,6 +1,5 @@
 """Made-up values for a column whose real ones must not be shown."""
 
-import hashlib
 import math
 import re
 import string
@@ -32,7 +31,7 @@ Pattern = list[str]  # The characters that each place can take.
 _WHOLE = re.compile(r"0|[1-9]\d*")
 _EMAIL = re.compile(r".{0,50}\S@\S+")
 _LINK = re.compile(r"\S+://\S*|www\.\S+")
-_CODE = re.compile(r"\S*\d\S*|\S{1,2}|[A-Z]{3,5}|[\d\W]+")
+_CODE = re.compile(r"[^\s\d]*\d\S*|\S{1,2}|[A-Z]{3,5}|[\d\W]+")
 _LETTERS = re.compile("[A-Za-z]+")
 _SMALL_LETTER = "\1"  # A mark that stands for any small letter.
 _CAPITAL = "\2"  # A mark that stands for any capital.
@@ -107,6 +106,7 @@ class Original:
     Attributes:
         table: The name of its table, which says what a column such as `name` holds.
         words: The text of each code.
+        secret: The same in every run, and known only to those who have the real table.
     """
 
     name: str
@@ -115,6 +115,7 @@ class Original:
     codes: Codes
     holds: Personal
     entities: Entities
+    secret: bytes
 
     def placeholders(self, constraint: Constraint, as_cell: Callable[[str], Any]) -> Placeholders:
         """A value that is constant within each entity is counted once for the entity."""
@@ -144,11 +145,6 @@ class Original:
         is_learned = look.is_code and len(self.words) > FEW_VALUES
         return (is_learned and self._patterned()) or self._faked(look.stages)
 
-    @cached_property
-    def secret(self) -> bytes:
-        """The same in every run, and known only to those who have the real column."""
-        return hashlib.sha256(self.codes.tobytes() + repr(self.words).encode()).digest()
-
     @property
     def _is_personal(self) -> bool:
         return self.holds in (Personal.NAMES, Personal.ADDRESSES)
@@ -157,9 +153,8 @@ class Original:
         examples = self._examples(_MOST_JUDGED)
         if patterned := self._patterned():
             return patterned
-        if mostly(examples, _CODE.fullmatch):
-            return Faked(looks.coded_like(examples), case=_case_of(examples))
-        return Faked(looks.worded_like(examples), case=_case_of(examples))
+        like = looks.coded_like if mostly(examples, _CODE.fullmatch) else looks.worded_like
+        return Faked(like(examples), case=_case_of(examples))
 
     def _faked(self, stages: Sequence[Forms]) -> Faked:
         words = Counter(chain.from_iterable(map(vocabulary.words_in, self.words)))

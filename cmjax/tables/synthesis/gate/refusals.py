@@ -1,5 +1,6 @@
 """The columns that are not modelled: why not, and what is written in their place."""
 
+import hashlib
 import uuid
 from collections.abc import Callable
 from decimal import Decimal
@@ -22,6 +23,7 @@ from cmjax.tables.synthesis.gate.placeholders import Original
 from cmjax.tables.synthesis.gate.release import Fate, Released
 
 _MOST_RARE_ROWS = 1 / 3  # A share. With more, a column is one of identifiers or of remarks.
+_SECRET_ROWS = 20
 _NAMES_OR_CONTACTS = Personal.NAMES, Personal.CONTACTS
 
 
@@ -111,7 +113,11 @@ def original(column: RealColumn, holds: Personal, entities: Entities) -> Origina
     texts = [words[index] for index in used]
     if _type_of_cells(column) in (int, Decimal):  # Arrow writes a long float with an exponent.
         texts = [str(abs(int(Decimal(text)))) for text in texts]
-    return Original(column.name, column.cells.table.source, texts, codes, holds, entities)
+    table = column.cells.table
+    # A short column alone could be guessed, and the guess checked against its placeholders.
+    first_rows = table.frame.head(_SECRET_ROWS).to_numpy(object).tolist()
+    secret = hashlib.sha256(codes.tobytes() + repr([column.name, first_rows]).encode()).digest()
+    return Original(column.name, table.source, texts, codes, holds, entities, secret)
 
 
 def is_mostly_rare(column: RealColumn, entities: Entities) -> bool:

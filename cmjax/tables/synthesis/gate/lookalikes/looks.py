@@ -18,6 +18,7 @@ _LONGEST_TITLE = 8  # Words.
 _SENTENCE = "{{Noun}} {{modal}} {{clause}}."
 _SENTENCE_LENGTH = 38
 _MOST_SENTENCES = 200
+_MOST_READ = 300  # Characters of one value.
 
 
 class Look(NamedTuple):
@@ -55,6 +56,15 @@ _ADDRESSES = "{{street_address}}", "%### {{street_name}}", "%### {{stem}}by {{No
 _LANDS = "{{stem}}ia|{{stem}}onia|{{stem}}ara", "New {{stem}}ia|{{stem}}o-{{stem}}ia"
 _STATES = "state|province|region|district|territory|canton|prefecture"
 _COUNTRIES = "country|nation|nationality"
+# Of a made-up file, each with the pattern of the real ones that it stands for.
+_FOLDERS = {"/{{noun}}/": "/", "{{noun}}/": r".*[/\\]", "": ""}
+_SUFFIXES = {
+    "jpg": "jpe?g",
+    "png": "png|jpe?g|gif|bmp|svg|webp|tiff?",
+    "mp3": "mp3|wav|flac|ogg",
+    "mp4": "mp4|mov|avi|mkv",
+    "pdf": "pdf|docx?|xlsx?|pptx?|txt|csv|zip|png|jpe?g|html?",
+}
 _CODE = "( code| abbr)?"
 _WORDS = r"\D*"
 
@@ -74,15 +84,9 @@ _LOOKS = (
         ["{{noun}}.example.com", "{{noun}}-{{noun}}#.example.com"], values=r"\S+\.(com|org|net|io)"
     ),
     *(
-        Look([f"{folder}{{{{noun}}}}_{{{{noun}}}}##.{suffix}"], values=rf"{start}.+\.({suffixes})")
-        for folder, start in (("/{{noun}}/", "/"), ("{{noun}}/", r".*[/\\]"), ("", ""))
-        for suffix, suffixes in (
-            ("jpg", "jpe?g"),
-            ("png", "png|jpe?g|gif|bmp|svg|webp|tiff?"),
-            ("mp3", "mp3|wav|flac|ogg"),
-            ("mp4", "mp4|mov|avi|mkv"),
-            ("pdf", "pdf|docx?|xlsx?|pptx?|txt|csv|zip|png|jpe?g|html?"),
-        )
+        Look([folder + "{{noun}}_{{noun}}##." + suffix], values=rf"{start}.+\.({suffixes})")
+        for folder, start in _FOLDERS.items()
+        for suffix, suffixes in _SUFFIXES.items()
     ),
     Look(["/{{noun}}/{{noun}}", "/{{noun}}/{{noun}}/%####"], values=r"/\S+"),
     Look(["{{adjective}}-{{noun}}-{{noun}}"], "slug|permalink"),
@@ -137,7 +141,7 @@ _THINGS = re.compile(r"\b(title|subject|product|item|track|song|album|film|movie
 
 def look_of(header: str, table: str, texts: Sequence[str], holds: Personal) -> Look | None:
     """The first look that fits the column. Under a header such as `name`, the table's counts."""
-    header = _in_full(header, table)
+    header, texts = _in_full(header, table), [text[:_MOST_READ] for text in texts]
     if look := _first_that_fits(header, texts):
         return look
     if holds == Personal.ADDRESSES:
@@ -162,17 +166,16 @@ def worded_like(texts: Sequence[str]) -> list[Forms]:
         sentences = np.quantile([*map(len, texts)], shares) / _SENTENCE_LENGTH
         counts = sentences.round().clip(1, _MOST_SENTENCES).astype(int)
         return [[" ".join([_SENTENCE] * count) for count in counts]]
-    is_titled = mostly(texts, lambda text: " " not in text or personal.has_name_shape(text[:40]))
-    is_titled |= mostly(texts, lambda text: sum(map(str.isupper, text)) > len(text.split()) / 2)
-    stages = [[_title(count) for count in words], [_title(2)], [_title(4)]]
-    if is_titled:
-        return [*stages]
+    stages: list[Forms] = [[_title(count) for count in words], [_title(2)], [_title(4)]]
+    if mostly(texts, lambda text: 2 * sum(map(str.isupper, text)) > len(text.split())):
+        return stages
+    # Only the first field keeps its capital.
     return [[form[:3] + form[3:].lower() for form in forms] for forms in stages]
 
 
 def coded_like(texts: Sequence[str]) -> list[Forms]:
     """For codes that are too few to learn from. Only their length and their alphabet are kept."""
-    length = int(np.median([*map(len, texts)]))
+    length = min(int(np.median([*map(len, texts)])), _MOST_READ)
     if mostly(texts, str.isdigit):
         form = "%" + "#" * (length - 1)
     elif mostly(texts, re.compile("[0-9a-fA-F]{8,}").fullmatch):
@@ -213,10 +216,9 @@ def _are_people(header: str, texts: Sequence[str], holds: Personal) -> bool:
     words = [word for text in texts for word in vocabulary.words_in(text) if len(word) > 2]
     if holds == Personal.NAMES:
         return not mostly(words, vocabulary.is_ordinary)
-    is_worded = mostly(texts, re.compile(r"\D{1,40}").fullmatch) and not mostly(texts, str.isupper)
-    return is_worded and mostly(
-        words, lambda w: vocabulary.is_name(w) and not vocabulary.is_ordinary(w)
-    )
+    if mostly(texts, str.isupper) or not mostly(texts, re.compile(r"\D{1,40}").fullmatch):
+        return False
+    return mostly(words, lambda word: vocabulary.is_name(word) and not vocabulary.is_ordinary(word))
 
 
 def _names_like(texts: Sequence[str]) -> Sequence[str]:
