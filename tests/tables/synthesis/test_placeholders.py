@@ -13,7 +13,7 @@ from faker import Faker
 from faker.providers.address.en_US import Provider as Places
 
 from cmjax.data import ReadOptions, table_from
-from cmjax.data.formats.sqlite import read_sqlite
+from cmjax.data.formats.sqlite.reader import read_sqlite
 from cmjax.tables.synthesis.gate import placeholders
 from cmjax.tables.synthesis.gate.admission import Keyed, admit
 from cmjax.tables.synthesis.gate.constraints.declared import checks_of, constraints_of

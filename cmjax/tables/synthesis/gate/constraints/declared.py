@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cmjax.data.database import Database
+from cmjax.data.formats.sqlite.statements import TABLE, name_of, quoted
 from cmjax.data.notation import tidy
 
 _TOKEN = re.compile(
@@ -77,7 +78,7 @@ class Constraint:
 
     def _refused(self, cells: Sequence[Any]) -> Iterator[int]:
         checks = "".join(f" CHECK ({each})" for each in self.checks)
-        table, column = _quoted(self.table), _quoted(self.column)
+        table, column = quoted(self.table), quoted(self.column)
         with closing(sqlite3.connect(":memory:")) as memory:
             memory.execute(f"CREATE TABLE {table} ({column} {self.declared_type}{checks})")
             insert = f"INSERT INTO {table} VALUES (?)"
@@ -127,10 +128,8 @@ def checks_of(database: Database, table: str) -> Sequence[Check]:
 
 
 def _definition_of(database: Database, table: str) -> _Definition:
-    for statement in (each for each in database.definition if each.startswith("CREATE TABLE")):
-        # SQLite stores these first words in just this way, with the name right after them.
-        name = _TOKEN.match(statement.removeprefix("CREATE TABLE").lstrip())
-        if name and _unquoted(name[0]) == table:
+    for statement in database.definition:
+        if statement.startswith(TABLE) and name_of(statement) == table:
             with closing(sqlite3.connect(":memory:")) as memory, suppress(sqlite3.Error):
                 bare, expressions = _without_checks(_tokens(statement))
                 memory.execute(bare)
@@ -172,7 +171,7 @@ def _checks(memory: sqlite3.Connection, table: str, expressions: Sequence[str]) 
     for expression in dict.fromkeys(expressions):
         read.clear()
         with suppress(sqlite3.Error):
-            memory.execute(f"SELECT ({expression}) FROM {_quoted(table)}")
+            memory.execute(f"SELECT ({expression}) FROM {quoted(table)}")
             yield Check(expression, tuple(dict.fromkeys(read)))
 
 
@@ -180,10 +179,6 @@ def _tokens(sql: str) -> list[str]:
     """With one space for a comment or for a run of white space."""
     tokens = _TOKEN.findall(sql)
     return [" " if each.isspace() or each.startswith(("--", "/*")) else each for each in tokens]
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _unquoted(token: str) -> str:
