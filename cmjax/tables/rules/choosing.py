@@ -108,7 +108,7 @@ def _require_syntax(
 def parsed(text: str, columns: Sequence[Variable], pooled: Mapping[str, float]) -> Rule:
     """A rule of the user's, whether or not any row keeps it."""
     rule = _require_syntax(text, columns, "--add-rule", pooled)
-    if not _has_fitting_columns(rule):
+    if not has_fitting_columns(rule):
         raise CmjaxError(f"The rule {text!r} needs columns of numbers, or of dates. Leave it out.")
     if isinstance(rule, Formula) and not _takes_dates(rule.expression):
         raise CmjaxError(
@@ -141,7 +141,7 @@ def _other_readings(rule: Rule, real: NamedColumns) -> list[Rule]:
     return [replace(rule, is_loose=True)]
 
 
-def _has_fitting_columns(rule: Rule) -> bool:
+def has_fitting_columns(rule: Rule) -> bool:
     if isinstance(rule, Ordering):
         return are_comparable(rule.low, rule.high)
     amounts = () if isinstance(rule, LookUp) else rule.variables[isinstance(rule, Named) :]
@@ -167,7 +167,7 @@ def named_by(
         return rules
     # A true rule may have been found in another form, or follow from those that were found.
     meant = parse_rule(text, columns, {})
-    if meant and _has_fitting_columns(meant):
+    if meant and has_fitting_columns(meant):
         alike = [rule for rule in rules if set(rule.columns) == set(meant.columns)]
         if any(str(rule) == str(meant) for rule in alike) or not meant.exceptions(real).any():
             return [rule for rule in alike if type(rule) is type(meant)] or alike

@@ -6,6 +6,7 @@ about its number, and so that a row's parents go together as real ones do.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxtyping import Float, Int
 from cmjax.core.learning.dependence import Agreement, Grouping
 from cmjax.core.learning.tables import corrected_information
 from cmjax.data.column_cells import Mask, Numbers
+from cmjax.tables.entities.counting import entity_of_rows
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.helpers.covariates import BinnedCovariate, Covariate
 from cmjax.tables.helpers.order import places_in_runs
@@ -27,6 +29,7 @@ Counts = Int[np.ndarray, " parents"]
 _SAMPLED_ROWS, _BINS = 30_000, 8
 _WORTH_MATCHING = 0.02  # Nats.
 _ROUNDS_OF_SWAPS = 20
+_NOTABLE_LOYALTY = 0.1
 _LEEWAY = 0.02  # Of a table's size. Were it exact, it could give away one parent's rare number.
 
 
@@ -121,6 +124,28 @@ class Pairing:
     is_once: bool
     is_never_own: bool
     loyalty: float = 0.0
+
+    def dealt(
+        self,
+        first: RowNumbers,
+        counts: Counts,
+        preferences: Preferences | None,
+        *,
+        is_unique: bool,
+        random: np.random.Generator,
+    ) -> RowNumbers:
+        """This parent for the rows that have those `first` ones."""
+        hand = partial(deal, counts, len(first), is_unique=is_unique, random=random)
+        if self.loyalty < _NOTABLE_LOYALTY or not len(first):
+            return hand(preferences)
+        is_loyal = random.random(len(first)) < self.loyalty**0.5  # It takes two to agree.
+        families = entity_of_rows(np.where(is_loyal, first, NONE))
+        if preferences and preferences.binding:
+            return hand(preferences, families=families)
+        eldest = np.unique(families, return_index=True)[1][families]
+        preferences = preferences and preferences._replace(wanted=preferences.wanted[eldest])
+        found = hand(preferences, families=families)
+        return found[eldest] if self.loyalty == 1 else found
 
     def clashes(self, first: RowNumbers, second: RowNumbers) -> Mask:
         found = (first == second) & self.is_never_own

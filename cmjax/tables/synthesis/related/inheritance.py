@@ -50,7 +50,7 @@ def inheritance(link: Link, parent: Plan, child: Admitted, taken: Collection[str
         if not np.isnan(cells).all():
             column = replace(each.column, name=name)
             gaps = gaps_name(name) if np.isnan(cells).any() else None
-            columns[each.name] = Variable(column, cells, child.entities, gaps)
+            columns[each.name] = Variable(column, cells, child.entities, gaps, each.counts_rows)
     flags = [each for each in null_flags(link, child) if each.name not in taken]
     return Inheritance(link, columns, flags)
 

@@ -12,7 +12,7 @@ from cmjax.data import Table
 from cmjax.data.column_cells import Mask
 from cmjax.data.database import Database
 from cmjax.data.table import SheetLayout
-from cmjax.tables.synthesis.gate.release import Released
+from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.gate.specimens import as_cells
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.drawing.children import DrawnTable
@@ -83,7 +83,7 @@ class _Writer:
         """As for a single table, but with no placeholders where all would be written over."""
         columns, release = self.plan.columns[name].values(), self.plan.plans[name].release
         needed = [
-            replace(self.released[each], placeholders=None)
+            replace(self.released[each], placeholders=None, filler=None)
             if self._sources(each)[1]
             else self.released[each]
             for each in columns
@@ -97,9 +97,8 @@ class _Writer:
         is_gap = made.drawn.rows.get(gaps_name(column.name), np.zeros(made.size)) > 0
         sources, is_all = self._sources(column)
         if not sources:
-            return _Written(
-                self.own[column], is_gap | (not (released.column or released.placeholders))
-            )
+            is_empty = released.fate == Fate.EMPTIED and not released.filler
+            return _Written(self.own[column], is_gap | is_empty)
         is_gap |= is_all
         cells = self.own[column].to_numpy(object, copy=True)
         for source, rows in reversed(sources):
@@ -155,7 +154,8 @@ class _Writer:
             return self.done[column]
         spare = released.placeholders.spelled(np.arange(len(cells) + repeats.sum()), self.random)
         unused = pd.Index(map(released.as_cell, spare)).difference(pd.Index(found), sort=False)
-        found[repeats] = unused[: repeats.sum()]
+        places = np.flatnonzero(repeats)[: len(unused)]  # A CHECK may allow only a few.
+        found[places] = unused[: len(places)]
         return _Written(made_up(released.specimens.series, [*found[~is_gap]], ~is_gap), is_gap)
 
     def _codes(self, column: KeyColumn) -> np.ndarray:

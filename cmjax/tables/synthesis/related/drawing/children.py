@@ -9,7 +9,6 @@ import numpy as np
 from cmjax.data.column_cells import Mask
 from cmjax.data.notices import notify
 from cmjax.tables.conditions import Conditions
-from cmjax.tables.entities.counting import entity_of_rows
 from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.drawing import ENTITY, Drawer, DrawnRows
 from cmjax.tables.synthesis.histories import SIZE
@@ -21,7 +20,6 @@ from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
 from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, joined, rows_at
 
-_NOTABLE_LOYALTY = 0.1
 _MOST_RESTARTS, _LOSS_WORTH_A_RESTART = 3, 0.03
 _NOTABLE_LOSS = 0.05  # The user is told when a greater share of a table's rows is dropped.
 
@@ -157,27 +155,11 @@ class Children:
         preferences = pairing.likeness and pairing.likeness.preferences(
             Side(columns, self._lineage(known)), offers, self.random
         )
-        first, families = known[self.table.parents[0].link], None
-        if pairing.loyalty > _NOTABLE_LOYALTY:
-            # Two siblings agree if both are loyal.
-            is_loyal = (self.random.random(len(rows)) < pairing.loyalty**0.5) & (first != NONE)
-            families = entity_of_rows(np.where(is_loyal, first, NONE))
-            eldest = np.unique(families, return_index=True)[1][families]
-            if preferences and not preferences.binding:
-                preferences = preferences._replace(wanted=preferences.wanted[eldest])
-        counts, is_unique = self._child_counts(link), link.column.is_unique
-        dealt = dealing.deal(
-            counts,
-            len(rows),
-            preferences,
-            is_unique=is_unique,
-            random=self.random,
-            families=families,
-        )
-        if pairing.loyalty == 1 and not isinstance(pairing.likeness, Bond):
-            dealt = dealt[eldest]
+        first, counts = known[self.table.parents[0].link], self._child_counts(link)
+        is_unique = link.column.is_unique
+        dealt = pairing.dealt(first, counts, preferences, is_unique=is_unique, random=self.random)
         names = {*columns, *offers.columns}
-        rules = [r for r in self.table.plan.rules if all(v.name in names for v in r.columns)]
+        rules = [r for r in self.table.rules if all(v.name in names for v in r.columns)]
 
         def is_wrong(tried: RowNumbers) -> Mask:
             cells = columns | inherited.of_rows(parent.drawn.rows, tried)

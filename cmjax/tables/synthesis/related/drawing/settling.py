@@ -177,7 +177,7 @@ def _cells_of(names: Names, table: Relative, made: DrawnTable) -> dict[str, Numb
             found[str(link)] = np.where(parents == NONE, np.nan, parents)
             left.difference_update(link.column.names)
     for each in table.plan.release.columns:
-        if each.name in left and each.is_own and each.placeholders and not table.parents:
+        if each.name in left and each.is_own and not each.column and not table.parents:
             found[each.name] = made.drawn.entity.astype(float)
     return found if left <= found.keys() else {}
 

@@ -11,6 +11,7 @@ from cmjax.errors import CmjaxWarning
 from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.entities.traits import Traits
 from cmjax.tables.synthesis.gate.admission import Admitted, Keyed, admit
+from cmjax.tables.synthesis.gate.constraints.declared import constraints_of
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related import inheritance
@@ -45,7 +46,8 @@ def admitted(
         exclude=(*reading.exclude, *unreadable),
     )
     has_histories = bool(links) and _has_histories(network, links[0])
-    keyed = Keyed(keys, inheritance.ancestors_keys(links, parents, has_histories=has_histories))
+    ancestors = inheritance.ancestors_keys(links, parents, has_histories=has_histories)
+    keyed = Keyed(keys, ancestors, constraints_of(network.database, name))
     found = admit(table, reading, entity, request.rare, known, keyed)
 
     # Labels could not take every sum, and a part of a key must not be left empty.

@@ -11,6 +11,7 @@ from cmjax.data.database import Database
 from cmjax.errors import CmjaxError
 from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.synthesis.gate.admission import Admitted
+from cmjax.tables.synthesis.gate.constraints.declared import checks_of
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.histories import row_counts
 from cmjax.tables.synthesis.plan import Plan, staged
@@ -123,7 +124,8 @@ class _Planner:
             if network.columns[each.link.parent].get(column) in summed
         ]
         ignored = [] if network.request.as_in_format_3 else [*ignored, *_repeated(pairings)]
-        rules, found = self.edits.within(name, admitted, parents, self.plans, ignored)
+        checks = [] if network.request.as_in_format_3 else checks_of(network.database, name)
+        rules, found = self.edits.within(name, admitted, parents, self.plans, ignored, checks)
         plan, unique = staged(admitted, rules, found, inherited), network.unique(name)
         return Relative(plan, parents, pairings, lineage, counts, unique, copies, usual_copies)
 

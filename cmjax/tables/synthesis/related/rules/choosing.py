@@ -12,6 +12,7 @@ from cmjax.tables.rules.discovery import find_rules
 from cmjax.tables.rules.kinds import Rule
 from cmjax.tables.rules.parsing import parse_rule
 from cmjax.tables.synthesis.gate.admission import Admitted
+from cmjax.tables.synthesis.gate.constraints.declared import Check
 from cmjax.tables.synthesis.plan import Plan, required
 from cmjax.tables.synthesis.related.inheritance import Inheritance
 from cmjax.tables.synthesis.related.links import Columns, KeyColumn, Link
@@ -138,11 +139,12 @@ class Edits:
         parents: Sequence[Inheritance],
         plans: Mapping[str, Plan],
         ignored: Collection[Variable],
+        checks: Sequence[Check],
     ) -> tuple[list[Rule], list[Rule]]:
         """The rules among a row's cells and its ancestors': those to keep, and all that were found.
 
         Rules within one parent's columns are that parent's own. None are sought for the
-        `ignored` variables.
+        `ignored` variables. A comparison in one of the `checks` needs no other evidence.
         """
         by_parent = [set(each.variables) for each in parents]
         columns = [*admitted.columns, *(v for each in parents for v in each.variables)]
@@ -157,7 +159,14 @@ class Edits:
 
         searched = [each for each in columns if each not in ignored]
         all_found = find_rules(searched, gaps, real, pooled) if searched else []
-        found = list(filter(belongs_here, all_found))
+        found = [r for r in all_found if belongs_here(r) and not _is_a_matter_of_size(r, admitted)]
+        stated = (parse_rule(text, admitted.columns, pooled) for text in _comparisons(checks))
+        found += [
+            rule
+            for rule in stated
+            if rule and choosing.has_fitting_columns(rule) and not rule.exceptions(real).any()
+            if all({*rule.columns} != {*each.columns} for each in found)
+        ]
         table = admitted.table
         require = partial(required, columns=columns, real=real, pooled=pooled, source=table.source)
         own = {t: jobs for t, jobs in table.metadata.rules.items() if not self._is_across(name, t)}
@@ -213,6 +222,21 @@ class Edits:
             )
         if broken:
             notify(f"The rule {text} is broken in {counted(broken, 'real row')}, but will be kept.")
+
+
+def _is_a_matter_of_size(rule: Rule, admitted: Admitted) -> bool:
+    """Whether it is among ancestors alone and on a number of rows, as by chance many are."""
+    own = {*admitted.columns, *admitted.gaps.values()}
+    return own.isdisjoint(rule.variables) and any(each.counts_rows for each in rule.variables)
+
+
+def _comparisons(checks: Sequence[Check]) -> Iterator[str]:
+    """The parts between AND and OR, without quotes around names or brackets around the whole."""
+    for each in (each for each in checks if len(each.columns) > 1):
+        bare = re.sub(r'["`\[\]]', "", each.expression)
+        bare = re.sub(r"(?i)\b(?:date|datetime|julianday)\(([^(),]+)\)", r"\1", bare)
+        for part in map(str.strip, re.split(r"(?i)\b(?:and|or)\b", bare)):
+            yield from dict.fromkeys([part, part.strip("() ")])
 
 
 def _listed_rules(columns: Mapping[str, KeyColumn]) -> Mapping[str, Collection[str]]:
