@@ -82,7 +82,7 @@ def _with_stand_ins(text: str, columns: Sequence[str]) -> str:
         for name in sorted(place, key=len, reverse=True)
     )
     pattern = rf"(?<![\w.])({'|'.join(names)})(?![\w.])"
-    return re.sub(pattern, lambda found: f"{_STAND_IN}{place[found[1]]}", text)
+    return re.sub(pattern, lambda found: f"{_STAND_IN}{place[found[1]]}", text) if columns else text
 
 
 def _expression(text: str, columns: Sequence[Variable]) -> Expression:

@@ -54,6 +54,7 @@ class _Writer:
 
     def __init__(self, plan: RelatedPlan, drawn: Mapping[str, DrawnTable], seed: int) -> None:
         self.plan, self.drawn, self.random = plan, drawn, np.random.default_rng([seed, 6])
+        self.seeds = {name: int(self.random.integers(2**31)) for name in drawn}
         self.released = {
             column: released
             for name, own in plan.plans.items()
@@ -88,8 +89,8 @@ class _Writer:
             else self.released[each]
             for each in columns
         ]
-        seed = int(self.random.integers(2**31))
-        cells = as_columns(replace(release, columns=needed), *self.drawn[name].drawn, seed)
+        release = replace(release, columns=needed)
+        cells = as_columns(release, *self.drawn[name].drawn, self.seeds[name])
         return zip(columns, cells, strict=True)
 
     def _with_sources(self, column: KeyColumn) -> _Written:

@@ -1,5 +1,7 @@
 """Keys, rules and refusals. Nothing here fits a model."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +23,7 @@ def table(**columns):
 
 
 def keys_of(plan):
-    return set(map(str, (*plan.links, *plan.references)))
+    return set(map(str, plan.all_links))
 
 
 def test_keys_are_found_with_their_nulls_and_orphans(planned, real):
@@ -74,10 +76,8 @@ def test_the_user_sets_and_turns_off_keys(planned):
     ("request_", "message"),
     [
         ({"keys": ["b.x_id=a.id"]}, "'b.x_id' in 'b.x_id=a.id' is no column"),
-        ({"keys": ["a.b_id,a.id=b.id,b.x"]}, "composite"),
+        ({"keys": ["a(b_id, id)=b.id"]}, "different columns, and as many"),
         ({"keys": ["b.id=a.b_id"]}, "a.b_id repeats"),
-        ({"keys": ["b.other=a.id"]}, "'b.other=a.id'.* form a cycle"),
-        ({"keys": ["b.other=b.id"]}, "'b.other=b.id' form a cycle.*--exclude b.other"),
         ({"keys": ["a.x=b.id"]}, "No value of a.x is in b.id"),
         ({"public": ["c"]}, "names no table 'c'"),
         ({"public": ["a"]}, "its rows name real ones of b"),
@@ -94,9 +94,36 @@ def test_what_cannot_work_is_refused_by_name(planned, request_, message):
         planned(frames, **request_)
 
 
-def test_a_tiny_table_must_be_public_and_people_in_one_get_a_warning(planned, real):
-    with pytest.raises(CmjaxError, match=r"regions has 4 rows.*--public regions"):
-        planned(real)
+def test_all_that_stands_in_the_way_is_listed_at_once(planned):
+    frames = {"a": table(id=ROWS, b_id=ROWS // 2), "b": table(id=ROWS)}
+    with pytest.raises(CmjaxError) as error:
+        planned(frames, keys=["a.y=b.id", "b.id=a.b_id"], public=["c"])
+    assert re.search(r"(?s)3 things.*'a.y'.*a.b_id repeats.*no table 'c'", str(error.value))
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "parent"),
+    [
+        ("approved_by", ROWS % 9 + 1, "employees"),
+        ("SupportRepId", ROWS % 3 + 3, "employees"),
+        ("parent_id", ROWS // 2 + 1, "tickets"),
+        ("duplicate_ticket_id", ROWS // 3 + 1, "tickets"),
+        ("depot_id", ROWS % 4 + 701, "sites"),
+        ("ticket_no", ROWS % 4 + 1, None),
+        ("status_id", ROWS % 4 + 1, None),
+        ("owner", ROWS % 2, None),
+        ("weight", ROWS % 9 + 701, None),
+    ],
+)
+def test_a_key_without_a_tables_name_is_found_by_its_role(planned, column, cells, parent):
+    frames = {name: table(id=ROWS + 1) for name in ("customers", "employees")}
+    frames |= {"sites": table(id=ROWS + 701), "tickets": table(id=ROWS + 1, **{column: cells})}
+    plan = planned(frames)
+    assert keys_of(plan) == ({f"tickets.{column}={parent}.id"} if parent else set())
+    assert (column in plan.plans["tickets"].release.names(Fate.REPLACED)) == bool(parent)
+
+
+def test_people_in_a_public_table_get_a_warning(planned, real):
     with pytest.warns(CmjaxWarning, match=r"customers\.\w+ may hold"):
         planned(real, public=["regions", "customers"])
 
@@ -150,15 +177,92 @@ def test_a_year_is_ordered_against_a_parents_date(planned):
     assert set(difference.helper.real) == set(range(18, 25))
 
 
-def test_declared_keys_that_cannot_work_are_refused_until_they_are_excluded(tmp_path):
+def test_a_composite_key_may_be_given_or_turned_off_and_a_check_is_a_rule(tmp_path):
     schema = """
     CREATE TABLE a (id INTEGER PRIMARY KEY, k INTEGER, x REAL, UNIQUE (id, k));
-    CREATE TABLE b (a_id INTEGER, u INTEGER, v INTEGER, x REAL,
+    CREATE TABLE b (u INTEGER, v INTEGER, x REAL, y REAL, CHECK (y ISNULL OR ("x" <= [y])),
         FOREIGN KEY (u, v) REFERENCES a (id, k));
     """
-    frames = {"a": table(id=ROWS, k=ROWS % 2), "b": table(a_id=ROWS // 2, u=ROWS, v=ROWS % 2)}
+    b = table(u=ROWS, v=ROWS % 2).eval("y = x + 9").head(20)
+    frames = {"a": table(id=ROWS, k=ROWS % 2), "b": b}
     database = read_database(shop.save(tmp_path / "a.db", frames, schema), None)
-    with pytest.raises(CmjaxError, match=r"b\(u, v\)=a\(id, k\) is composite.*--exclude b.v"):
-        make_related_plan(database, ReadOptions(), Request())
-    plan = make_related_plan(database, ReadOptions(exclude=["b.v"]), Request())
-    assert keys_of(plan) == {"b.a_id=a.id"}
+
+    def planned(**request):
+        return make_related_plan(database, ReadOptions(), Request(**request))
+
+    assert keys_of(planned()) == {"b(u, v)=a(id, k)"}
+    assert keys_of(planned(keys=["b(u, v)=none"])) == set()
+    assert keys_of(planned(keys=["b(u,v)=none", "b.v,b.u=a.k,a.id"])) == {"b(v, u)=a(k, id)"}
+    assert planned().plans["b"].rule_texts == ["x <= y"]
+
+
+def bills():
+    """The first bill's total is wrong, so that only the user can make a rule of it."""
+    random, bill = np.random.default_rng(0), np.arange(80).repeat(3)[:-2]
+    lines = pd.DataFrame({"bill_id": bill, "price": random.uniform(1, 50, len(bill)).round(2)})
+    lines["units"] = random.integers(1, 9, len(bill))
+    lines["late"] = random.choice(["yes", "no"], len(bill), p=[0.2, 0.8])
+    lines["currency"] = random.choice(["EUR", "USD"], 80)[bill]
+    found = lines.assign(amount=lines.price * lines.units, is_late=lines.late == "yes")
+    parents = found.groupby("bill_id", as_index=False).agg(
+        currency=("currency", "first"),
+        total=("amount", "sum"),
+        cheapest=("price", "min"),
+        overdue=("is_late", "any"),
+    )
+    parents["total"] = parents.total.round(2) + (parents.bill_id == 0)
+    return {"bills": parents.astype({"overdue": int}), "lines": lines}
+
+
+FOUND = {
+    "lines.currency = bills.currency",
+    "bills.cheapest = min(lines.price)",
+    "bills.overdue = 1 exactly when any(lines.late = yes)",
+}
+
+
+def rules_across(plan):
+    return {str(r) for each in plan.tables.values() for r in (*each.copies, *each.aggregates)}
+
+
+@pytest.mark.parametrize(
+    ("added", "dropped", "expected"),
+    [
+        ([], [], FOUND),
+        ([*FOUND], [], FOUND),
+        ([], ["all"], set()),
+        ([], ["bills.cheapest", "currency -> bills.currency", max(FOUND, key=len)], set()),
+        (["overdue = ANY(late)"], ["cheapest", "currency"], {"overdue = any(late)"}),
+    ],
+)
+def test_rules_across_tables_are_found_added_and_dropped(planned, added, dropped, expected):
+    plan = planned(bills(), add_rules=added, drop_rules=dropped)
+    assert rules_across(plan) == expected
+    assert not [each for each in plan.plans["lines"].rule_texts if "->" in each]
+
+
+def test_an_added_aggregate_may_have_a_few_exceptions_but_not_many(planned):
+    rule = "bills.total = sum(lines.price * lines.units)"
+    with pytest.warns(CmjaxWarning, match="broken in 1 real row"):
+        assert rules_across(planned(bills(), add_rules=[rule])) == FOUND | {rule}
+    with pytest.raises(CmjaxError, match="most of them"):
+        planned(bills(), add_rules=["bills.total = sum(lines.price)"])
+    with pytest.raises(CmjaxError, match=r"(?s)2 things.*fits no table"):
+        planned(bills(), add_rules=["bills.total = sum(lines.late)", "bills.x = count(lines)"])
+
+
+def test_described_metadata_gives_the_same_plan_and_can_turn_a_rule_off(tmp_path, cli):
+    for name, frame in bills().items():
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    draft = tmp_path / ".draft.toml"
+    cli("describe", tmp_path, "--out", draft)
+
+    def rules():
+        said = cli("synthesize", tmp_path, "--plan", "--metadata", draft).out
+        return {each for each in FOUND if each in said}
+
+    assert rules() == FOUND
+    draft.write_text(
+        re.sub(r'(min\(lines.price\)|bills.currency)" = true', r'\1" = false', draft.read_text())
+    )
+    assert rules() == {max(FOUND, key=len)}

@@ -25,12 +25,16 @@ RUNS = {
 LINES = 'FROM lines WHERE "order" = orders.id'
 # Each gives the rows that break something which all real rows keep.
 FAULTS = {
-    "a declared key": "SELECT * FROM pragma_foreign_key_check('{}')",
+    # SQLite cannot check the key of `customers`, whose parent's key repeats.
+    "a declared key": """SELECT * FROM sqlite_master t, pragma_foreign_key_check(t.name)
+        WHERE t.type = 'table' AND t.name != 'customers'""",
     "an undeclared key": "SELECT * FROM customers WHERE created_by NOT IN (SELECT id FROM staff)",
     "a key that repeats": """SELECT * FROM customers
         WHERE NOT EXISTS (SELECT 1 FROM zones WHERE code = zone)""",
-    "a manager's store": "SELECT * FROM stores s JOIN staff m ON m.id = manager WHERE store != s.id",
-    "a boss's store": "SELECT * FROM staff a JOIN staff b ON b.id = a.boss WHERE a.store != b.store",
+    "a manager's store": """SELECT * FROM stores s JOIN staff m ON m.id = manager
+        WHERE store != s.id""",
+    "a boss's store": """SELECT * FROM staff a JOIN staff b ON b.id = a.boss
+        WHERE a.store != b.store""",
     "a reply's product": """SELECT * FROM reviews a LEFT JOIN reviews b ON b.id = a.parent_id
         WHERE a.parent_id NOTNULL AND a.sku IS NOT b.sku""",
     "a placeholder's copy": """SELECT * FROM orders o JOIN customers c ON c.id = customer
@@ -60,15 +64,7 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["firm.db", *RUNS])
 def test_every_key_and_rule_holds_in_every_row(folder, name):
-    # SQLite cannot check the key of `customers`, whose parent's key repeats.
-    checked = [table for table in REAL if table != "customers"]
-    found = {
-        what: sum(
-            len(query(name, sql.format(table)))
-            for table in checked[: len(checked) if "{}" in sql else 1]
-        )
-        for what, sql in FAULTS.items()
-    }
+    found = {what: len(query(name, sql)) for what, sql in FAULTS.items()}
     assert found == dict.fromkeys(FAULTS, 0)
 
 

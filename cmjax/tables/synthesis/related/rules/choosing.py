@@ -90,12 +90,13 @@ class Edits:
     def aggregates(self, found: Sequence[Written]) -> list[Written]:
         """The user's first, and then those that were found and are not dropped."""
         added = (each for each in map(Written.parse, self.added) if each and self.target(each))
-        kept = (
-            each
+        # One that is dropped must not come back in other words.
+        dropped = {
+            each.target
             for each in found
-            if (target := self.target(each)) and not self._is_dropped(str(each), target, each.term)
-        )
-        return [*added, *kept]
+            if (target := self.target(each)) and self._is_dropped(str(each), target, each.term)
+        }
+        return [*added, *(each for each in found if each.target not in dropped)]
 
     def target(self, written: Written) -> KeyColumn | None:
         """The column that it computes, if the rest of it names that one's children."""

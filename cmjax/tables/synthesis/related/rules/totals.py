@@ -71,7 +71,7 @@ def find_aggregates(
         searches += [(function, factors, numbers) for function in ("sum", "min", "max", "mean")]
         searches += [("min", days, dates), ("max", days, dates), ("count", tests, numbers)]
         searches += [("sum", _products(factors, len(sample.children)) if numbers else {}, numbers)]
-        searches += [(function, tests, labels) for function in TESTS]
+        searches += [(function, tests, [each]) for each in labels for function in TESTS]
     twins = [each for each in links if (each.child, each.parent) == (link.child, link.parent)]
     by = "" if twins == [link] else f" by {link.column.name}"
     for function, terms, candidates in searches:
