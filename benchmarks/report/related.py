@@ -5,6 +5,15 @@ from benchmarks.records import Record
 from benchmarks.related import METHODS, PEER_SECONDS, TIMED_ALONE, TUNED, UNTUNED
 from benchmarks.related_growth import CASES
 from benchmarks.report.common import NOT_RUN, table
+from benchmarks.stand_in import LABEL as STAND_IN
+
+
+def stand_in() -> str:
+    record = records.read(STAND_IN)
+    real, made = record["real"], record["synthetic"]
+    rows = ([name, f"{real[name]:,.0f}", f"{made[name]:,.0f}"] for name in real)
+    cost = f"That takes {record['cpu_seconds']:.0f} CPU seconds (`python -m benchmarks.stand_in`)."
+    return f"{table(('', 'Real', 'Synthetic'), rows)}\n\n{cost}"
 
 
 def methods() -> str:
