@@ -13,7 +13,7 @@ from cmjax.rarity import COMMON
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.dealing import Counts, Likeness, Preferences, Side
 from cmjax.tables.synthesis.related.inheritance import Inheritance, at
-from cmjax.tables.synthesis.related.links import NONE, Link
+from cmjax.tables.synthesis.related.links import NONE, Link, count_children
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable
 
 
@@ -69,12 +69,13 @@ class Closing:
         levels = np.split(order, np.flatnonzero(np.diff(depth.real[like][order])) + 1)
         found = _by_levels(levels, counts, preferences, link.column.is_unique, random)
 
-        is_root, linked = found == NONE, np.flatnonzero(link.rows != NONE)
-        is_own_parent = link.rows == np.arange(len(link.rows))
-        if (link.rows[link.rows[linked]] == linked).all() and not is_own_parent.any():
-            found[found[~is_root]] = own[~is_root]  # Spouses name each other.
+        is_own_parent = (link.rows == np.arange(len(link.rows)))[like]
+        if link.column.is_unique and ((link.rows == NONE) == (link.children == 0)).all():
+            # Each real row is in a ring, as spouses are. So each chain's top names its end.
+            ends = np.flatnonzero((count_children(found, len(own)) == 0) & (found != NONE))
+            found[_climbed(np.where(found == NONE, own, found))[1][ends]] = ends
         # Where a key is never null, the top of the hierarchy names itself.
-        return np.where((found == NONE) & (is_own_parent[like] | ~link.nulls.any()), own, found)
+        return np.where((found == NONE) & (is_own_parent | ~link.nulls.any()), own, found)
 
     def _like_real(
         self, depth: Variable, is_null: Mask, rows: NamedColumns, random: np.random.Generator
@@ -100,10 +101,15 @@ def depths(parents: RowNumbers) -> Numbers:
     _, firsts, sizes = np.unique(loops, return_index=True, return_counts=True)
     above = np.where(parents == NONE, own, parents)
     above[firsts[sizes > 1]] = firsts[sizes > 1]
-    found = (above != own).astype(float)
+    return _climbed(above)[0]
+
+
+def _climbed(above: RowNumbers) -> tuple[Numbers, RowNumbers]:
+    """Each row's distance from its top, and that row. A top is its own row `above`."""
+    distances = (above != np.arange(len(above))).astype(float)
     while (above[above] != above).any():  # Each round doubles the reach.
-        found, above = found + found[above], above[above]
-    return found
+        distances, above = distances + distances[above], above[above]
+    return distances, above
 
 
 def _standing(depth: Numbers, children: Numbers, random: np.random.Generator) -> RowNumbers:

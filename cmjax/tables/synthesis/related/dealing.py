@@ -198,9 +198,7 @@ def matched(
     shown = np.sort(count.rounded(count.shown(random))).astype(int)
     ranks = np.lexsort((ties, drawn)).argsort()
     found = shown[((ranks + 0.5) * len(shown) / max(len(ranks), 1)).astype(int)]
-    lacking = (
-        round(np.clip(found.sum(), (1 - _LEEWAY) * total, (1 + _LEEWAY) * total)) - found.sum()
-    )
+    lacking = round(total * random.uniform(1, 1 + _LEEWAY)) - found.sum()
     is_rare = ~np.isin(found, count.showable)
     takes = is_rare if found[is_rare].sum() > abs(lacking) else np.ones(len(found), bool)
     places = _places(found[takes], found[takes].sum() + lacking, count.distinct[-1] == 1, random)

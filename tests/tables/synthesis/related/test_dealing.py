@@ -70,7 +70,7 @@ def test_siblings_get_the_same_parent_as_often_as_the_real_ones():
 def test_numbers_of_children_add_up_although_the_gate_cuts_the_rare_ones(real):
     count, drawn = row_counts("n", np.array(real), Entities(len(real))), RANDOM.random(len(real))
     found = matched(drawn, count, sum(real), drawn, RANDOM)
-    assert found.sum() == pytest.approx(sum(real), rel=0.021)
+    assert found.sum() == pytest.approx(sum(real), rel=0.025)
     assert found.max() <= 2 * max(real) - 1
 
 

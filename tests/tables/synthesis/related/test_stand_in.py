@@ -147,3 +147,21 @@ def test_every_rule_that_is_listed_holds_in_every_row(seed):
             rows = rows.join(clubs.add_prefix("clubs." if key == first else f"{key}."), on=key)
         assert [rule for rule in rules if not is_kept(rule, rows, made)] == []
         assert len(rows) > 100 * scale**2 / 3
+
+
+def test_a_full_calendar_keeps_its_size_and_spouses_name_each_other():
+    random, days = np.random.default_rng(0), np.arange("2020-01-01", "2020-03-01", dtype="M8[D]")
+    ids = np.arange(80) + 1
+    spouses = pd.Series(ids + np.where(ids % 2, 1, -1), dtype="Int64").where(ids <= 50)
+    frames = {
+        "days": pd.DataFrame({"day": days.astype(str)}),
+        "people": pd.DataFrame({"id": ids, "spouse_id": spouses, "day": random.choice(days, 80)}),
+    }
+    frames["people"]["day"] = frames["people"].day.astype(str)
+    made = cmjax.Synthesizer(keys=["people.day=days.day"]).fit(frames).sample(random_state=0)
+    assert pd.to_datetime(made["days"].day).nunique() == len(made["days"]) == 60
+    assert made["people"].day.isin(made["days"].day).all()
+    spouse = made["people"].set_index("id").spouse_id.dropna()
+    assert len(spouse) == pytest.approx(50, abs=12)
+    assert (spouse.map(spouse) == spouse.index).all()
+    assert (spouse != spouse.index).all()

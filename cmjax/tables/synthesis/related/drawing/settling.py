@@ -7,6 +7,7 @@ that still breaks a rule is dropped with its descendants, and then all of that i
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -34,12 +35,12 @@ def keep_unique(name: str, table: Relative, made: DrawnTable) -> DrawnTable:
     """Rows that repeat a unique key get the next free value in it, or else are dropped."""
     rows, stage = made.drawn.rows, table.plan.first
     for names in table.unique:
-        cells = _cells_of(names, table, made)
         free = [v for v in stage.columns if v.name in names and v.name not in table.computed]
-        if cells and free and _repeats(cells).any():
-            target = max(free, key=lambda each: len(each.distinct))
-            others = [np.nan_to_num(own, nan=-1) for n, own in cells.items() if n != target.name]
-            mending.spread_apart(target, others, rows, table.rules)
+        free.sort(key=lambda each: -len(each.distinct))
+        for may_exceed, target in product((False, True), free):
+            if (cells := _cells_of(names, table, made)) and _repeats(cells).any():
+                others = [np.nan_to_num(c, nan=-1) for n, c in cells.items() if n != target.name]
+                mending.spread_apart(target, others, rows, table.rules, may_exceed=may_exceed)
     kept = made.only(~_any_repeats(table, made))
     report_losses(name, kept.size, made.size, _REPEATING)
     return kept

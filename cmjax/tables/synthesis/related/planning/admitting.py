@@ -10,6 +10,7 @@ from cmjax.data import ReadOptions
 from cmjax.errors import CmjaxWarning
 from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.entities.traits import Traits
+from cmjax.tables.rules.discovery import FEWEST_ROWS
 from cmjax.tables.synthesis.gate.admission import Admitted, Keyed, admit
 from cmjax.tables.synthesis.gate.constraints.declared import constraints_of
 from cmjax.tables.synthesis.gate.release import Fate
@@ -69,7 +70,8 @@ def _has_histories(network: Network, link: Link) -> bool:
     if network.request.as_in_format_3 or np.count_nonzero(link.children) > MANY_VALUES:
         return True
     columns = [each.real for each in network.columns[link.child].values()]
-    return bool(link.column.others or Traits(link.column.real, columns).occasions)
+    could_share = len(link.rows) >= FEWEST_ROWS and not link.column.others
+    return could_share and bool(Traits(link.column.real, columns).occasions)
 
 
 def _as_numbers(reading: ReadOptions, columns: Sequence[KeyColumn]) -> ReadOptions:

@@ -83,14 +83,23 @@ def find_links(database: Database, columns: Columns, keys: Sequence[str]) -> Fou
     return found
 
 
-def without_copies(links: Sequence[Link]) -> list[Link]:
-    """An order may have its customer's email address beside the key. That is no second link."""
-    kept: list[Link] = []
-    for link in sorted(links, key=lambda each: not _has_primary_key_name(each.key)):
-        twins = (each for each in kept if (each.child, each.parent) == (link.child, link.parent))
-        is_copy = any(each.key is not link.key and (each.rows == link.rows).all() for each in twins)
-        kept += [] if is_copy and link.reason not in (GIVEN, DECLARED) else [link]
-    return [each for each in links if each in kept]
+def plausible(links: Sequence[Link], database: Database) -> list[Link]:
+    """Without the found links that others explain. Format 3 kept those."""
+    in_composites = {(e.child, name) for e in links if e.column.others for name in e.column.names}
+
+    def is_explained(link: Link) -> bool:
+        if link.reason in (GIVEN, DECLARED) or _has_primary_key_name(link.key):
+            return False
+        # A part of a primary key may lack repeats by chance.
+        primary = next(iter(database.unique.get(link.parent, ())), ())
+        is_part = len(primary) > 1 and link.key.name in primary
+        # An order may have its customer's email address beside the key.
+        twins = (e for e in links if (e.child, e.parent) == (link.child, link.parent))
+        better = (e for e in twins if e.reason == DECLARED or _has_primary_key_name(e.key))
+        is_copy = any((each.rows == link.rows).all() for each in better)
+        return is_part or is_copy or (link.child, link.column.name) in in_composites
+
+    return [each for each in links if not is_explained(each)]
 
 
 def _parsed(text: str, columns: Columns) -> tuple[KeyColumn, KeyColumn | None]:

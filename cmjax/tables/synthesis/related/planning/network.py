@@ -94,7 +94,7 @@ def read_network(database: Database, reading: ReadOptions, request: Request) -> 
     database = replace(database, tables=tables)
 
     found = finding.find_links(database, columns, request.keys)
-    links = found.links if request.as_in_format_3 else finding.without_copies(found.links)
+    links = found.links if request.as_in_format_3 else finding.plausible(found.links, database)
     among = [each for each in links if {each.child, each.parent}.isdisjoint(public)]
     # A saved model knows nothing of a link that its release did not find.
     unknown = [e for e in among if request.as_in_format_3 and e.reason == finding.BY_ROLE]

@@ -66,9 +66,17 @@ def put(rows: NamedColumns, target: Variable, cells: Numbers, random: np.random.
 
 
 def spread_apart(
-    target: Variable, others: Sequence[Numbers], rows: NamedColumns, rules: Sequence[Rule]
+    target: Variable,
+    others: Sequence[Numbers],
+    rows: NamedColumns,
+    rules: Sequence[Rule],
+    *,
+    may_exceed: bool,
 ) -> None:
-    """Move equal cells to the next free values, among rows that agree in the `others`."""
+    """Move equal cells to the next free values, among rows that agree in the `others`.
+
+    If they `may_exceed` the range, numbers go on above it where it is full.
+    """
     cells, (low, high) = rows[target.name], target.bounds.inner
     step = 1 if target.column.states else target.spacing
     groups = np.unique([np.zeros(len(cells)), *others], axis=1, return_inverse=True)[1].ravel()
@@ -79,7 +87,8 @@ def spread_apart(
     # Each place is pushed above the one before, but leaves room for those after.
     lifted = (places - rank).groupby(groups[order]).cummax()
     found = np.empty(len(cells))
-    found[order] = (lifted.clip(upper=round((high - low) / step) + 1 - size) + rank).clip(0)
+    highest = round((high - low) / step) + 1 - size
+    found[order] = (lifted.clip(upper=highest.clip(0) if may_exceed else highest) + rank).clip(0)
     found = target.rounded(low + found * step)
     fits = np.isin(found, target.showable) if target.column.states else ~np.isnan(found)
     fits &= ~is_any_broken(rules, rows | {target.name: np.where(fits, found, cells)}, len(cells))
