@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cmjax.data.column_cells import Mask, Numbers
 from cmjax.rarity import COMMON
+from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.dealing import Counts, Likeness, Preferences, Side
 from cmjax.tables.synthesis.related.inheritance import Inheritance, at
@@ -63,11 +65,12 @@ class Closing:
         """Each row gets a parent one level up. The levels are as wide as the real ones."""
         link, own = self.link, np.arange(len(is_null))
         shown = self.count.rounded(self.count.shown(random))
-        like = self._like_real(depth, is_null, rows, random)
+        groups = preferences.offered if preferences and preferences.binding else np.zeros_like(own)
+        like = self._like_real(depth, is_null, groups, rows, random)
         counts = np.where(link.children[like] > 0, shown[like].clip(1), 0).astype(int)
         order = depth.real[like].argsort(kind="stable")
         levels = np.split(order, np.flatnonzero(np.diff(depth.real[like][order])) + 1)
-        found = _by_levels(levels, counts, preferences, link.column.is_unique, random)
+        found = _by_levels(levels, counts, groups, preferences, link.column.is_unique, random)
 
         is_own_parent = (link.rows == np.arange(len(link.rows)))[like]
         if link.column.is_unique and ((link.rows == NONE) == (link.children == 0)).all():
@@ -78,17 +81,23 @@ class Closing:
         return np.where((found == NONE) & (is_own_parent | ~link.nulls.any()), own, found)
 
     def _like_real(
-        self, depth: Variable, is_null: Mask, rows: NamedColumns, random: np.random.Generator
+        self,
+        depth: Variable,
+        is_null: Mask,
+        groups: Codes,
+        rows: NamedColumns,
+        random: np.random.Generator,
     ) -> RowNumbers:
-        """For each drawn row, a real one that ranks like it in the hierarchy."""
+        """For each drawn row, a real one that ranks as it does within its group."""
         nulls, found = self.link.nulls, np.zeros(len(is_null), int)
         drawn = _standing(rows.get(depth.name, found), rows[self.count.name], random)
+        ranks = pd.Series(groups[drawn]).groupby(groups[drawn])
+        drawn = drawn[(ranks.cumcount() / ranks.transform("size")).argsort(kind="stable")]
         real = _standing(depth.real, self.count.real, random)
-        groups = [(drawn[is_null[drawn] == n], real[nulls[real] == n]) for n in (True, False)]
+        strata = [(drawn[is_null[drawn] == n], real[nulls[real] == n]) for n in (True, False)]
         # A model cannot learn a few null keys, and could leave a hierarchy without its top.
-        for own, theirs in (
-            groups if min(nulls.sum(), (~nulls).sum()) >= COMMON else [(drawn, real)]
-        ):
+        is_learned = min(nulls.sum(), (~nulls).sum()) >= COMMON
+        for own, theirs in strata if is_learned else [(drawn, real)]:
             found[own] = theirs[np.arange(len(own)) * len(theirs) // max(len(own), 1)]
         return found
 
@@ -120,13 +129,13 @@ def _standing(depth: Numbers, children: Numbers, random: np.random.Generator) ->
 def _by_levels(
     levels: Sequence[RowNumbers],
     counts: Counts,
+    groups: Codes,
     preferences: Preferences | None,
     is_unique: bool,
     random: np.random.Generator,
 ) -> RowNumbers:
     """If a row is bound to a group that has no row one level up, it gets the group's deepest."""
     found = np.full(len(counts), NONE)
-    groups = preferences.offered if preferences and preferences.binding else np.zeros_like(found)
     deepest = np.full(groups.max(initial=0) + 2, NONE)
     for above, rows in pairwise(levels):
         deepest[groups[above]] = above
