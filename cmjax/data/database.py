@@ -45,3 +45,11 @@ class Database:
     file_names: Mapping[str, str] = field(default_factory=dict)
     definition: Sequence[str] = ()
     derived: Sequence[str] = ()
+
+
+class RefusedRowsError(Exception):
+    """`rows` has, for each table, the constraint that each of its refused rows fails."""
+
+    def __init__(self, rows: Mapping[str, Mapping[int, str]]) -> None:
+        super().__init__()
+        self.rows = rows

@@ -85,7 +85,10 @@ class RelatedFrames:
     def sample(self, scale: float, given: Sequence[str], seed: int) -> dict[str, Tabular]:
         plan, asked = with_conditions(self.plan.revealing(given), given)
         drawn = draw_related(plan, self.models, scale, asked, seed)
-        made = writing.as_database(plan, drawn, seed).tables
+        drawn.require_most_rows()
+        for warning in drawn.losses.warnings(drawn.sizes):
+            notify(warning)
+        made = writing.as_database(drawn.plan, drawn.made, seed).tables
         return {
             name: self._frame(name, made[name]) if name in made else self.empty[name].copy()
             for name in self.libraries

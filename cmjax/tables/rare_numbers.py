@@ -1,5 +1,6 @@
 """Numbers that few entities share are moved a little, and a column's ends are rounded."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,15 @@ class Bounds(NamedTuple):
     outer: Float[np.ndarray, " 2"]
 
 
-def bounds(values: Numbers, entity: Codes, common: Distinct, spacing: float) -> Bounds:
-    """The ends of values on a grid of that `spacing`. An end that is `common` is not rounded."""
+def bounds(values: Numbers, people: Sequence[Codes], common: Distinct, spacing: float) -> Bounds:
+    """The ends of values on a grid of that `spacing`. An end that is `common` is not rounded.
+
+    `people` has each way to tell whose a value is.
+    """
     known = ~np.isnan(values)
-    values, entity = values[known], entity[known]
+    values, people = values[known], [each[known] for each in people]
     low, high = (
-        side * _upper_end(side * values, entity, side * common, spacing) for side in (-1, 1)
+        side * _upper_end(side * values, people, side * common, spacing) for side in (-1, 1)
     )
     inner, outer = np.transpose([low, high])
     # They cross only where the whole range is a few grid points, which tell nobody apart.
@@ -56,18 +60,22 @@ def round_below(size: float) -> float:
 
 
 def _upper_end(
-    values: Numbers, entity: Codes, common: Distinct, spacing: float
+    values: Numbers, people: Sequence[Codes], common: Distinct, spacing: float
 ) -> Float[np.ndarray, " 2"]:
     """Round numbers just below and just above the greatest value."""
     top, greatest_common = values.max(), common.max(initial=-np.inf)
     if top == greatest_common:
         return np.array([top, top])
-    entity_maxima = np.full(entity.max() + 1, -np.inf)
-    np.maximum.at(entity_maxima, entity, values)
     # The farther the top entities lie apart, the more their values say, and the coarser the unit.
-    top_maxima = np.sort(entity_maxima[entity_maxima > -np.inf])[-COMMON:]
-    unit = round_below(max(np.ptp(top_maxima) / 3, 2 * spacing))
+    spread = max(np.ptp(_top_maxima(values, entity)) for entity in people)
+    unit = round_below(max(spread / 3, 2 * spacing))
     units = np.round(top / unit, 6)
     below, above = (np.ceil(units) - 1) * unit, (np.floor(units) + 1) * unit
     on_grid = top - np.ceil(np.round((top - below) / spacing, 3)) * spacing
     return np.array([max(on_grid, greatest_common), min(above, 0) if top <= 0 else above])
+
+
+def _top_maxima(values: Numbers, entity: Codes) -> Numbers:
+    maxima = np.full(entity.max() + 1, -np.inf)
+    np.maximum.at(maxima, entity, values)
+    return np.sort(maxima[maxima > -np.inf])[-COMMON:]

@@ -116,8 +116,9 @@ class Variable:
         distinct, origin = self.distinct, self.column.origin
         if self.column.states:
             return rare_numbers.Bounds(distinct[[0, -1]], distinct[[0, -1]])
+        people = [self.entities.outermost, *(each.entity for each in self.entities.people)]
         found = rare_numbers.bounds(
-            self.real + origin, self.entities.outermost, self.showable + origin, self.spacing
+            self.real + origin, people, self.showable + origin, self.spacing
         )
         return rare_numbers.Bounds(*(self.rounded(ends - origin) for ends in found))
 

@@ -68,12 +68,15 @@ def require_writable(database: Database, out: Path) -> None:
         rehearse(database, out)
 
 
-def write_database(database: Database, out: Path) -> dict[str, int]:
-    """Write all tables or none, and return how many rows each has there."""
+def write_database(database: Database, out: Path, *, all_rows: bool = False) -> dict[str, int]:
+    """Write all tables or none, and return how many rows each has there.
+
+    With `all_rows`, a row that fails a constraint raises `RefusedRowsError`.
+    """
     if _is_sqlite(database, out):
         from cmjax.data.formats.sqlite.writer import write_sqlite
 
-        return write_sqlite(database, out)
+        return write_sqlite(database, out, all_rows=all_rows)
     with together():
         for table, path in zip(database.tables.values(), files_of(database, out), strict=True):
             write_table(table, path)

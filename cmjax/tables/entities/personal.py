@@ -157,6 +157,11 @@ def names_a_key(header: str) -> bool:
     return bool(_KEY_HEADER.fullmatch(_spaced(header)))
 
 
+def names_people(table: str) -> bool:
+    """Whether a table's name says that its rows are people, as `employees` and `auth_user` do."""
+    return bool(re.search(rf"\b({_ROLES}|people|personnel|partner|account|emp)s?$", _spaced(table)))
+
+
 def is_personal_header(header: str) -> bool:
     patterns = _NAME_HEADER, _ADDRESS_HEADER, _IDENTIFIER_HEADER
     return any(pattern.search(_spaced(header)) for pattern in patterns)

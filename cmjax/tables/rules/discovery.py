@@ -71,7 +71,8 @@ def _formulas(columns: Sequence[Variable], real: NamedColumns, exceptions: float
         return _holds_beyond_chance(rule, real, exceptions, len(columns))
 
     found: list[Formula] = []
-    for candidates in find_dated(columns, real, exceptions):
+    varying = [each for each in columns if len(each.distinct) > 1]
+    for candidates in find_dated(varying, real, exceptions):
         if holding := [r for r in candidates if holds(r) and not is_of_another_zone(r, real)]:
             found.append(min(holding, key=lambda rule: rule.exceptions(real).sum()))
     dated = {rule.result for rule in found}

@@ -90,6 +90,18 @@ class Plan:
         release, schema = with_real_labels(self.release, self.schema, names)
         return replace(self, admitted=replace(self.admitted, release=release, schema=schema))
 
+    def without(self, rule: object) -> "Plan":
+        """To draw from the same models without that rule, and without what serves it."""
+
+        def freed(stage: Stage) -> Stage:
+            rules = [each for each in stage.rules if each is not rule]
+            transforms = [each for each in stage.transforms if each.rule is not rule]
+            return replace(stage, rules=rules, transforms=transforms)
+
+        first, divided = freed(self.first), self.histories
+        divided = divided and replace(divided, first=first, later=freed(divided.later))
+        return replace(self, first=first, histories=divided)
+
     def as_in_format_3(self) -> "Plan":
         """For a model of later rows that was saved in that format."""
         if not self.histories:

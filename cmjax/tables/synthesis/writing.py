@@ -35,6 +35,9 @@ def as_columns(release: Release, rows: NamedColumns, entity: Codes, seed: int) -
         elif each.column:
             drawn = _drawn(each, rows[each.name], there)
             columns.append(_with_made_up_labels(each, drawn, entity, seed, random))
+        elif each.placeholders and each.name in rows:  # A key, whose rows have their codes.
+            texts = each.placeholders.spelled(rows[each.name][there].astype(int), random)
+            columns.append(made_up(each.specimens.series, [*map(each.as_cell, texts)], there))
         elif each.placeholders:
             labels = [rows[name][there] for name in each.within]
             cells = _placeholders(each, entity[there], labels, seed, random)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from cmjax.atomic import replacing
 from cmjax.data.column_cells import columns_of
-from cmjax.data.database import Database, Names
+from cmjax.data.database import Database, Names, RefusedRowsError
 from cmjax.data.formats.sqlite import statements as sql
 from cmjax.data.formats.sqlite.derived import filled_by_triggers, replay, whole_or_undone
 from cmjax.data.formats.sqlite.losses import Losses, delete_orphans, require_most_rows
@@ -29,8 +29,10 @@ from cmjax.errors import CmjaxError
 _TYPES = {"i": "INTEGER", "u": "INTEGER", "b": "INTEGER", "f": "REAL"}
 
 
-def write_sqlite(database: Database, path: Path) -> dict[str, int]:
+def write_sqlite(database: Database, path: Path, *, all_rows: bool = False) -> dict[str, int]:
     """Rows that a constraint refuses are left out, with those that depend on them, and reported.
+
+    With `all_rows` they raise `RefusedRowsError` instead, and nothing is written.
 
     Returns:
         The number of rows that each table has in the file.
@@ -42,7 +44,10 @@ def write_sqlite(database: Database, path: Path) -> dict[str, int]:
         _empty_database(stand_ins, draft, path) as file,
     ):
         file.execute("BEGIN")
-        losses: Losses = {name: _insert(file, name, table) for name, table in drawn.items()}
+        refused = {name: _insert(file, name, table) for name, table in drawn.items()}
+        if all_rows and any(refused.values()):
+            raise RefusedRowsError(refused)
+        losses: Losses = {name: Counter(rows.values()) for name, rows in refused.items()}
         delete_orphans(file, database.foreign_keys, losses)
         require_most_rows({name: len(table) for name, table in drawn.items()}, losses, path)
         file.execute("COMMIT")
@@ -116,8 +121,8 @@ def _typed_columns(table: Table) -> Iterator[pd.Series]:
         yield series.astype("string") if is_too_large else series
 
 
-def _insert(file: sqlite3.Connection, name: str, table: Table) -> Counter[str]:
-    """Returns how many rows each constraint refused."""
+def _insert(file: sqlite3.Connection, name: str, table: Table) -> dict[int, str]:
+    """Returns the rows that were refused, each with the constraint."""
     declared = declared_columns(file, name)
     columns = [
         _cells(cells, _nothing(kind) if is_required else None)
@@ -125,7 +130,8 @@ def _insert(file: sqlite3.Connection, name: str, table: Table) -> Counter[str]:
     ]
     names, marks = quoted(*(own for own, *_ in declared)), ", ".join("?" * len(declared))
     statement = f"INSERT OR ABORT INTO {quoted(name)} ({names}) VALUES ({marks})"
-    rows, refusals = zip(*columns, strict=True), Counter[str]()
+    rows, refusals = zip(*columns, strict=True), dict[int, str]()
+    before = file.total_changes
     while True:
         try:
             file.executemany(statement, rows)
@@ -135,7 +141,7 @@ def _insert(file: sqlite3.Connection, name: str, table: Table) -> Counter[str]:
             is_of_row = isinstance(error, sqlite3.IntegrityError) or "malformed JSON" in str(error)
             if not is_of_row:
                 raise
-            refusals[str(error)] += 1
+            refusals[file.total_changes - before + len(refusals)] = str(error)
 
 
 def _cells(series: pd.Series, gap: Any) -> list[Any]:

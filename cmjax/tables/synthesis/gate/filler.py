@@ -44,11 +44,14 @@ class Filler:
         if as_cell is not str.encode and column.dates:
             style = _Days(column.dates.spelling, position)
         elif as_cell in (int, float) or column.holds_numbers:
-            first = position + 1 if constraint.is_compared else 0
+            usual = constraint.default if (constraint.default or "").isdecimal() else 0
+            first = position + 1 if constraint.is_compared else usual
             style = _Neutral(str(first), counted_placeholders(column.name, as_numbers=True).style)
         else:
             is_json = isinstance(example, str) and is_document(example)
-            empty = ("{}" if example.startswith("{") else "[]") if is_json else ""
+            empty = (
+                ("{}" if example.startswith("{") else "[]") if is_json else constraint.default or ""
+            )
             style = _Neutral(empty, counted_placeholders(column.name, as_numbers=False).style)
         return cls(Placeholders(column.name, style, frozenset(), np.arange(1), constraint, as_cell))
 

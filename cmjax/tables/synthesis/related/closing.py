@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from cmjax.tables.synthesis.related.inheritance import Inheritance, at
 from cmjax.tables.synthesis.related.links import NONE, Link, count_children
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable
 
+End = Literal["first", "last"]
+
 
 @dataclass(frozen=True, eq=False)
 class Closing:
@@ -26,12 +29,16 @@ class Closing:
     Attributes:
         count: The parent's number of children by it.
         depth: In a link of a table to itself, each row's number of ancestors.
+        end: The end of a history that it always names, as a thread does its first post.
+        looks_back: Whether it always names an earlier row of the same history, as a reply does.
     """
 
     inherited: Inheritance
     likeness: Likeness | None
     count: Variable
     depth: Variable | None
+    end: End | None
+    looks_back: bool
 
     @property
     def link(self) -> Link:
@@ -48,6 +55,10 @@ class Closing:
         if self.depth:
             return self._hierarchy(self.depth, is_null, of_parents, preferences, random)
         found, linked = np.full(rows.size, NONE), np.flatnonzero(~is_null)
+        if preferences and preferences.binding and self.end:
+            ends = pd.Series(preferences.offered).drop_duplicates(keep=self.end)
+            places = pd.Index(ends).get_indexer(preferences.wanted)
+            return np.where(is_null, NONE, at(ends.index.to_numpy(), places, NONE))
         counts, is_unique = of_parents[self.count.name].astype(int), self.link.column.is_unique
         found[linked] = dealing.deal(
             counts, len(linked), _of(preferences, linked), is_unique=is_unique, random=random
@@ -64,10 +75,9 @@ class Closing:
     ) -> RowNumbers:
         """Each row gets a parent one level up. The levels are as wide as the real ones."""
         link, own = self.link, np.arange(len(is_null))
-        shown = self.count.rounded(self.count.shown(random))
         groups = preferences.offered if preferences and preferences.binding else np.zeros_like(own)
         like = self._like_real(depth, is_null, groups, rows, random)
-        counts = np.where(link.children[like] > 0, shown[like].clip(1), 0).astype(int)
+        counts = dealing.shown_counts(self.count, random)[like]
         order = depth.real[like].argsort(kind="stable")
         levels = np.split(order, np.flatnonzero(np.diff(depth.real[like][order])) + 1)
         found = _by_levels(levels, counts, groups, preferences, link.column.is_unique, random)
@@ -91,6 +101,7 @@ class Closing:
         """For each drawn row, a real one that ranks as it does within its group."""
         nulls, found = self.link.nulls, np.zeros(len(is_null), int)
         drawn = _standing(rows.get(depth.name, found), rows[self.count.name], random)
+        drawn = np.sort(drawn) if self.looks_back else drawn
         ranks = pd.Series(groups[drawn]).groupby(groups[drawn])
         drawn = drawn[(ranks.cumcount() / ranks.transform("size")).argsort(kind="stable")]
         real = _standing(depth.real, self.count.real, random)
@@ -100,6 +111,18 @@ class Closing:
         for own, theirs in strata if is_learned else [(drawn, real)]:
             found[own] = theirs[np.arange(len(own)) * len(theirs) // max(len(own), 1)]
         return found
+
+
+def end_named_by(link: Link, history: Codes) -> End | None:
+    """`history` has that of each row of the parent table."""
+    ends: tuple[End, ...] = "first", "last"
+    named = link.rows[link.rows != NONE]
+    return next((e for e in ends if not pd.Index(history).duplicated(e)[named].any()), None)
+
+
+def looks_back(link: Link, history: Codes) -> bool:
+    own = np.flatnonzero(link.rows != NONE)
+    return bool(((link.rows[own] < own) & (history[link.rows[own]] == history[own])).all())
 
 
 def depths(parents: RowNumbers) -> Numbers:

@@ -16,6 +16,8 @@ from jaxtyping import Float, Int
 from cmjax.core.learning.dependence import Agreement, Grouping
 from cmjax.core.learning.tables import corrected_information
 from cmjax.data.column_cells import Mask, Numbers
+from cmjax.data.database import Names
+from cmjax.tables import rare_numbers
 from cmjax.tables.entities.counting import entity_of_rows
 from cmjax.tables.entities.real_columns import Codes
 from cmjax.tables.helpers.covariates import BinnedCovariate, Covariate
@@ -118,12 +120,14 @@ class Pairing:
         is_never_own: Whether a row's two parents are in one table, and never the same row of it.
         loyalty: How far rows with the same first parent agree on this one, as the tracks of an
             album do on their genre: from 0 for chance to 1 for always.
+        distinct: The parts of unique keys that the parents so far give, if those seldom repeat.
     """
 
     likeness: Likeness | None
     is_once: bool
     is_never_own: bool
     loyalty: float = 0.0
+    distinct: Sequence[Names] = ()
 
     def dealt(
         self,
@@ -188,6 +192,14 @@ def likeness(
     return nearest or _affinity(known, second)
 
 
+def shown_counts(count: Variable, random: np.random.Generator) -> Counts:
+    """The real numbers of children, with the rare ones moved. A row still has some or none."""
+    real, entity = count.real, count.entities.outermost
+    ends = rare_numbers.bounds(real, [entity], count.showable, spacing=1)
+    moved = rare_numbers.moved(real, count.distinct, ends, 1, random).clip(1)
+    return np.where(np.isin(real, [0, *count.showable]), real, moved).astype(int)
+
+
 def matched(
     drawn: Numbers, count: Variable, total: int, ties: Numbers, random: np.random.Generator
 ) -> Counts:
@@ -195,11 +207,11 @@ def matched(
 
     They sum to about the `total`. What is lacking goes to the rare numbers, which the gate has cut.
     """
-    shown = np.sort(count.rounded(count.shown(random))).astype(int)
+    shown = np.sort(shown_counts(count, random))
     ranks = np.lexsort((ties, drawn)).argsort()
     found = shown[((ranks + 0.5) * len(shown) / max(len(ranks), 1)).astype(int)]
     lacking = round(total * random.uniform(1, 1 + _LEEWAY)) - found.sum()
-    is_rare = ~np.isin(found, count.showable)
+    is_rare = ~np.isin(found, count.showable) & (found > 0)
     takes = is_rare if found[is_rare].sum() > abs(lacking) else np.ones(len(found), bool)
     places = _places(found[takes], found[takes].sum() + lacking, count.distinct[-1] == 1, random)
     found[takes] = np.bincount(places, minlength=takes.sum())

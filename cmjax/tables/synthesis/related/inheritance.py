@@ -15,6 +15,8 @@ from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, gaps_name
 
 Lineage = dict[str, RowNumbers]  # For each row, its ancestor in each of these tables.
 
+_A_ROW_OF = "a row of "
+
 
 @dataclass(frozen=True, eq=False)
 class Inheritance:
@@ -78,22 +80,29 @@ def with_variables(admitted: Admitted, variables: Sequence[Variable]) -> Admitte
 
 
 def ancestors_keys(
-    links: Sequence[Link], parents: Mapping[str, Plan], *, has_histories: bool
+    links: Sequence[Link],
+    parents: Mapping[str, Plan],
+    lists: Collection[str],
+    *,
+    has_histories: bool,
 ) -> list[Key]:
-    """The key of the entities, the first link's, and each ancestor's that could be a person's."""
+    """The key of the entities, the first link's, and each ancestor's that could be a person's.
+
+    `lists` names the tables that describe no people if they are small.
+    """
     found = []
     for link in links:
-        found.append(
-            Key(link.column.name, entity_of_rows(link.column.codes), f"a row of {link.parent}")
-        )
-        for key in (each for each in parents[link.parent].entities.keys if not each.is_public):
-            entity = entity_of_rows(at(key.entity, link.rows, NONE))
-            if key.name != EACH_ROW:
-                found.append(Key(f"{link.parent}.{key.name}", entity, key.reason))
-    found = found[:1] + [each for each in found[1:] if each.entity.max() >= MANY_VALUES]
-    if links and not has_histories:
-        return [Key(EACH_ROW, np.arange(len(links[0].rows)), "each row is one"), *found]
-    return found
+        own = entity_of_rows(link.column.codes)
+        keys = [Key(link.column.name, own, _A_ROW_OF + link.parent)]
+        for key in parents[link.parent].entities.keys:
+            if not key.is_public and key.name != EACH_ROW:
+                entity = entity_of_rows(at(key.entity, link.rows, NONE))
+                keys.append(Key(f"{link.parent}.{key.name}", entity, key.reason))
+        found += keys
+    harmless = {_A_ROW_OF + name for name in lists}
+    others = (e for e in found[1:] if e.entity.max() >= MANY_VALUES or e.reason not in harmless)
+    rows = [Key(EACH_ROW, np.arange(len(each.rows)), "each row is one") for each in links[:1]]
+    return [*([] if has_histories else rows), *found[:1], *others]
 
 
 def lineage_through(parent: str, rows: RowNumbers, of_parent: Lineage) -> Lineage:

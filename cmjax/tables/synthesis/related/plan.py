@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from cmjax.data import Schema
 from cmjax.data.database import Database, Names
 from cmjax.data.metadata import NOTHING, Metadata
@@ -14,9 +16,10 @@ from cmjax.tables.synthesis.related.closing import Closing
 from cmjax.tables.synthesis.related.dealing import Pairing
 from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage
 from cmjax.tables.synthesis.related.links import Columns, Link
+from cmjax.tables.synthesis.related.rules import mending
 from cmjax.tables.synthesis.related.rules.aggregates import Aggregate
-from cmjax.tables.synthesis.related.rules.copies import Copy
-from cmjax.tables.variables import Variable
+from cmjax.tables.synthesis.related.rules.copies import Copy, Echo
+from cmjax.tables.variables import NamedColumns, Variable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +53,13 @@ class Relative:
         lineage: The ancestors of the real rows.
         counts: Each row's number of children, by each link.
         unique: The sets of columns in which no two rows may agree.
-        copies: The columns that are always copies, and `usual_copies` those that mostly are.
+        own_keys: The columns of keys whose cells come from no parent.
+        copies: The columns that are always copies, and `usual_copies` the replaced ones that
+            mostly are.
+        echoes: The modelled columns that mostly are.
         computed: The variables whose drawn cells give way to what the drawn relatives make them.
         rules: Those of the plan's that every row keeps. The others only guide the drawing.
+        insisted: The rules that the user or a CHECK asks for, which are never given up.
     """
 
     plan: Plan
@@ -61,11 +68,28 @@ class Relative:
     lineage: Lineage
     counts: Mapping[Link, Variable] = field(default_factory=dict)
     unique: Sequence[Names] = ()
+    own_keys: Collection[str] = ()
     copies: Sequence[Copy] = ()
     usual_copies: Sequence[Copy] = ()
+    echoes: Sequence[Echo] = ()
     aggregates: Sequence[Aggregate] = ()
     computed: Collection[str] = ()
     rules: Sequence[Rule] = ()
+    insisted: Collection[object] = ()
+
+    def follow(self, before: NamedColumns, rows: NamedColumns, random: np.random.Generator) -> bool:
+        """Derive in `rows` what depends on the cells that differ from `before`. Say if any do."""
+        others = [each for each in self.plan.rules if each not in self.rules]
+        rules = [*self.rules, *mending.guides(others)]
+        return mending.follow(self.plan.first, rules, before, rows, self.computed, random)
+
+    def without(self, rule: object) -> "Relative":
+        return replace(
+            self,
+            plan=self.plan.without(rule),
+            aggregates=[each for each in self.aggregates if each is not rule],
+            rules=[each for each in self.rules if each is not rule],
+        ).stating_its_rules()
 
     def stating_its_rules(self) -> "Relative":
         stated = [*map(str, (*self.copies, *self.aggregates, *self.rules))]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cmjax.data.notices import counted, listing
+from cmjax.tables.entities import personal
 from cmjax.tables.synthesis.related.links import Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan
 from cmjax.tables.synthesis.report import summary
@@ -35,7 +36,8 @@ def on_keys(plan: RelatedPlan) -> Iterator[str]:
     yield from on_public(plan)
     for name, each in plan.tables.items():
         is_parent = any(link.parent == name for link in plan.links)
-        if is_parent and not each.parents and each.plan.entities.rows <= _MOST_LOOK_UP_ROWS:
+        is_small = not each.parents and each.plan.entities.rows <= _MOST_LOOK_UP_ROWS
+        if is_parent and is_small and not personal.names_people(name):
             yield f"If {name} describes no people, --public {name} keeps its rows and its keys."
     if plan.database.definition:
         yield "A SQLite file gets the statements that define this one, with any text in them."

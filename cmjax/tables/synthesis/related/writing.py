@@ -14,7 +14,6 @@ from cmjax.data.database import Database
 from cmjax.data.table import SheetLayout
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.gate.specimens import as_cells
-from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.drawing.children import DrawnTable
 from cmjax.tables.synthesis.related.inheritance import at
 from cmjax.tables.synthesis.related.links import NONE, KeyColumn, Link, key_texts, written_by
@@ -77,7 +76,6 @@ class _Writer:
             return _Written(column.real.cells.series, column.real.gaps)
         if column not in self.done:
             self.done[column] = self._with_sources(column)
-            self.done[column] = self._without_repeats(column)
         return self.done[column]
 
     def _own_cells(self, name: str) -> Iterator[tuple[KeyColumn, pd.Series]]:
@@ -138,29 +136,6 @@ class _Writer:
             with suppress(ValueError, ArithmeticError):  # Not all of them are of that type.
                 found[~is_gap] = [*map(self.released[column].as_cell, texts)]
         return found
-
-    def _without_repeats(self, column: KeyColumn) -> _Written:
-        """Placeholders repeat as the real cells do, and must not make a composite key repeat."""
-        (cells, is_gap), released = self.done[column], self.released[column]
-        unique = self.plan.tables[column.table].unique
-        keys = [names for names in unique if column.name in names and len(names) > 1]
-        if not (keys and released.placeholders) or self._sources(column)[0]:
-            return self.done[column]
-        own, found = self.plan.columns[column.table], cells.to_numpy(object, copy=True)
-        repeats = np.zeros(len(cells), bool)
-        for names in keys:
-            parts = np.column_stack([self._codes(own[name]) for name in names])
-            repeats |= dealing.is_repeat(parts) & ~is_gap
-        if not repeats.any():
-            return self.done[column]
-        spare = released.placeholders.spelled(np.arange(len(cells) + repeats.sum()), self.random)
-        unused = pd.Index(map(released.as_cell, spare)).difference(pd.Index(found), sort=False)
-        places = np.flatnonzero(repeats)[: len(unused)]  # A CHECK may allow only a few.
-        found[places] = unused[: len(places)]
-        return _Written(made_up(released.specimens.series, [*found[~is_gap]], ~is_gap), is_gap)
-
-    def _codes(self, column: KeyColumn) -> np.ndarray:
-        return pd.factorize(self.written(column).cells)[0]
 
     def _is_unmodelled(self, link: Link) -> bool:
         own = self.plan.columns[link.child][link.column.real.name]

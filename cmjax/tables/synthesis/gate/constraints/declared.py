@@ -17,6 +17,7 @@ _TOKEN = re.compile(
     r"|\d+\.?\d*(?:[eE][-+]?\d+)?(?![\w$])|[\w$]+|\s+|.",  # numbers, words, and the rest.
     re.DOTALL,
 )
+_LITERAL = re.compile(r"-?\d+(\.\d+)?|'[^']*'")
 _LENGTH = re.compile(r"CHAR[A-Z ]*\(\s*([1-9]\d*)\s*\)", re.IGNORECASE)
 
 
@@ -36,6 +37,7 @@ class Constraint:
         checks: The expressions that name this column alone.
         is_unique: Whether it is part of a unique key.
         is_compared: Whether a CHECK names it together with another column.
+        default: Its DEFAULT, if that is a number or a text.
     """
 
     table: str = "any"
@@ -46,6 +48,7 @@ class Constraint:
     is_not_null: bool = False
     is_unique: bool = False
     is_compared: bool = False
+    default: str | None = None
 
     @property
     def is_required(self) -> bool:
@@ -97,9 +100,9 @@ FREE = Constraint()
 
 
 class _Definition(NamedTuple):
-    """Of one table. `columns` has the name, type and NOT NULL of each."""
+    """Of one table. `columns` has the name, type, NOT NULL and DEFAULT of each."""
 
-    columns: Sequence[tuple[str, str, bool]] = ()
+    columns: Sequence[tuple[str, str, bool, str | None]] = ()
     checks: Sequence[Check] = ()
 
 
@@ -117,8 +120,9 @@ def constraints_of(database: Database, table: str) -> Mapping[str, Constraint]:
             bool(is_not_null),
             tidy(name) in unique,
             any(tidy(name) in each.columns and len(each.columns) > 1 for each in checks),
+            _unquoted(default) if default and _LITERAL.fullmatch(default) else None,
         )
-        for name, declared_type, is_not_null in columns
+        for name, declared_type, is_not_null, default in columns
     }
 
 
@@ -133,7 +137,7 @@ def _definition_of(database: Database, table: str) -> _Definition:
             with closing(sqlite3.connect(":memory:")) as memory, suppress(sqlite3.Error):
                 bare, expressions = _without_checks(_tokens(statement))
                 memory.execute(bare)
-                query = 'SELECT name, type, "notnull" FROM pragma_table_info(?)'
+                query = 'SELECT name, type, "notnull", dflt_value FROM pragma_table_info(?)'
                 columns = memory.execute(query, [table]).fetchall()
                 return _Definition(columns, list(_checks(memory, table, expressions)))
     return _Definition()

@@ -129,8 +129,9 @@ _LOOKS = (
         "user|username|login|handle|nick|nickname|screen name|account name",
         r"\S*[^\W\d]{3}\S*",
     ),
-    Look(_FIRST_NAMES, "(first|given|middle|fore|vor|f) ?name"),
-    Look(_LAST_NAMES, "(last|family|maiden|sur|nach|l) ?name"),
+    Look(_FIRST_NAMES, "(first|given|middle|fore|vor|f) ?name|name (first|given)"),
+    Look(_LAST_NAMES, "(last|family|maiden|sur|nach|l) ?name|name (last|family)"),
+    Look(["{{prefix}}", "{{stem}}."], "courtesy|salutation|honorific|prefix", r"\D{2,5}"),
 )
 _PEOPLE = re.compile(
     r"\b(composer|writer|director|actor|artist|editor|coach|author|contact|manager|owner|person|"

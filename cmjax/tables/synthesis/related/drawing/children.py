@@ -1,5 +1,6 @@
 """Draw one child table. A parent's children are one history, which is drawn given that parent."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cmjax.data.column_cells import Mask
-from cmjax.data.notices import notify
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.synthesis import drawing
 from cmjax.tables.synthesis.drawing import ENTITY, Drawer, DrawnRows
@@ -15,13 +15,14 @@ from cmjax.tables.synthesis.histories import SIZE
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.dealing import Bond, SharedAncestor, Side
+from cmjax.tables.synthesis.related.drawing import keys
+from cmjax.tables.synthesis.related.drawing.losses import Losses
 from cmjax.tables.synthesis.related.inheritance import Inheritance, Lineage, lineage_through
 from cmjax.tables.synthesis.related.links import NONE, Link
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
 from cmjax.tables.variables import LEFT, NamedColumns, RowNumbers, joined, rows_at
 
 _MOST_RESTARTS, _LOSS_WORTH_A_RESTART = 3, 0.03
-_NOTABLE_LOSS = 0.05  # The user is told when a greater share of a table's rows is dropped.
 
 
 class DrawnTable(NamedTuple):
@@ -56,6 +57,7 @@ class Children:
     whole: RelatedPlan
     table: Relative
     made: Mapping[str, DrawnTable]
+    losses: Losses
     seed: int
 
     def __post_init__(self) -> None:
@@ -89,14 +91,15 @@ class Children:
             model = models and (models.later or models.first)
             later = Drawer(plan, plan.histories.later, model, given, self.seed)
         rows = self._histories(np.arange(len(self.sizes)), first, later)
-        if not len(rows[ENTITY]):
+        if given and not len(rows[ENTITY]):
             raise drawing.too_few(given, first.broken)
         for _ in range(_MOST_RESTARTS):
             rows = self._with_restarts(rows, first, later)
         rows = rows_at(rows, rows[ENTITY].argsort(kind="stable"))
-        report_losses(
-            name, len(rows[ENTITY]), len(self.entity), "they could not keep the rules and ranges"
-        )
+        broken = first.broken + (later.broken if later else Counter())
+        blamed = (rule for rule, _ in broken.most_common() if rule in plan.rules)
+        cause = next(blamed, None) or "they could not keep their ranges"
+        self.losses.add(name, cause, len(self.entity) - len(rows[ENTITY]))
         parents = {link: rows[str(link)] for link in self.parents}
         rows |= {each.name: each.seen(rows) for each in plan.columns}
         return DrawnTable(DrawnRows(rows, rows[ENTITY]), parents, self._lineage(parents))
@@ -160,18 +163,23 @@ class Children:
         dealt = pairing.dealt(first, counts, preferences, is_unique=is_unique, random=self.random)
         names = {*columns, *offers.columns}
         rules = [r for r in self.table.rules if all(v.name in names for v in r.columns)]
+        of_tables = {name: each.drawn.rows for name, each in self.made.items()}
 
         def is_wrong(tried: RowNumbers) -> Mask:
             cells = columns | inherited.of_rows(parent.drawn.rows, tried)
-            clashes = pairing.clashes(first, tried)
-            return np.any([clashes, *(rule.is_broken(cells) for rule in rules)], axis=0)
+            found = [pairing.clashes(first, tried), *(rule.is_broken(cells) for rule in rules)]
+            if pairing.distinct:
+                foreign = keys.foreign(known | {link: tried}, of_tables)
+                distinct = (names for names in pairing.distinct if foreign.keys() >= {*names})
+                found += (keys.repeats(names, foreign) for names in distinct)
+            return np.any(found, axis=0)
 
         groups = preferences.offered if preferences and preferences.binding else all_parents * 0
         dealt = dealing.mended(dealt, is_wrong, groups, self.random, may_move=not is_unique)
         self.parents[link] = np.full(len(self.entity), NONE)
         self.parents[link][rows] = dealt
         lost = rows[dealt == NONE]
-        report_losses(link.child, len(rows) - len(lost), len(rows), f"{link.parent} has too few")
+        self.losses.add(link.child, f"{link.parent} has too few", len(lost))
         self.entity = np.delete(self.entity, lost)
         self.parents = {each: np.delete(cells, lost) for each, cells in self.parents.items()}
 
@@ -190,8 +198,3 @@ class Children:
         for link, rows in parents.items():
             found = lineage_through(link.parent, rows, self.made[link.parent].lineage) | found
         return found
-
-
-def report_losses(table: str, kept: int, wanted: int, why: str) -> None:
-    if (lost := (wanted - kept) / max(wanted, 1)) > _NOTABLE_LOSS:
-        notify(f"{lost:.0%} of the rows of {table} were dropped, as {why}.")

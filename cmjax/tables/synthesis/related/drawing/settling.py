@@ -4,24 +4,24 @@ Open links are dealt, counts and aggregates are computed, and what depends on th
 that still breaks a rule is dropped with its descendants, and then all of that is done again.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
-from cmjax.data.column_cells import Mask, Numbers
-from cmjax.data.database import Names
+from cmjax.data.column_cells import Mask
+from cmjax.errors import CmjaxError
 from cmjax.tables.conditions import Conditions
 from cmjax.tables.synthesis.plan import meeting
-from cmjax.tables.synthesis.related import closing, dealing
+from cmjax.tables.synthesis.related import closing
 from cmjax.tables.synthesis.related.closing import Closing
 from cmjax.tables.synthesis.related.dealing import Side
-from cmjax.tables.synthesis.related.drawing.children import DrawnTable, report_losses
+from cmjax.tables.synthesis.related.drawing import keys
+from cmjax.tables.synthesis.related.drawing.children import DrawnTable
+from cmjax.tables.synthesis.related.drawing.losses import Cause, Losses
 from cmjax.tables.synthesis.related.inheritance import at, lineage_through
 from cmjax.tables.synthesis.related.links import NONE, count_children
-from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
+from cmjax.tables.synthesis.related.plan import RelatedPlan
 from cmjax.tables.synthesis.related.rules import mending
 from cmjax.tables.synthesis.related.rules.aggregates import Aggregate, Family
 from cmjax.tables.variables import NamedColumns
@@ -31,47 +31,74 @@ _FEW_CHILDLESS = 0.1  # Of a table's rows. More are kept, or it would lose its s
 _REPEATING = "they would repeat a unique key"
 
 
-def keep_unique(name: str, table: Relative, made: DrawnTable) -> DrawnTable:
-    """Rows that repeat a unique key get the next free value in it, or else are dropped."""
-    rows, stage = made.drawn.rows, table.plan.first
-    for names in table.unique:
-        free = [v for v in stage.columns if v.name in names and v.name not in table.computed]
-        free.sort(key=lambda each: -len(each.distinct))
-        for may_exceed, target in product((False, True), free):
-            if (cells := _cells_of(names, table, made)) and _repeats(cells).any():
-                others = [np.nan_to_num(c, nan=-1) for n, c in cells.items() if n != target.name]
-                mending.spread_apart(target, others, rows, table.rules, may_exceed=may_exceed)
-    kept = made.only(~_any_repeats(table, made))
-    report_losses(name, kept.size, made.size, _REPEATING)
-    return kept
-
-
 @dataclass(eq=False)
-class Settling:
+class DrawnDatabase:
+    """The tables that are drawn so far, parents first."""
+
     plan: RelatedPlan
-    made: dict[str, DrawnTable]
     given: Mapping[str, Conditions]
     seed: int
 
     def __post_init__(self) -> None:
         self.random = np.random.default_rng([self.seed, 9])
-        self.causes = {name: Counter[str]() for name in self.made}
+        self.made, self.losses = dict[str, DrawnTable](), Losses()
 
-    def settled(self) -> dict[str, DrawnTable]:
-        sizes = {name: each.size for name, each in self.made.items()}
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: each.size for name, each in self.made.items()}
+
+    def is_conditioned(self, name: str) -> bool:
+        return any(self.given[each] for each in (name, *self.plan.tables[name].lineage))
+
+    def add(self, name: str, made: DrawnTable, random: np.random.Generator) -> None:
+        """Give a new table its keys and its echoes, which its children will see."""
+        table, rows, before = self.plan.tables[name], made.drawn.rows, dict(made.drawn.rows)
+        self.made[name] = made
+        for each in (each for each in table.echoes if each.column.name not in self.given[name]):
+            rows[each.column.name] = each.cells(rows, random)
+        rows |= keys.made_up(table, made.drawn, random)
+        self._update_keys(name)
+        table.follow(before, rows, random)
+        repeats = self._repeats(name)
+        self.losses.add(name, _REPEATING, repeats.sum())
+        self.made[name] = made.only(~repeats)
+
+    def drop_childless(self) -> None:
+        """Where every real row has children, the few that were left without any."""
         for name in reversed([*self.made]):
-            self._drop(name, self._childless(name))
+            links = [each for each in self.plan.links if each.parent == name]
+            size = self.made[name].size
+            found = np.full(size, any(each.children.all() for each in links))
+            for link in links:
+                found &= count_children(self.made[link.child].parents[link], size) == 0
+            if found.sum() <= _FEW_CHILDLESS * size:
+                self.losses.add(name, "they were left without children", found.sum())
+                self._drop(name, found)
+
+    def settle(self, refused: Mapping[str, Mapping[int, str]] | None = None) -> None:
+        """`refused` has the rows that a database would not take, each with the constraint."""
+        faults = {name: np.zeros(size, bool) for name, size in self.sizes.items()}
+        for name in faults:
+            for row, constraint in (refused or {}).get(name, {}).items():
+                faults[name][row] = True
+                self.losses.add(name, f"the database refused them ({constraint})", 1)
         while True:
+            for name in reversed([*faults]):  # Children first, whose rows are then still as judged.
+                self._drop(name, faults[name])
             self._sweep()
             faults = {name: self._faults(name) for name in self.made}
             if not any(each.any() for each in faults.values()):
-                break
-            for name in reversed([*faults]):  # Children first, whose rows are then still as judged.
-                self._drop(name, faults[name])
-        for name, causes in self.causes.items():
-            why = causes.most_common(1)[0][0] if causes.total() else "they lost their parents"
-            report_losses(name, self.made[name].size, sizes[name], why)
-        return self.made
+                return
+
+    def require_most_rows(self) -> None:
+        """Only a condition may cost a table most of its rows."""
+        free = {name: size for name, size in self.sizes.items() if not self.is_conditioned(name)}
+        if ruined := " ".join(self.losses.of_most_rows(free)):
+            raise CmjaxError(
+                f"Nothing is written, since a table would lose most of its rows. {ruined} Turn "
+                "that rule or key off with --drop-rule or --key, or --exclude one of its columns. "
+                "A folder under --out has no constraints."
+            )
 
     def _sweep(self) -> None:
         """Bring all that is computed up to date."""
@@ -116,45 +143,46 @@ class Settling:
                 mending.put(rows, flag, rows[flag.name] * (children == 0), self.random)
         for aggregate in table.aggregates:
             rows |= aggregate.cells(self._family(aggregate))
-        return mending.follow(table.plan.first, before, rows, table.computed, self.random)
+        self._update_keys(name)
+        return table.follow(before, rows, self.random)
+
+    def _update_keys(self, name: str) -> None:
+        table, made = self.plan.tables[name], self.made[name]
+        foreign = keys.foreign(made.parents, {n: each.drawn.rows for n, each in self.made.items()})
+        made.drawn.rows.update(
+            {n: cells for n, cells in foreign.items() if n not in table.own_keys}
+        )
+        keys.make_unique(table, made.drawn.rows)
 
     def _faults(self, name: str) -> Mask:
-        table, made = self.plan.tables[name], self.made[name]
-        found = np.zeros(made.size, bool)
-        for why, rows in self._checks(name, table, made) if made.size else ():
-            self.causes[name][why] += int((rows & ~found).sum())
+        found = np.zeros(self.made[name].size, bool)
+        for cause, rows in self._checks(name) if len(found) else ():
+            self.losses.add(name, cause, (rows & ~found).sum())
             found |= rows
         return found
 
-    def _checks(self, name: str, table: Relative, made: DrawnTable) -> Iterator[tuple[str, Mask]]:
-        rows = made.drawn.rows
-        for rule in table.rules:
-            yield f"they could not keep the rule {rule}", rule.is_broken(rows)
-        for each in table.aggregates:
-            yield f"they could not keep the rule {each}", each.is_broken(self._family(each))
-        yield (
-            "their children broke a condition",
-            ~meeting(table.plan.columns, rows, self.given[name], made.size),
-        )
-        yield _REPEATING, _any_repeats(table, made)
+    def _checks(self, name: str) -> Iterator[tuple[Cause, Mask]]:
+        table, made = self.plan.tables[name], self.made[name]
+        yield from ((rule, rule.is_broken(made.drawn.rows)) for rule in table.rules)
+        yield from ((each, each.is_broken(self._family(each))) for each in table.aggregates)
+        is_met = meeting(table.plan.columns, made.drawn.rows, self.given[name], made.size)
+        yield "their children broke a condition", ~is_met
+        yield _REPEATING, self._repeats(name)
         for link, parents in made.parents.items():
             yield f"{link.parent} has too few", (parents == NONE) & ~link.nulls.any()
+
+    def _repeats(self, name: str) -> Mask:
+        """The rows that break a unique key, or pair their parents as no real row does."""
+        table, made = self.plan.tables[name], self.made[name]
+        found = [keys.repeats(each, made.drawn.rows) for each in keys.known(table, made.drawn.rows)]
+        for each, pairing in zip(table.parents[1:], table.pairings, strict=True):
+            found += [pairing.clashes(made.parents[table.parents[0].link], made.parents[each.link])]
+        return np.any([np.zeros(made.size, bool), *found], axis=0)
 
     def _family(self, aggregate: Aggregate) -> Family:
         link = aggregate.link
         parent, child = self.made[link.parent], self.made[link.child]
         return Family(parent.drawn.rows, child.drawn.rows, child.parents[link])
-
-    def _childless(self, name: str) -> Mask:
-        """Where every real row has children, the few that were left without any."""
-        links, size = (
-            [each for each in self.plan.links if each.parent == name],
-            self.made[name].size,
-        )
-        found = np.full(size, any(each.children.all() for each in links))
-        for link in links:
-            found &= count_children(self.made[link.child].parents[link], size) == 0
-        return found & (found.sum() <= _FEW_CHILDLESS * size)
 
     def _drop(self, name: str, dropped: Mask) -> None:
         """With all descendants. Open links are left stale, as they are dealt again."""
@@ -162,37 +190,11 @@ class Settling:
             return
         self.made[name] = self.made[name].only(~dropped)
         for link in (each for each in self.plan.links if each.parent == name):
-            self._drop(link.child, at(dropped, self.made[link.child].parents[link], False))
+            orphans = at(dropped, self.made[link.child].parents[link], False)
+            self.losses.add(link.child, "they lost their parents", orphans.sum())
+            self._drop(link.child, orphans)
             parents = self.made[link.child].parents
             parents[link] = at(np.cumsum(~dropped) - 1, parents[link], NONE)
         for each in self.made.values():
             if name in each.lineage:
                 each.lineage[name] = at(np.cumsum(~dropped) - 1, each.lineage[name], NONE)
-
-
-def _cells_of(names: Names, table: Relative, made: DrawnTable) -> dict[str, Numbers]:
-    """What tells rows apart in these columns, or nothing if that is not known before writing."""
-    found, left = {n: made.drawn.rows[n] for n in names if n in made.drawn.rows}, {*names}
-    for link, parents in made.parents.items():
-        if {*link.column.names} <= {*names}:
-            found[str(link)] = np.where(parents == NONE, np.nan, parents)
-            left.difference_update(link.column.names)
-    for each in table.plan.release.columns:
-        if each.name in left and each.is_own and not each.column and not table.parents:
-            found[each.name] = made.drawn.entity.astype(float)
-    return found if left <= found.keys() else {}
-
-
-def _repeats(cells: Mapping[str, Numbers]) -> Mask:
-    values = np.column_stack([*cells.values()])
-    return dealing.is_repeat(values) & ~np.isnan(values).any(1)
-
-
-def _any_repeats(table: Relative, made: DrawnTable) -> Mask:
-    """The rows that break a unique constraint, or pair their parents as no real row does."""
-    found = np.zeros(made.size, bool)
-    for cells in filter(None, (_cells_of(names, table, made) for names in table.unique)):
-        found |= _repeats(cells)
-    for each, pairing in zip(table.parents[1:], table.pairings, strict=True):
-        found |= pairing.clashes(made.parents[table.parents[0].link], made.parents[each.link])
-    return found

@@ -14,10 +14,9 @@ from cmjax.tables.synthesis.drawing import Drawer, DrawnRows, compiling_for
 from cmjax.tables.synthesis.models import Models
 from cmjax.tables.synthesis.related import dealing
 from cmjax.tables.synthesis.related.drawing.children import Children, DrawnTable
-from cmjax.tables.synthesis.related.drawing.settling import Settling, keep_unique
+from cmjax.tables.synthesis.related.drawing.settling import DrawnDatabase
 from cmjax.tables.synthesis.related.plan import RelatedPlan, Relative
-from cmjax.tables.synthesis.related.rules import mending
-from cmjax.tables.synthesis.related.rules.aggregates import Family
+from cmjax.tables.synthesis.related.rules.aggregates import Aggregate, Family
 from cmjax.tables.synthesis.sizes import scaled
 
 
@@ -31,13 +30,11 @@ def with_conditions(
         given[name] = parse_conditions(table.plan.schema, of_table)
         completing.asked_of_model(table.plan.first, given[name])  # It refuses what rules bar.
         exact = [column for column, condition in given[name].items() if condition.is_point]
-        hopeless = [
-            e for e in table.aggregates if e.target.name in exact and not e.target.is_coarse
-        ]
-        for each in (each for each in hopeless if not each.counts_children):
-            notify(f"The rule {each} is turned off, since a condition fixes {each.target.name}.")
-            table = replace(table, aggregates=[a for a in table.aggregates if a is not each])
-        tables[name] = table.stating_its_rules()
+        for each in (each for each in table.aggregates if each.target.name in exact):
+            if not (each.target.is_coarse or each.counts_children):
+                notify(f"The rule {each} is turned off, since a condition fixes its result.")
+                table = table.without(each)
+        tables[name] = table
     return replace(plan, tables=tables), given
 
 
@@ -48,17 +45,45 @@ def draw_related(
     given: Mapping[str, Conditions],
     seed: int,
     show: Callable[[int], None] = lambda tables: None,
-) -> dict[str, DrawnTable]:
-    """Each table gets `scale` times its real rows. Below a condition, it follows its parents."""
+) -> DrawnDatabase:
+    """Each table gets `scale` times its real rows. Below a condition, it follows its parents.
+
+    The result has the plan that it keeps. That lacks any rule that was found but cost many rows.
+    """
     cells = sum(len(each) * len(each.names) for each in plan.database.tables.values())
     require_memory("A database of", round(scale * cells), "cells", 100)
-    made: dict[str, DrawnTable] = {}
+    while True:
+        drawn = _drawn(plan, models, scale, given, seed, show)
+        costly = [
+            (name, rule)
+            for name, rule in drawn.losses.costly(drawn.sizes)
+            if not (isinstance(rule, str) or rule in plan.tables[name].insisted)
+            if not drawn.is_conditioned(name)
+        ]
+        if not costly:
+            return drawn
+        name, rule = costly[0]
+        if rule in plan.tables[name].rules or isinstance(rule, Aggregate):
+            notify(f"The rule {rule} is turned off, since too few rows of {name} could keep it.")
+        plan = replace(plan, tables={**plan.tables, name: plan.tables[name].without(rule)})
+
+
+def _drawn(
+    plan: RelatedPlan,
+    models: Mapping[str, Models],
+    scale: float,
+    given: Mapping[str, Conditions],
+    seed: int,
+    show: Callable[[int], None],
+) -> DrawnDatabase:
+    whole = DrawnDatabase(plan, given, seed)
     seeds = np.random.default_rng(seed).integers(2**31, size=len(plan.tables)).tolist()
     for (name, table), table_seed in zip(plan.tables.items(), seeds, strict=True):
         fitted, count = models.get(name), scaled(table.plan.entities.rows, scale)
         if table.parents:
+            children = Children(plan, table, whole.made, whole.losses, table_seed)
             with compiling_for(count * len(table.plan.columns)):
-                drawn = Children(plan, table, made, table_seed).draw(fitted, given[name])
+                drawn = children.draw(fitted, given[name])
         elif fitted:
             drawn = DrawnTable(
                 draw_balanced(table.plan, fitted, count, given[name], table_seed), {}, {}
@@ -66,16 +91,20 @@ def draw_related(
         else:
             gaps, _ = Drawer(table.plan, table.plan.first, None, {}, table_seed).attempt(count, {})
             drawn = DrawnTable(DrawnRows(gaps, np.arange(count)), {}, {})
-        made[name] = keep_unique(name, table, drawn)
-        is_free = not any(given[each] for each in (name, *table.lineage))
-        _set_counts(table, made[name], scale if is_free else None, table_seed)
-        show(len(made))
-    return Settling(plan, made, given, seed).settled()
+        random = np.random.default_rng([table_seed, 8])
+        whole.add(name, drawn, random)
+        _set_counts(table, whole.made[name], None if whole.is_conditioned(name) else scale, random)
+        show(len(whole.made))
+    whole.drop_childless()
+    whole.settle()
+    return whole
 
 
-def _set_counts(table: Relative, made: DrawnTable, scale: float | None, seed: int) -> None:
+def _set_counts(
+    table: Relative, made: DrawnTable, scale: float | None, random: np.random.Generator
+) -> None:
     """Let the numbers of children add up to `scale` times the real ones, if it is given."""
-    random, rows = np.random.default_rng([seed, 8]), made.drawn.rows
+    rows = made.drawn.rows
     before, ties = dict(rows), random.random(made.size)
     for link, count in table.counts.items():
         drawn = rows.setdefault(count.name, np.zeros(made.size))
@@ -85,4 +114,4 @@ def _set_counts(table: Relative, made: DrawnTable, scale: float | None, seed: in
     for each in (each for each in table.aggregates if each.counts_children):
         counts = rows[table.counts[each.link].name].astype(int)
         rows |= each.cells(Family(rows, {}, np.arange(made.size).repeat(counts)))
-    mending.follow(table.plan.first, before, rows, table.computed, random)
+    table.follow(before, rows, random)

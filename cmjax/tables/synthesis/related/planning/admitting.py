@@ -16,7 +16,7 @@ from cmjax.tables.synthesis.gate.constraints.declared import constraints_of
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related import inheritance
-from cmjax.tables.synthesis.related.links import KeyColumn, Link
+from cmjax.tables.synthesis.related.links import KeyColumn, Link, is_a_list
 from cmjax.tables.synthesis.related.planning.network import Network
 from cmjax.tables.synthesis.related.rules.copies import Copy
 
@@ -47,7 +47,8 @@ def admitted(
         exclude=(*reading.exclude, *unreadable),
     )
     has_histories = bool(links) and _has_histories(network, links[0])
-    ancestors = inheritance.ancestors_keys(links, parents, has_histories=has_histories)
+    lists = [name for name in parents if request.as_in_format_3 or is_a_list(network.columns[name])]
+    ancestors = inheritance.ancestors_keys(links, parents, lists, has_histories=has_histories)
     keyed = Keyed(keys, ancestors, constraints_of(network.database, name))
     found = admit(table, reading, entity, request.rare, known, keyed)
 

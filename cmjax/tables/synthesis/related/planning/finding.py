@@ -4,15 +4,19 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from cmjax.data import headers
 from cmjax.data.database import Database, ForeignKey
 from cmjax.data.notices import suggestion
 from cmjax.errors import CmjaxError
-from cmjax.tables.entities import personal
+from cmjax.tables.entities import personal, vocabulary
 from cmjax.tables.synthesis.related.links import Columns, KeyColumn, Link
 
 DECLARED, GIVEN = "declared", "as given"
 BY_NAME, BY_VALUES, BY_ROLE = "found by name and values", "found by values", "found by its role"
+BY_WORDS = "found by its words"
+SINCE_FORMAT_3 = BY_ROLE, BY_WORDS
 
 # The share of a column's values that must be its parent's keys, if its name fits and if not.
 _LEAST_SHARE_BY_NAME = 0.5
@@ -88,7 +92,11 @@ def plausible(links: Sequence[Link], database: Database) -> list[Link]:
     in_composites = {(e.child, name) for e in links if e.column.others for name in e.column.names}
 
     def is_explained(link: Link) -> bool:
-        if link.reason in (GIVEN, DECLARED) or _has_primary_key_name(link.key):
+        if link.reason in (GIVEN, DECLARED):
+            return False
+        if link.child == link.parent:  # If most rows name themselves, it is a second id.
+            return 2 * (link.rows == np.arange(len(link.rows))).sum() > (~link.nulls).sum()
+        if _has_primary_key_name(link.key):
             return False
         # A part of a primary key may lack repeats by chance.
         primary = next(iter(database.unique.get(link.parent, ())), ())
@@ -181,6 +189,8 @@ def _found(database: Database, columns: Columns) -> Iterator[Link]:
             role, key = max(roles, key=lambda pair: pair[0] or (), default=(None, None))
             if key and role:
                 yield Link(column, key, BY_ROLE)
+            elif key := next((k for k in keys if _has_words_of(column, k, database)), None):
+                yield Link(column, key, BY_WORDS)
 
 
 def _primary_key(database: Database, unique: Sequence[KeyColumn]) -> KeyColumn | None:
@@ -218,13 +228,21 @@ def _role(column: KeyColumn, key: KeyColumn) -> tuple[object, ...] | None:
     is_qualified = _is_named_after(column, key) and not _names_table(column.name, key.table)
     is_relative = is_own and (_RELATIVE.search(role) or (is_qualified and words[-1] == "id"))
     is_staff = bool(is_person and _STAFF.search(table))
-    suits = is_relative or is_staff or (is_person and (_PEOPLE.search(table) or is_own & is_fellow))
+    # As `c_nationkey` is after `n_nationkey`, and `ShipVia` after `Shippers`.
+    is_akin = has_suffix and _unprefixed(column.name) == _unprefixed(key.name) not in _KEY_SUFFIXES
+    is_akin |= words[1:] == ["via"] and table.startswith(words[0])
+    suits = (
+        is_relative
+        or is_staff
+        or (is_akin and not is_own)
+        or (is_person and (_PEOPLE.search(table) or is_own & is_fellow))
+    )
     are_telling = key.real.holds_words or key.real.evidence.number_counts[0][0] > _HIGH_START
     if not (suits or (are_telling and (has_suffix or is_person))):
         return None
     share = column.words.isin(key.words).mean()
     # Without a suffix it could be a count, or say yes or no.
-    is_key_like = has_suffix or role.endswith((" by", " to"))
+    is_key_like = has_suffix or role.endswith((" by", " to", " via"))
     if share < (_LEAST_SHARE_BY_NAME if suits and is_key_like else _LEAST_SHARE_BY_VALUES):
         return None
     if not (is_key_like or (suits and (are_telling or len(column.words) > 2))):
@@ -232,9 +250,22 @@ def _role(column: KeyColumn, key: KeyColumn) -> tuple[object, ...] | None:
     return bool(suits), share, is_own and bool(is_relative or is_fellow), is_staff, -len(key.words)
 
 
+def _has_words_of(column: KeyColumn, key: KeyColumn, database: Database) -> bool:
+    """Whether it holds another table's odd words, such as the initials of its staff."""
+    is_key = key.real.cells.position == 0 or key.names in database.unique.get(key.table, ())
+    if not (is_key and key.table != column.table and column.real.holds_words):
+        return False
+    if column.is_unique or len(column.words) < 2 or min(map(len, column.words)) < 2:
+        return False
+    share = np.mean(column.words.isin(key.words)[column.codes[column.codes >= 0]])
+    return share >= _LEAST_SHARE_BY_VALUES and not vocabulary.what_is_public(
+        column.real.words, column.name
+    )
+
+
 def _has_key_suffix(name: str) -> bool:
     words = headers.words_of(name)
-    return len(words) > 1 and words[-1] in _KEY_SUFFIXES
+    return len(words) > 1 and (words[-1] in _KEY_SUFFIXES or words[-1].endswith("key"))
 
 
 def _is_named_after(column: KeyColumn, key: KeyColumn) -> bool:
@@ -261,6 +292,10 @@ def _names_table(column: str, table: str, *, anywhere: bool = False) -> bool:
     names |= {f"id{stem}" for stem in singulars}
     header = _normalized(column)
     return header in names | singulars or (anywhere and header.endswith(tuple(names)))
+
+
+def _unprefixed(name: str) -> str:
+    return _normalized(re.sub(r"^\w\w?_", "", name))
 
 
 def _normalized(name: str) -> str:

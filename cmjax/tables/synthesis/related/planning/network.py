@@ -1,6 +1,6 @@
 """The tables as they are read, and what each link between them is for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.related.planning import finding
 
 _PERSONAL_DETAILS = Personal.NAMES, Personal.CONTACTS, Personal.ADDRESSES
+_SELDOM_REPEATED = 0.8  # Distinct values per row.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +68,31 @@ class Network:
         found = dict.fromkeys([*self.database.unique.get(table, ()), *of_links])
         return [names for names in found if self.columns[table].keys() >= {*names}]
 
+    def own_keys(self, table: str) -> set[str]:
+        """The columns of its unique keys, and of those that others name, that no parent gives."""
+        named = (each.key.names for each in self.drawn_links if each.parent == table)
+        given = written_by([*self.links, *self.references], self.open_links)
+        return {
+            c for names in (*self.unique(table), *named) for c in names if (table, c) not in given
+        }
+
+    def seldom_repeated(self, link: Link, earlier: Collection[str]) -> list[Names]:
+        """Of each unique key, what this link gives together with the `earlier` columns."""
+        found, own = [], self.columns[link.child]
+        for names in self.unique(link.child):
+            part = tuple(name for name in names if name in (*earlier, *link.column.names))
+            if not ({*part} <= {*earlier} or {*part} <= {*link.column.names}):
+                key = KeyColumn.of([own[name] for name in part])
+                found += (
+                    [part] if len(key.words) > _SELDOM_REPEATED * (key.codes >= 0).sum() else []
+                )
+        return found
+
     def could_be_copies(self, table: str) -> list[KeyColumn]:
         """A key is none, nor is a column that the user has given a kind."""
         links = (each for each in (*self.drawn_links, *self.references) if each.child == table)
         keys = {column for each in links for column in each.column.names}
-        keys.update(names[0] for names in self.unique(table) if len(names) == 1)
+        keys.update(column for names in self.unique(table) for column in names)
         keys.update(self.database.unreadable.get(table, ()))
         own = self.columns[table].values()
         return [e for e in own if e.name not in keys and not e.real.asked and e.real.distinct]
@@ -97,7 +118,7 @@ def read_network(database: Database, reading: ReadOptions, request: Request) -> 
     links = found.links if request.as_in_format_3 else finding.plausible(found.links, database)
     among = [each for each in links if {each.child, each.parent}.isdisjoint(public)]
     # A saved model knows nothing of a link that its release did not find.
-    unknown = [e for e in among if request.as_in_format_3 and e.reason == finding.BY_ROLE]
+    unknown = [e for e in among if request.as_in_format_3 and e.reason in finding.SINCE_FORMAT_3]
     order, left_open = parents_first(
         [name for name in columns if name not in public], [e for e in among if e not in unknown]
     )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cmjax.data import ReadOptions
 from cmjax.data.database import Database
 from cmjax.errors import CmjaxError
 from cmjax.tables.entities.personal import MANY_VALUES
+from cmjax.tables.rules.kinds import Ordering, Rule
 from cmjax.tables.synthesis.gate.admission import Admitted
 from cmjax.tables.synthesis.gate.constraints.declared import checks_of
 from cmjax.tables.synthesis.gate.release import Fate
@@ -26,7 +28,7 @@ from cmjax.tables.synthesis.related.planning.network import Network, read_networ
 from cmjax.tables.synthesis.related.rules import mending, totals
 from cmjax.tables.synthesis.related.rules.aggregates import TESTS, Aggregate, Written
 from cmjax.tables.synthesis.related.rules.choosing import Edits
-from cmjax.tables.synthesis.related.rules.copies import Copy
+from cmjax.tables.synthesis.related.rules.copies import Copy, Echo
 from cmjax.tables.variables import Variable, gaps_name
 
 _MOST_RUNS_PER_KEY = 1.05  # With fewer runs of equal keys, a parent's rows stand together.
@@ -61,7 +63,7 @@ class _Planner:
     def plan(self) -> RelatedPlan:
         network, edits = self.network, self.edits
         copies = {name: edits.copies(name, network.could_be_copies(name)) for name in network.order}
-        written = self._written_aggregates([each for kept, _ in copies.values() for each in kept])
+        written = self._written_aggregates([c for both in copies.values() for c in chain(*both)])
         targets = {each: target for each in written if (target := edits.target(each))}
         for name in network.order:
             self.tables[name] = self._relative(name, *copies[name], targets)
@@ -103,6 +105,7 @@ class _Planner:
         sums = [c for each, c in targets.items() if c.table == name and each.function not in TESTS]
         admitted = admitting.admitted(network, name, links, self.plans, entity, copies, sums)
         replaced = [*admitted.release.names(Fate.REPLACED), *admitted.release.names(Fate.COPIED)]
+        modelled = [each for each in (*copies, *usual_copies) if each.column.name not in replaced]
         copies = [each for each in copies if each.column.name in replaced]
         usual_copies = [each for each in usual_copies if each.column.name in replaced]
         self.edits.keep(copies)
@@ -126,8 +129,19 @@ class _Planner:
         ignored = [] if network.request.as_in_format_3 else [*ignored, *_repeated(pairings)]
         checks = [] if network.request.as_in_format_3 else checks_of(network.database, name)
         rules, found = self.edits.within(name, admitted, parents, self.plans, ignored, checks)
-        plan, unique = staged(admitted, rules, found, inherited), network.unique(name)
-        return Relative(plan, parents, pairings, lineage, counts, unique, copies, usual_copies)
+        plan, keys = staged(admitted, rules, found, inherited), network.own_keys(name)
+        self.tables[name] = Relative(
+            plan,
+            parents,
+            pairings,
+            lineage,
+            counts,
+            network.unique(name),
+            keys,
+            copies,
+            usual_copies,
+        )
+        return replace(self.tables[name], echoes=[*filter(None, map(self._echo, modelled))])
 
     def _best_parent_first(self, links: Sequence[Link]) -> list[Link]:
         """The best first parent is no ancestor of another, and has a history of rows."""
@@ -167,9 +181,12 @@ class _Planner:
             new = inheritance.inheritance(link, parent.plan, admitted, taken)
             through_link = inheritance.lineage_through(link.parent, link.rows, parent.lineage)
             if parents:
-                pairings.append(dealing.pairing(parents[0], new, inherited, lineage, through_link))
+                pairing = dealing.pairing(parents[0], new, inherited, lineage, through_link)
                 earlier = {column for each in parents for column in each.link.column.names}
-                self._require_bond(link, earlier, pairings[-1].likeness)
+                pairings.append(
+                    replace(pairing, distinct=self.network.seldom_repeated(link, earlier))
+                )
+                self._require_bond(link, earlier, pairing.likeness)
             parents, lineage = [*parents, new], through_link | lineage
         return parents, pairings, lineage
 
@@ -187,7 +204,11 @@ class _Planner:
         written = written_by(self.network.links, self.network.open_links)
         shared = {c for c in link.column.names if link not in written.get((link.child, c), ())[:1]}
         self._require_bond(link, shared, likeness)
-        return Closing(inherited, likeness, parent.counts[link], self.depths.get(link))
+        history, depth = parent.plan.entities.of_rows, self.depths.get(link)
+        is_ordered = bool(parent.plan.histories) and isinstance(likeness, Bond)
+        end = closing.end_named_by(link, history) if is_ordered else None
+        looks_back = is_ordered and bool(depth) and closing.looks_back(link, history)
+        return Closing(inherited, likeness, parent.counts[link], depth, end, looks_back)
 
     def _require_bond(self, link: Link, shared: Collection[str], likeness: Likeness | None) -> None:
         """A column that two keys have in common must be dealt alike by both."""
@@ -228,14 +249,24 @@ class _Planner:
         """By each name that a rule may use. A copy stands for its source."""
         table = self.tables[name]
         own = {each.name: each for each in table.plan.columns}
-        for copy in table.copies:
-            found = self._variables(copy.source.table).get(copy.source.name)
-            for link in reversed(copy.path):
-                parents = (each for each in self.tables[link.child].parents if each.link is link)
-                found = next((each.columns.get(found.name) for each in parents if found), None)
-            own |= {copy.column.name: found} if found else {}
+        own |= {each.column.name: found for each in table.copies if (found := self._source(each))}
         inherited = {each.name: each for each in table.plan.inherited}
         return inherited | own | {f"{name}.{column}": each for column, each in own.items()}
+
+    def _source(self, copy: Copy) -> Variable | None:
+        """As the copy's table inherits it, if it is modelled."""
+        found = self._variables(copy.source.table).get(copy.source.name)
+        for link in reversed(copy.path):
+            (inherited,) = (each for each in self.tables[link.child].parents if each.link is link)
+            found = found and inherited.columns.get(found.name)
+        return found
+
+    def _echo(self, copy: Copy) -> Echo | None:
+        own = self._variables(copy.column.table).get(copy.column.name)
+        source = self._source(copy)
+        if own and source and own.measures == source.measures:
+            return Echo(own, source, copy.share)
+        return None
 
     def _with_rules(
         self, name: str, aggregates: Sequence[Aggregate], closings: Sequence[Closing]
@@ -255,14 +286,19 @@ class _Planner:
             computed.update(v.name for name, v in each.columns.items() if name in of_parent)
         # An open link is dealt to the rows whose key was drawn as there, so that must not change.
         nulls = {flag.name for each in closings for flag in each.inherited.null_flags}
-        rules = [
-            rule
-            for rule in table.plan.rules
-            if rule in self.edits.insisted
-            or computed.isdisjoint(each.name for each in rule.variables)
-            or mending.can_follow(rule, table.plan.first, computed | nulls)
-        ]
-        table = replace(table, aggregates=aggregates, computed=computed | nulls, rules=rules)
+        depths = [each.depth for each in closings]
+
+        def can_hold(rule: Rule) -> bool:
+            if isinstance(rule, Ordering) and any(each in depths for each in rule.variables):
+                return False  # It is no reason to move another column.
+            is_touched = any(each.name in computed for each in rule.variables)
+            return mending.can_hold(rule, table.plan.first, computed | nulls if is_touched else ())
+
+        insisted = self.edits.insisted
+        rules = [rule for rule in table.plan.rules if rule in insisted or can_hold(rule)]
+        table = replace(
+            table, aggregates=aggregates, computed=computed | nulls, rules=rules, insisted=insisted
+        )
         return table.stating_its_rules()
 
 

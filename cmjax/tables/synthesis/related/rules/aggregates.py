@@ -154,8 +154,8 @@ def reduced(function: str, terms: np.ndarray, parent_rows: RowNumbers, parents: 
 
 
 def slack(values: Numbers, unit: float, children: np.ndarray, is_product: bool) -> Numbers:
-    """How far rounding can move a target. A product may have been rounded in each child."""
-    return unit * (1 + is_product * children) * (0.5 + 1e-6) + 1e-7 * is_product * abs(values)
+    """How far rounding can move a target. A product may have been cut off in each child."""
+    return unit * (0.5 + 1e-6 + 2 * is_product * children) + 1e-7 * is_product * abs(values)
 
 
 def readings(

@@ -9,7 +9,7 @@ from cmjax.data.notices import counted, notify
 from cmjax.errors import CmjaxError
 from cmjax.tables.rules import choosing
 from cmjax.tables.rules.discovery import find_rules
-from cmjax.tables.rules.kinds import Rule
+from cmjax.tables.rules.kinds import LookUp, Rule
 from cmjax.tables.rules.parsing import parse_rule
 from cmjax.tables.synthesis.gate.admission import Admitted
 from cmjax.tables.synthesis.gate.constraints.declared import Check
@@ -27,7 +27,7 @@ class Edits:
 
     Attributes:
         used: The texts that have named a rule so far.
-        insisted: The rules within a table that the user has added.
+        insisted: The rules that the user has added, or that a CHECK states.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Edits:
         self.columns, self.links = columns, links
         self._sources = {name: copies.sources(name, columns, upwards) for name in columns}
         self.added, self.dropped = [*added], [*dropped]
-        self.used, self.insisted, self._unwanted = set[str](), set[Rule](), list[Copy]()
+        self.used, self.insisted, self._unwanted = set[str](), set[Rule | Aggregate](), list[Copy]()
         self._listed = {name: _listed_rules(of_table) for name, of_table in columns.items()}
         for table, rules in self._listed.items():
             for text in (each for each in rules if self._is_across(table, each)):
@@ -131,6 +131,7 @@ class Edits:
         if best and texts:
             self._require_mostly(texts[0], best[0], len(column.codes))
             self.used.update(texts)
+            self.insisted.add(best[1])
         return best[1] if best and (texts or not best[0]) else None
 
     def within(
@@ -160,14 +161,13 @@ class Edits:
 
         searched = [each for each in columns if each not in ignored]
         all_found = find_rules(searched, gaps, real, pooled) if searched else []
-        found = [r for r in all_found if belongs_here(r) and not _is_a_matter_of_size(r, admitted)]
-        stated = (parse_rule(text, admitted.columns, pooled) for text in _comparisons(checks))
-        found += [
-            rule
-            for rule in stated
-            if rule and choosing.has_fitting_columns(rule) and not rule.exceptions(real).any()
-            if all({*rule.columns} != {*each.columns} for each in found)
-        ]
+        found = [r for r in all_found if belongs_here(r) and not _is_beyond_reach(r, admitted)]
+        parsed = (parse_rule(text, admitted.columns, pooled) for text in _comparisons(checks))
+        stated = [r for r in parsed if r and choosing.has_fitting_columns(r)]
+        for rule in (each for each in stated if not each.exceptions(real).any()):
+            alike = [each for each in found if {*rule.columns} == {*each.columns}]
+            found += [] if alike else [rule]
+            self.insisted.update(alike or [rule])
         table = admitted.table
         require = partial(required, columns=columns, real=real, pooled=pooled, source=table.source)
         own = {t: jobs for t, jobs in table.metadata.rules.items() if not self._is_across(name, t)}
@@ -225,9 +225,12 @@ class Edits:
             notify(f"The rule {text} is broken in {counted(broken, 'real row')}, but will be kept.")
 
 
-def _is_a_matter_of_size(rule: Rule, admitted: Admitted) -> bool:
-    """Whether it is among ancestors alone and on a number of rows, as by chance many are."""
+def _is_beyond_reach(rule: Rule, admitted: Admitted) -> bool:
+    """Whether it asks of an ancestor's number what no draw of a child can bring about."""
     own = {*admitted.columns, *admitted.gaps.values()}
+    if isinstance(rule, LookUp) and rule.value not in own and not rule.value.column.states:
+        return True
+    # Many numbers of rows are in order by chance.
     return own.isdisjoint(rule.variables) and any(each.counts_rows for each in rule.variables)
 
 

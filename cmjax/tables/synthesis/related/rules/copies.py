@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from cmjax.core.learning.dependence import BY_CHANCE, Agreement
+from cmjax.data.column_cells import Numbers
 from cmjax.tables.synthesis.related.inheritance import at
 from cmjax.tables.synthesis.related.links import NONE, Columns, KeyColumn, Link
-from cmjax.tables.variables import RowNumbers
+from cmjax.tables.variables import NamedColumns, RowNumbers, Variable
 
 Path = tuple[Link, ...]  # From a table up to one of its ancestors.
 
@@ -58,6 +60,34 @@ class Copy:
         for link in reversed(self.path):
             is_null = link.nulls | at(is_null, link.rows, False)
         return bool((self.column.codes[is_null] < 0).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """A modelled column that has its `source`'s cell in a `share` of the rows that have a source."""
+
+    column: Variable
+    source: Variable
+    share: float
+
+    def cells(self, rows: NamedColumns, random: np.random.Generator) -> Numbers:
+        """The drawn cells, of which the nearest become copies until there are enough."""
+        drawn, theirs = rows[self.column.name], self._in_own_codes(rows[self.source.name])
+        could = np.flatnonzero(~np.isnan(drawn + theirs))
+        distances = abs(drawn - theirs)[could].clip(max=1 if self.column.column.states else None)
+        nearest = could[np.lexsort((random.random(len(could)), distances))]
+        chosen, found = nearest[: round(self.share * len(could))], drawn.copy()
+        found[chosen] = theirs[chosen]
+        return found
+
+    def _in_own_codes(self, cells: Numbers) -> Numbers:
+        """With NaN for what the column cannot take."""
+        column, source = self.column, self.source
+        if not column.column.states:
+            return column.rounded(column.encode(source.amounts(cells)))
+        codes = {column.spelled(code): code for code in column.showable}
+        places, distinct = pd.factorize(cells)
+        return np.array([*(codes.get(source.spelled(v), np.nan) for v in distinct), np.nan])[places]
 
 
 def ancestors(path: Path, parents_by: Callable[[Link], RowNumbers]) -> RowNumbers:

@@ -6,25 +6,35 @@ A total is only known once the lines are drawn, and then the tax on it must foll
 from collections.abc import Collection, Sequence
 
 import numpy as np
-import pandas as pd
 
-from cmjax.data.column_cells import Mask, Numbers
+from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.differences import Difference
 from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Relation, Rule, column_missing_in
 from cmjax.tables.synthesis.stages import Stage
 from cmjax.tables.variables import NamedColumns, Variable
 
 
-def can_follow(rule: Rule, stage: Stage, computed: Collection[str]) -> bool:
-    """Whether another variable can give way, whatever the `computed` ones come to."""
-    # A look-up has entries for common numbers alone.
-    if isinstance(rule, LookUp) and rule.key.name in computed and not rule.key.column.states:
+def can_hold(rule: Rule, stage: Stage, computed: Collection[str]) -> bool:
+    """Whether every row can keep the rule, whatever the `computed` variables come to."""
+    # A look-up has entries for common numbers alone, so it must have the last word on such a key.
+    key = rule.key if isinstance(rule, LookUp) and not rule.key.column.states else None
+    if key and (key.name in computed or key not in stage.columns):
         return False
-    return bool(_free(rule, stage, computed))
+    is_at_rest = all(each.name not in computed for each in rule.variables)
+    return is_at_rest or bool(_free(rule, stage, computed))
+
+
+def guides(rules: Sequence[Rule]) -> list[Rule]:
+    """Of rules that cannot hold in every row, what is still worth following."""
+    look_ups = [each for each in rules if isinstance(each, LookUp)]
+    one_to_one = (each for each in look_ups if len(each.key.distinct) == len(each.value.distinct))
+    reversed_ = [LookUp(each.value, each.key) for each in one_to_one if len(each.value.showable)]
+    return [*(each for each in rules if not isinstance(each, Ordering)), *reversed_]
 
 
 def follow(
     stage: Stage,
+    rules: Sequence[Rule],
     before: NamedColumns,
     rows: NamedColumns,
     computed: Collection[str],
@@ -35,7 +45,7 @@ def follow(
     settled, has_changed = {*computed}, bool(moved)
     # A difference from a parent's cell could move the very children that make that cell.
     differences = (d for d in stage.of_kind(Difference) if {*d.columns} <= {*stage.columns})
-    waiting: list[Relation] = [*stage.rules, *differences]
+    waiting: list[Relation] = [*rules, *differences]
 
     def urgency(relation: Relation) -> tuple[bool, bool, int]:
         """Formulas come first, those with the fewest choices before the others."""
@@ -63,40 +73,6 @@ def put(rows: NamedColumns, target: Variable, cells: Numbers, random: np.random.
         own, known = rows[name], rows[name][~np.isnan(rows[name])]
         others = random.choice(known, len(own)) if len(known) else own
         rows[name] = np.where(cells == 1, np.nan, np.where(np.isnan(own), others, own))
-
-
-def spread_apart(
-    target: Variable,
-    others: Sequence[Numbers],
-    rows: NamedColumns,
-    rules: Sequence[Rule],
-    *,
-    may_exceed: bool,
-) -> None:
-    """Move equal cells to the next free values, among rows that agree in the `others`.
-
-    If they `may_exceed` the range, numbers go on above it where it is full.
-    """
-    cells, (low, high) = rows[target.name], target.bounds.inner
-    step = 1 if target.column.states else target.spacing
-    groups = np.unique([np.zeros(len(cells)), *others], axis=1, return_inverse=True)[1].ravel()
-    order = np.lexsort((cells, groups))
-    places = pd.Series(np.rint((cells[order] - low) / step))
-    by_group = places.groupby(groups[order])
-    rank, size = by_group.cumcount(), by_group.transform("count")
-    # Each place is pushed above the one before, but leaves room for those after.
-    lifted = (places - rank).groupby(groups[order]).cummax()
-    found = np.empty(len(cells))
-    highest = round((high - low) / step) + 1 - size
-    found[order] = (lifted.clip(upper=highest.clip(0) if may_exceed else highest) + rank).clip(0)
-    found = target.rounded(low + found * step)
-    fits = np.isin(found, target.showable) if target.column.states else ~np.isnan(found)
-    fits &= ~is_any_broken(rules, rows | {target.name: np.where(fits, found, cells)}, len(cells))
-    rows[target.name] = np.where(fits, found, cells)
-
-
-def is_any_broken(rules: Sequence[Rule], rows: NamedColumns, size: int) -> Mask:
-    return np.any([np.zeros(size, bool), *(rule.is_broken(rows) for rule in rules)], axis=0)
 
 
 def _free(relation: Relation, stage: Stage, settled: Collection[str]) -> list[Variable]:
