@@ -15,9 +15,15 @@ from cmjax.front.circuit_estimator import Tabular
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.models import as_learned, if_it_fits
 from cmjax.tables.synthesis.related import models, summary, writing
-from cmjax.tables.synthesis.related.drawing.tables import draw_related, with_conditions
+from cmjax.tables.synthesis.related.drawing.tables import (
+    draw_affordably,
+    draw_related,
+    with_conditions,
+)
 from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.related.planning.planner import make_related_plan
+
+_TRIAL_ROWS = 10_000  # Of the largest table.
 
 
 class RelatedFrames:
@@ -51,6 +57,11 @@ class RelatedFrames:
         for line in summary.unasked(self.plan):
             notify(line)
         self.models = models.compiled(models.train(self.plan, options), components, options["seed"])
+        if any(each.rules or each.aggregates for each in self.plan.tables.values()):
+            # A trial settles which rules are kept, so that all that are listed hold in any sample.
+            scale = min(1, _TRIAL_ROWS / max(map(len, tables.values())))
+            free = with_conditions(self.plan, [])[1]
+            self.plan = draw_affordably(self.plan, self.models, scale, free, options["seed"]).plan
 
     def plan_again(self, reading: ReadOptions) -> None:
         """For the models that an earlier release fitted."""

@@ -12,7 +12,7 @@ from cmjax.data.notices import notify
 from cmjax.front.cli import common, tables
 from cmjax.tables.synthesis.related import models, report, summary, writing
 from cmjax.tables.synthesis.related.drawing.settling import DrawnDatabase
-from cmjax.tables.synthesis.related.drawing.tables import draw_related, with_conditions
+from cmjax.tables.synthesis.related.drawing.tables import draw_affordably, with_conditions
 from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.related.planning.planner import make_related_plan
 from cmjax.tables.synthesis.report.summary import HINT, in_short, on_entities
@@ -64,7 +64,7 @@ def synthesize(
     fitted = models.compiled(runs, config.points if saved else None, config.seed)
     note("Drawing the tables ...")
     with counter("Drawing", len(plan.tables)) as show:
-        whole = draw_related(plan, fitted, scale, asked, config.seed, show)
+        whole = draw_affordably(plan, fitted, scale, asked, config.seed, show)
     made, written = _write(whole, places.out)
     plan, drawn = whole.plan, whole.made
     audited = report.audits(plan, runs, drawn, made, asked)

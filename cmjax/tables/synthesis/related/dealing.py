@@ -32,6 +32,7 @@ _SAMPLED_ROWS, _BINS = 30_000, 8
 _WORTH_MATCHING = 0.02  # Nats.
 _ROUNDS_OF_SWAPS = 20
 _NOTABLE_LOYALTY = 0.1
+_BORNE = 0.1  # Of a table's size. So much may be lacking before common numbers are changed.
 _LEEWAY = 0.02  # Of a table's size. Were it exact, it could give away one parent's rare number.
 
 
@@ -211,8 +212,11 @@ def matched(
     ranks = np.lexsort((ties, drawn)).argsort()
     found = shown[((ranks + 0.5) * len(shown) / max(len(ranks), 1)).astype(int)]
     lacking = round(total * random.uniform(1, 1 + _LEEWAY)) - found.sum()
-    is_rare = ~np.isin(found, count.showable) & (found > 0)
-    takes = is_rare if found[is_rare].sum() > abs(lacking) else np.ones(len(found), bool)
+    takes = ~np.isin(found, count.showable) & (found > 0)
+    if found[takes].sum() <= abs(lacking):
+        # A common number may be a law, as three parameters for each trial are.
+        borne = int(_BORNE * total)
+        takes, lacking = np.ones(len(found), bool), lacking - np.clip(lacking, -borne, borne)
     places = _places(found[takes], found[takes].sum() + lacking, count.distinct[-1] == 1, random)
     found[takes] = np.bincount(places, minlength=takes.sum())
     return found
@@ -260,15 +264,13 @@ def mended(
     is_wrong: Callable[[RowNumbers], Mask],
     groups: Codes,
     random: np.random.Generator,
-    *,
-    may_move: bool = False,
 ) -> RowNumbers:
     """Rows swap parents wherever that leaves both right, within the `groups` of the parents.
 
-    If they `may_move`, rows that are still wrong then try other parents, which get more children.
+    Rows that are still wrong then try other parents, which get more children.
     """
     rows = np.flatnonzero(parents != NONE)
-    for attempt in range(_ROUNDS_OF_SWAPS * (1 + may_move)):
+    for attempt in range(2 * _ROUNDS_OF_SWAPS):
         ones = rows[is_wrong(parents)[rows]]
         if not len(ones):
             break

@@ -50,7 +50,7 @@ def test_swaps_end_repeated_pairs_and_keep_the_numbers():
 def test_rows_move_on_from_a_parent_that_has_them_all_and_stay_in_their_group():
     first, groups = np.arange(300) // 3, np.arange(10) // 5
     second, pairing = 5 * (first % 2), Pairing(None, is_once=True, is_never_own=False)
-    found = mended(second, lambda t: pairing.clashes(first, t), groups, RANDOM, may_move=True)
+    found = mended(second, lambda t: pairing.clashes(first, t), groups, RANDOM)
     assert len(set(zip(first, found, strict=True))) == 300
     assert (groups[found] == groups[second]).all()
 
@@ -65,12 +65,20 @@ def test_siblings_get_the_same_parent_as_often_as_the_real_ones():
 
 
 @pytest.mark.parametrize(
-    "real", [[3290, 3290, 1477, 213, 75, 26, 25, 1, 0, 0], [7] * 58 + [6], [1, 1] + [0] * 600, [40]]
+    "real",
+    [
+        [3290, 3290, 1477, 213, 75, 26, 25, 1, 0, 0],
+        [7] * 58 + [6],
+        [1, 1] + [0] * 600,
+        [999] + [0] * 5,
+        [40],
+    ],
 )
 def test_numbers_of_children_add_up_although_the_gate_cuts_the_rare_ones(real):
     count, drawn = row_counts("n", np.array(real), Entities(len(real))), RANDOM.random(len(real))
     found = matched(drawn, count, sum(real), drawn, RANDOM)
     assert found.sum() == pytest.approx(sum(real), rel=0.025)
+    assert (found == 0).sum() == real.count(0)
     assert found.max() <= 2 * max(real) - 1
 
 

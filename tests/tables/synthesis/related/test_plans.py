@@ -266,3 +266,35 @@ def test_described_metadata_gives_the_same_plan_and_can_turn_a_rule_off(tmp_path
         re.sub(r'(min\(lines.price\)|bills.currency)" = true', r'\1" = false', draft.read_text())
     )
     assert rules() == {max(FOUND, key=len)}
+
+
+@pytest.mark.parametrize("people", [12, 60])
+def test_no_salary_of_a_second_parent_shows_in_its_payslips(planned, people):
+    random = np.random.default_rng(0)
+    salaries = np.r_[41_666.67, random.uniform(2000, 7000, people - 1).round(2)]
+    run, employee = np.divmod(np.arange(36 * people), people)
+    frames = {
+        "runs": pd.DataFrame({"run_id": range(36)}),
+        "employees": pd.DataFrame({"employee_id": range(people)}),
+        "slips": pd.DataFrame(
+            {"run_id": run, "employee_id": employee, "gross": salaries[employee]}
+        ),
+    }
+    frames["slips"]["cut"] = np.where(
+        employee == 3, "alimony", random.choice(["tax", "none"], len(run))
+    )
+    gross, cut = planned(frames).plans["slips"].columns
+    assert "alimony" not in cut.column.labels
+    assert not len(gross.showable)
+    assert (abs(np.r_[gross.column.usual_range, gross.bounds.inner] - salaries[0]) > 1000).all()
+
+
+def test_odd_words_of_another_tables_key_are_a_link_and_ordinary_ones_are_not(planned):
+    frames = {
+        "partners": pd.DataFrame({"initials": ["JKW", "MZB", "QRT"]}),
+        "states": pd.DataFrame({"name": ["open", "closed"]}),
+        "matters": table(
+            signed=np.resize(["JKW", "MZB"], 60), now=np.resize(["open", "closed"], 60)
+        ),
+    }
+    assert keys_of(planned(frames)) == {"matters.signed=partners.initials"}

@@ -138,7 +138,7 @@ def is_kept(rule, rows, made):
 def test_every_rule_that_is_listed_holds_in_every_row(seed):
     fitted = cmjax.Synthesizer(random_state=seed).fit(league(np.random.default_rng(seed)))
     rules = [each.partition(": ")[2] for each in fitted.rules_]
-    assert {"->", "<", "="} <= {word for rule in rules for word in rule.split()}
+    assert {"->", "="} <= {word for rule in rules for word in rule.split()}
     for scale in (0.4, 1, 3):
         made = fitted.sample(scale=scale, random_state=seed)
         rows, clubs = made["games"], made["clubs"].set_index("club_id")
@@ -165,3 +165,33 @@ def test_a_full_calendar_keeps_its_size_and_spouses_name_each_other():
     assert len(spouse) == pytest.approx(50, abs=12)
     assert (spouse.map(spouse) == spouse.index).all()
     assert (spouse != spouse.index).all()
+
+
+def bills(check):
+    random, bill = np.random.default_rng(0), np.arange(80).repeat(4)
+    lines = pd.DataFrame({"bill": bill, "amount": random.uniform(1, 50, 320).round(2)})
+    lines = lines.assign(a=random.integers(9, size=320), b=random.integers(9, size=320))
+    lines = lines.query(check.replace(" = ", " == "))
+    totals = lines.groupby("bill").amount.sum().round(2).rename_axis("id").reset_index(name="total")
+    schema = f"""CREATE TABLE bills (id INTEGER PRIMARY KEY, total REAL);
+        CREATE TABLE lines (bill REFERENCES bills, amount REAL, a INT, b INT, CHECK ({check}));"""
+    return {"bills": totals, "lines": lines}, schema
+
+
+def test_totals_follow_when_the_file_refuses_rows_and_the_last_line_counts_those_written(
+    tmp_path, cli
+):
+    source, out = shop.save(tmp_path / "a.db", *bills("(a + b) % 7 != 0")), tmp_path / "b.db"
+    said = cli("synthesize", source, "--out", out).err
+    lines = query(out, "SELECT * FROM lines")
+    assert f"{len(lines)} rows of lines" in said
+    assert "the database refused them (CHECK constraint failed" in " ".join(said.split())
+    totals = query(out, "SELECT * FROM bills").set_index("id").total
+    assert np.allclose(totals, lines.groupby("bill").amount.sum().reindex(totals.index).fillna(0))
+
+
+def test_a_table_that_would_lose_most_rows_fails_the_command(tmp_path, cli):
+    source, out = shop.save(tmp_path / "a.db", *bills("(a * 3 + b) % 5 = 0")), tmp_path / "b.db"
+    said = " ".join(cli("synthesize", source, "--out", out, status=1).err.split())
+    assert re.search(r"lose most of its rows. \d+% of the rows of lines .*CHECK", said)
+    assert not out.exists()

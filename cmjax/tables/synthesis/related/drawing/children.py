@@ -168,6 +168,8 @@ class Children:
         def is_wrong(tried: RowNumbers) -> Mask:
             cells = columns | inherited.of_rows(parent.drawn.rows, tried)
             found = [pairing.clashes(first, tried), *(rule.is_broken(cells) for rule in rules)]
+            if is_unique:
+                found.append(dealing.is_repeat(tried))
             if pairing.distinct:
                 foreign = keys.foreign(known | {link: tried}, of_tables)
                 distinct = (names for names in pairing.distinct if foreign.keys() >= {*names})
@@ -175,7 +177,7 @@ class Children:
             return np.any(found, axis=0)
 
         groups = preferences.offered if preferences and preferences.binding else all_parents * 0
-        dealt = dealing.mended(dealt, is_wrong, groups, self.random, may_move=not is_unique)
+        dealt = dealing.mended(dealt, is_wrong, groups, self.random)
         self.parents[link] = np.full(len(self.entity), NONE)
         self.parents[link][rows] = dealt
         lost = rows[dealt == NONE]

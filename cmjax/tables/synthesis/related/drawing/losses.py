@@ -8,7 +8,7 @@ from cmjax.tables.synthesis.related.rules.aggregates import Aggregate
 
 Cause = Relation | Aggregate | str  # A rule, or the words that follow "as".
 
-_NOTABLE, _TOO_COSTLY, _MOST = 0.05, 0.1, 0.5  # Shares of a table's rows.
+_NOTABLE, _TOO_COSTLY, _MOST = 0.05, 0.13, 0.5  # Shares of a table's rows.
 _FEWEST_JUDGED = 10  # A smaller table may lose most of its rows to chance.
 
 

@@ -38,7 +38,7 @@ def with_conditions(
     return replace(plan, tables=tables), given
 
 
-def draw_related(
+def draw_affordably(
     plan: RelatedPlan,
     models: Mapping[str, Models],
     scale: float,
@@ -46,14 +46,9 @@ def draw_related(
     seed: int,
     show: Callable[[int], None] = lambda tables: None,
 ) -> DrawnDatabase:
-    """Each table gets `scale` times its real rows. Below a condition, it follows its parents.
-
-    The result has the plan that it keeps. That lacks any rule that was found but cost many rows.
-    """
-    cells = sum(len(each) * len(each.names) for each in plan.database.tables.values())
-    require_memory("A database of", round(scale * cells), "cells", 100)
+    """As `draw_related`, but the result's plan lacks any found rule that cost many rows."""
     while True:
-        drawn = _drawn(plan, models, scale, given, seed, show)
+        drawn = draw_related(plan, models, scale, given, seed, show)
         costly = [
             (name, rule)
             for name, rule in drawn.losses.costly(drawn.sizes)
@@ -68,14 +63,17 @@ def draw_related(
         plan = replace(plan, tables={**plan.tables, name: plan.tables[name].without(rule)})
 
 
-def _drawn(
+def draw_related(
     plan: RelatedPlan,
     models: Mapping[str, Models],
     scale: float,
     given: Mapping[str, Conditions],
     seed: int,
-    show: Callable[[int], None],
+    show: Callable[[int], None] = lambda tables: None,
 ) -> DrawnDatabase:
+    """Each table gets `scale` times its real rows. Below a condition, it follows its parents."""
+    cells = sum(len(each) * len(each.names) for each in plan.database.tables.values())
+    require_memory("A database of", round(scale * cells), "cells", 100)
     whole = DrawnDatabase(plan, given, seed)
     seeds = np.random.default_rng(seed).integers(2**31, size=len(plan.tables)).tolist()
     for (name, table), table_seed in zip(plan.tables.items(), seeds, strict=True):

@@ -64,7 +64,7 @@ class Copy:
 
 @dataclass(frozen=True, eq=False)
 class Echo:
-    """A modelled column that has its `source`'s cell in a `share` of the rows that have a source."""
+    """A modelled column that has its `source`'s cell in a `share` of the rows with one."""
 
     column: Variable
     source: Variable
