@@ -170,7 +170,7 @@ def test_a_full_calendar_keeps_its_size_and_spouses_name_each_other():
 def bills(check):
     random, bill = np.random.default_rng(0), np.arange(80).repeat(4)
     lines = pd.DataFrame({"bill": bill, "amount": random.uniform(1, 50, 320).round(2)})
-    lines = lines.assign(a=random.integers(9, size=320), b=random.integers(9, size=320))
+    lines = lines.assign(a=random.integers(999, size=320), b=random.integers(999, size=320))
     lines = lines.query(check.replace(" = ", " == "))
     totals = lines.groupby("bill").amount.sum().round(2).rename_axis("id").reset_index(name="total")
     schema = f"""CREATE TABLE bills (id INTEGER PRIMARY KEY, total REAL);
@@ -191,7 +191,7 @@ def test_totals_follow_when_the_file_refuses_rows_and_the_last_line_counts_those
 
 
 def test_a_table_that_would_lose_most_rows_fails_the_command(tmp_path, cli):
-    source, out = shop.save(tmp_path / "a.db", *bills("(a * 3 + b) % 5 = 0")), tmp_path / "b.db"
+    source, out = shop.save(tmp_path / "a.db", *bills("(a + b) % 4 = 0")), tmp_path / "b.db"
     said = " ".join(cli("synthesize", source, "--out", out, status=1).err.split())
     assert re.search(r"lose most of its rows. \d+% of the rows of lines .*CHECK", said)
     assert not out.exists()

@@ -131,7 +131,11 @@ _LOOKS = (
     ),
     Look(_FIRST_NAMES, "(first|given|middle|fore|vor|f) ?name|name (first|given)"),
     Look(_LAST_NAMES, "(last|family|maiden|sur|nach|l) ?name|name (last|family)"),
-    Look(["{{prefix}}", "{{stem}}."], "courtesy|salutation|honorific|prefix", r"\D{2,5}"),
+    Look(
+        ["{{prefix}}", "Prof.|Rev.|Hon.|Capt.|Sir|Dame"],
+        "courtesy|salutation|honorific|prefix",
+        r"\D{2,5}",
+    ),
 )
 _PEOPLE = re.compile(
     r"\b(composer|writer|director|actor|artist|editor|coach|author|contact|manager|owner|person|"

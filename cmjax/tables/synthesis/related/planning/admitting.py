@@ -59,7 +59,11 @@ def admitted(
         c for each in network.unique(name) for c in each if network.columns[name][c].may_be_key
     }
     emptied = parts.intersection(found.release.names(Fate.EMPTIED)).difference(reading.exclude)
-    if numbers or emptied:
+    # The rows under one manager are no history.
+    guessed = None if entity or links or request.as_in_format_3 else found.entities.key
+    is_team = any(guessed and str(e.column) == f"{name}.{guessed.name}" for e in network.open_links)
+    if numbers or emptied or is_team:
+        entity = "none" if is_team else entity
         reading, keyed = _as_numbers(reading, numbers), keyed._replace(columns=keys | emptied)
         with warnings.catch_warnings(action="ignore", category=CmjaxWarning):  # Given once already.
             found = admit(table, reading, entity, request.rare, known, keyed)
