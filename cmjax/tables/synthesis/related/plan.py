@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -79,9 +80,11 @@ class Relative:
 
     def follow(self, before: NamedColumns, rows: NamedColumns, random: np.random.Generator) -> bool:
         """Derive in `rows` what depends on the cells that differ from `before`. Say if any do."""
-        others = [each for each in self.plan.rules if each not in self.rules]
-        rules = [*self.rules, *mending.guides(others)]
-        return mending.follow(self.plan.first, rules, before, rows, self.computed, random)
+        return mending.follow(self.plan.first, self._followed, before, rows, self.computed, random)
+
+    @cached_property
+    def _followed(self) -> list[Rule]:
+        return [*self.rules, *mending.guides([r for r in self.plan.rules if r not in self.rules])]
 
     def without(self, rule: object) -> "Relative":
         return replace(

@@ -14,7 +14,7 @@ from cmjax.tables.entities.real_columns import real_columns, with_index_as_colum
 from cmjax.tables.synthesis.related import naming
 from cmjax.tables.synthesis.related.links import Columns, KeyColumn, Link, parents_first, written_by
 from cmjax.tables.synthesis.related.plan import Request
-from cmjax.tables.synthesis.related.planning import finding
+from cmjax.tables.synthesis.related.planning import finding, guessing
 
 _PERSONAL_DETAILS = Personal.NAMES, Personal.CONTACTS, Personal.ADDRESSES
 _SELDOM_REPEATED = 0.8  # Distinct values per row.
@@ -115,10 +115,10 @@ def read_network(database: Database, reading: ReadOptions, request: Request) -> 
     database = replace(database, tables=tables)
 
     found = finding.find_links(database, columns, request.keys)
-    links = found.links if request.as_in_format_3 else finding.plausible(found.links, database)
+    links = found.links if request.as_in_format_3 else guessing.plausible(found.links, database)
     among = [each for each in links if {each.child, each.parent}.isdisjoint(public)]
     # A saved model knows nothing of a link that its release did not find.
-    unknown = [e for e in among if request.as_in_format_3 and e.reason in finding.SINCE_FORMAT_3]
+    unknown = [e for e in among if request.as_in_format_3 and e.reason in guessing.SINCE_FORMAT_3]
     order, left_open = parents_first(
         [name for name in columns if name not in public], [e for e in among if e not in unknown]
     )

@@ -27,8 +27,9 @@ from cmjax.tables.synthesis.related.planning import admitting
 from cmjax.tables.synthesis.related.planning.network import Network, read_network
 from cmjax.tables.synthesis.related.rules import mending, totals
 from cmjax.tables.synthesis.related.rules.aggregates import TESTS, Aggregate, Written
-from cmjax.tables.synthesis.related.rules.choosing import Edits
 from cmjax.tables.synthesis.related.rules.copies import Copy, Echo
+from cmjax.tables.synthesis.related.rules.edits import Edits
+from cmjax.tables.synthesis.related.rules.within import Within
 from cmjax.tables.variables import Variable, gaps_name
 
 _MOST_RUNS_PER_KEY = 1.05  # With fewer runs of equal keys, a parent's rows stand together.
@@ -116,19 +117,7 @@ class _Planner:
         # Where a key is null is settled before a row is drawn.
         gaps = {column: flag for column, flag in admitted.gaps.items() if flag not in inherited}
         admitted = replace(admitted, gaps=gaps)
-        # An aggregate of these very rows will follow them, so it must not hold them back.
-        summed = [
-            c for each, c in targets.items() if re.search(rf"\b{re.escape(name)}\b", each.term)
-        ]
-        ignored = [
-            variable
-            for each in parents
-            for column, variable in each.columns.items()
-            if network.columns[each.link.parent].get(column) in summed
-        ]
-        ignored = [] if network.request.as_in_format_3 else [*ignored, *_repeated(pairings)]
-        checks = [] if network.request.as_in_format_3 else checks_of(network.database, name)
-        rules, found = self.edits.within(name, admitted, parents, self.plans, ignored, checks)
+        rules, found = self._rules_within(name, admitted, parents, pairings, targets)
         plan, keys = staged(admitted, rules, found, inherited), network.own_keys(name)
         self.tables[name] = Relative(
             plan,
@@ -142,6 +131,34 @@ class _Planner:
             usual_copies,
         )
         return replace(self.tables[name], echoes=[*filter(None, map(self._echo, modelled))])
+
+    def _rules_within(
+        self,
+        name: str,
+        admitted: Admitted,
+        parents: Sequence[Inheritance],
+        pairings: Sequence[Pairing],
+        targets: Mapping[Written, KeyColumn],
+    ) -> tuple[list[Rule], list[Rule]]:
+        """Those to keep, and all that were found."""
+        within, network = Within(admitted, parents, self.plans), self.network
+        if network.request.as_in_format_3:
+            found = within.found(ignored=())
+            return within.chosen(name, found, self.edits), found
+        # An aggregate of these very rows will follow them, so it must not hold them back.
+        mention = re.compile(rf"\b{re.escape(name)}\b")
+        summed = [column for each, column in targets.items() if mention.search(each.term)]
+        ignored = [
+            variable
+            for each in parents
+            for column, variable in each.columns.items()
+            if network.columns[each.link.parent].get(column) in summed
+        ]
+        found = within.found([*ignored, *_repeated(pairings)])
+        checked = within.checked(checks_of(network.database, name), found)
+        self.edits.insisted.update(checked)
+        found = [*dict.fromkeys([*found, *checked])]
+        return within.chosen(name, found, self.edits), found
 
     def _best_parent_first(self, links: Sequence[Link]) -> list[Link]:
         """The best first parent is no ancestor of another, and has a history of rows."""

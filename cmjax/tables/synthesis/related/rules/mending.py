@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from cmjax.core.learning.dependence import Grouping
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.helpers.differences import Difference
 from cmjax.tables.rules.kinds import Gaps, LookUp, Ordering, Relation, Rule, column_missing_in
@@ -26,9 +27,12 @@ def can_hold(rule: Rule, stage: Stage, computed: Collection[str]) -> bool:
 
 def guides(rules: Sequence[Rule]) -> list[Rule]:
     """Of rules that cannot hold in every row, what is still worth following."""
-    look_ups = [each for each in rules if isinstance(each, LookUp)]
-    one_to_one = (each for each in look_ups if len(each.key.distinct) == len(each.value.distinct))
-    reversed_ = [LookUp(each.value, each.key) for each in one_to_one if len(each.value.showable)]
+    reversed_ = [
+        LookUp(each.value, each.key)
+        for each in rules
+        if isinstance(each, LookUp) and len(each.value.showable)
+        if not Grouping(each.value.codes).agreement(each.key.codes).differing
+    ]
     return [*(each for each in rules if not isinstance(each, Ordering)), *reversed_]
 
 

@@ -95,10 +95,8 @@ def _matches(
         for index in np.flatnonzero(~(abs(values - target.cells[:, None]) > room).any(0)):
             known = ~np.isnan(values[:, index] + target.cells)
             apart = abs(values[known, index, None] - target.cells[known])
-            if (
-                known.any()
-                and -known.sum() * np.log(np.mean(apart <= room[known, index, None])) > surprise
-            ):
+            by_chance = np.mean(apart <= room[known, index, None]) if known.any() else 1
+            if -known.sum() * np.log(by_chance) > surprise:
                 yield target, [*terms][index]
 
 
@@ -122,10 +120,8 @@ def _target(column: KeyColumn, sample: _Sample) -> _Target:
     cells = _decoded(column.real)[sample.parents]
     known = cells[~np.isnan(cells)]
     places = (n for n in range(_FINEST_PLACE) if np.allclose(known.round(n), known, 1e-13, 0))
-    is_date = column.real.holds_dates
-    return _Target(
-        column, None, cells, 0.1 ** (_FINEST_PLACE if is_date else next(places, _FINEST_PLACE))
-    )
+    last = _FINEST_PLACE if column.real.holds_dates else next(places, _FINEST_PLACE)
+    return _Target(column, None, cells, 0.1**last)
 
 
 def _amounts(

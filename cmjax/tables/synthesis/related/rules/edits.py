@@ -1,20 +1,12 @@
-"""The rules of related tables: those that are found, less and more as the user says."""
+"""What the user says of the rules of related tables, and the choice among those across them."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 
 from cmjax.data.notices import counted, notify
 from cmjax.errors import CmjaxError
-from cmjax.tables.rules import choosing
-from cmjax.tables.rules.discovery import find_rules
-from cmjax.tables.rules.kinds import LookUp, Rule
-from cmjax.tables.rules.parsing import parse_rule
-from cmjax.tables.synthesis.gate.admission import Admitted
-from cmjax.tables.synthesis.gate.constraints.declared import Check
-from cmjax.tables.synthesis.plan import Plan, required
-from cmjax.tables.synthesis.related.inheritance import Inheritance
+from cmjax.tables.rules.kinds import Rule
+from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related.links import Columns, KeyColumn, Link
 from cmjax.tables.synthesis.related.rules import aggregates, copies
 from cmjax.tables.synthesis.related.rules.aggregates import Aggregate, Family, Written
@@ -42,10 +34,11 @@ class Edits:
         self.columns, self.links = columns, links
         self._sources = {name: copies.sources(name, columns, upwards) for name in columns}
         self.added, self.dropped = [*added], [*dropped]
-        self.used, self.insisted, self._unwanted = set[str](), set[Rule | Aggregate](), list[Copy]()
+        self.used, self.insisted = set[str](), set[Rule | Aggregate]()
+        self.dropped_copies: list[Copy] = []
         self._listed = {name: _listed_rules(of_table) for name, of_table in columns.items()}
         for table, rules in self._listed.items():
-            for text in (each for each in rules if self._is_across(table, each)):
+            for text in (each for each in rules if self.is_across(table, each)):
                 (self.added if "synthesize" in rules[text] else self.dropped).append(text)
                 self.used.update([] if "synthesize" in rules[text] else [text])
 
@@ -67,16 +60,17 @@ class Edits:
                 self._require_mostly(text, copy.agreement.differing, copy.agreement.pairs)
                 added[copy.column] = copy
         # A column that another of the user's rules speaks of must stay a modelled one.
-        others = [t for t in (*self.added, *self._listed[table]) if not self._is_across(table, t)]
+        others = [t for t in (*self.added, *self._listed[table]) if not self.is_across(table, t)]
         free = [
             each
             for each in candidates
-            if each not in added and not any(_mentions(_local(table, t), each.name) for t in others)
+            if each not in added
+            and not any(_mentions(as_local(table, t), each.name) for t in others)
         ]
         kept, usual = [*added.values()], list[Copy]()
         for copy in copies.find_copies(free, self._sources[table]):
             if self._is_dropped(str(copy), copy.column, copy.source_name):
-                self._unwanted.append(copy)
+                self.dropped_copies.append(copy)
             else:
                 (usual if copy.agreement.differing else kept).append(copy)
         return kept, usual
@@ -134,62 +128,7 @@ class Edits:
             self.insisted.add(best[1])
         return best[1] if best and (texts or not best[0]) else None
 
-    def within(
-        self,
-        name: str,
-        admitted: Admitted,
-        parents: Sequence[Inheritance],
-        plans: Mapping[str, Plan],
-        ignored: Collection[Variable],
-        checks: Sequence[Check],
-    ) -> tuple[list[Rule], list[Rule]]:
-        """The rules among a row's cells and its ancestors': those to keep, and all that were found.
-
-        Rules within one parent's columns are that parent's own. None are sought for the
-        `ignored` variables. A comparison in one of the `checks` needs no other evidence.
-        """
-        by_parent = [set(each.variables) for each in parents]
-        columns = [*admitted.columns, *(v for each in parents for v in each.variables)]
-        gaps, pooled = list(admitted.gaps.values()), admitted.pooled
-        real = {each.name: each.real for each in (*columns, *gaps)}
-        for each in parents:
-            of_parent = plans[each.link.parent].admitted.pooled
-            pooled |= {v.name: of_parent[n] for n, v in each.columns.items() if n in of_parent}
-
-        def belongs_here(rule: Rule | None) -> bool:
-            return rule is not None and not any(each.issuperset(rule.columns) for each in by_parent)
-
-        searched = [each for each in columns if each not in ignored]
-        all_found = find_rules(searched, gaps, real, pooled) if searched else []
-        found = [r for r in all_found if belongs_here(r) and not _is_beyond_reach(r, admitted)]
-        parsed = (parse_rule(text, admitted.columns, pooled) for text in _comparisons(checks))
-        stated = [r for r in parsed if r and choosing.has_fitting_columns(r)]
-        for rule in (each for each in stated if not each.exceptions(real).any()):
-            alike = [each for each in found if {*rule.columns} == {*each.columns}]
-            found += [] if alike else [rule]
-            self.insisted.update(alike or [rule])
-        table = admitted.table
-        require = partial(required, columns=columns, real=real, pooled=pooled, source=table.source)
-        own = {t: jobs for t, jobs in table.metadata.rules.items() if not self._is_across(name, t)}
-        table = replace(table, metadata=replace(table.metadata, rules=own))
-        listed = choosing.as_listed(found, table, "synthesize", columns, real, require)
-        unwanted = [
-            {e.column.name, e.source_name} for e in self._unwanted if e.column.table == name
-        ]
-        listed = [rule for rule in listed if {v.name for v in rule.columns} not in unwanted]
-        added, dropped = [], []
-        for text in self.added:
-            if belongs_here(parse_rule(_local(name, text), columns, pooled)):
-                added.append(require(_local(name, text)))
-                self.used.add(text)
-        for text in self.dropped:
-            if choosing.named_by(_local(name, text), listed, columns, real) is not None:
-                dropped.append(_local(name, text))
-                self.used.add(text)
-        self.insisted.update(added, (rule for rule in listed if rule not in found))
-        return choosing.chosen(listed, added, dropped, columns, real), found
-
-    def _is_across(self, table: str, text: str) -> bool:
+    def is_across(self, table: str, text: str) -> bool:
         written = Written.parse(text)
         return bool((written and self.target(written)) or self._copy(table, text))
 
@@ -210,7 +149,7 @@ class Edits:
             for text in self.dropped
             if text.strip() in ("all", column.name, str(column))
             or "".join(text.split()) == "".join(rule.split())
-            or (_mentions(_local(column.table, text), column.name) and _mentions(text, other))
+            or (_mentions(as_local(column.table, text), column.name) and _mentions(text, other))
         ]
         self.used.update(texts)
         return bool(texts)
@@ -225,29 +164,11 @@ class Edits:
             notify(f"The rule {text} is broken in {counted(broken, 'real row')}, but will be kept.")
 
 
-def _is_beyond_reach(rule: Rule, admitted: Admitted) -> bool:
-    """Whether it asks of an ancestor's number what no draw of a child can bring about."""
-    own = {*admitted.columns, *admitted.gaps.values()}
-    if isinstance(rule, LookUp) and rule.value not in own and not rule.value.column.states:
-        return True
-    # Many numbers of rows are in order by chance.
-    return own.isdisjoint(rule.variables) and any(each.counts_rows for each in rule.variables)
-
-
-def _comparisons(checks: Sequence[Check]) -> Iterator[str]:
-    """The parts between AND and OR, without quotes around names or brackets around the whole."""
-    for each in (each for each in checks if len(each.columns) > 1):
-        bare = re.sub(r'["`\[\]]', "", each.expression)
-        bare = re.sub(r"(?i)\b(?:date|datetime|julianday)\(([^(),]+)\)", r"\1", bare)
-        for part in map(str.strip, re.split(r"(?i)\b(?:and|or)\b", bare)):
-            yield from dict.fromkeys([part, part.strip("() ")])
-
-
 def _listed_rules(columns: Mapping[str, KeyColumn]) -> Mapping[str, Collection[str]]:
     return next(iter(columns.values())).real.cells.table.metadata.rules
 
 
-def _local(table: str, text: str) -> str:
+def as_local(table: str, text: str) -> str:
     """The text without the name of this table before its columns."""
     return re.sub(rf"(?<![\w.]){re.escape(table)}\.", "", text)
 
