@@ -21,7 +21,8 @@ from cmjax.workflow import training
 from cmjax.workflow.fitting import Fitted
 
 _METHOD = "factors"
-_MOST_ROWS, _MOST_COLUMNS, _MOST_LABELS = 4000, 200, 1000  # The labels are those of all columns.
+_MOST_ROWS, _MOST_CELLS = 4000, 2**16  # From more, a decoder learns to draw more real rows.
+_MOST_COLUMNS, _MOST_LABELS = 200, 1000  # These bound the time. The labels are all columns'.
 _OF_ANY_MODEL = {"out", "overwrite", "progress", "reading", "seed"}
 
 
@@ -35,6 +36,7 @@ def suits(dataset: Dataset, options: dict[str, Any]) -> bool:
     chosen = (name for name, value in options.items() if value != getattr(DEFAULTS, name, None))
     return (
         len(dataset.train) <= _MOST_ROWS
+        and dataset.train.size <= _MOST_CELLS
         and len(support) <= _MOST_COLUMNS
         and support.sum() <= _MOST_LABELS
         and _OF_ANY_MODEL.issuperset(chosen)
@@ -44,10 +46,11 @@ def suits(dataset: Dataset, options: dict[str, Any]) -> bool:
 def train(dataset: Dataset, seed: int, out: PathLike | None, overwrite: bool) -> Run:
     require_backend()
     seed = training.config_from({"seed": seed}).seed
-    x, support = dataset.train.astype(np.float32), _support(dataset)
+    x, valid = (rows.astype(np.float32) for rows in (dataset.train, dataset.valid))
+    support = _support(dataset)
     given = dataset.given if isinstance(dataset, ConditionalDataset) else 0
     with threadpool_limits(1):  # The matrices are so small that more threads would only wait.
-        circuit = fit_factors(x, support, usual_bins(len(x), support), given, seed)
+        circuit = fit_factors(x, valid, support, usual_bins(len(x), support), given, seed)
     config = {"method": _METHOD, "seed": seed, "data": training.provenance(None, None, dataset)}
     run = Run(circuit, dataset.schema, config)
     if out is not None:

@@ -1,6 +1,6 @@
 """A small table's circuit, fitted in NumPy: a `SmoothTree` whose tilts are linear in the latents.
 
-This is factor analysis on top of the tree. A few thousand rows teach a decoder no more than that,
+This is factor analysis on top of the tree. A small table teaches a decoder hardly more than that,
 and compiling its programs would take many times as long as this fit.
 """
 
@@ -23,14 +23,19 @@ Matrix = Float[np.ndarray, "_ _"]
 Flat = Float[np.ndarray, " parameters"]
 
 _COMPONENTS, _FACTORS, _STEPS = 128, 8, 50
-# Of the Normal priors on the weights. They are all that keeps the fit from learning single rows.
-_SPREAD_OF_LOADINGS, _SPREAD_OF_MEANS, _SPREAD_OF_TABLES = 0.3, 0.55, 0.22
+# Of the Normal priors on the weights.
+_SPREAD_OF_LOADINGS, _SPREAD_OF_MEANS, _SPREAD_OF_TABLES = 0.3, 0.55, 0.35
 # The given columns' own likelihood counts so little that the factors go to the drawn ones.
 _WEIGHT_OF_GIVEN = 0.1
 
 
 def fit_factors(
-    x: Float[np.ndarray, "rows variables"], support: Sizes, bins: int, given: int, seed: int
+    x: Float[np.ndarray, "rows variables"],
+    valid: Float[np.ndarray, "held_out variables"],
+    support: Sizes,
+    bins: int,
+    given: int,
+    seed: int,
 ) -> Circuit:
     """The last `given` columns are known whenever the others are drawn, and each is a root."""
     structure = learn_table_structure(x, support, bins, given)
@@ -38,12 +43,13 @@ def fit_factors(
     assert isinstance(tree, SmoothTree)
     shared = jax.tree.map(np.float32, tree.init(x[:, tree.columns]))
     nodes, latents = nodes_of(tree, shared), _latents(_COMPONENTS, seed)
-    loss = _Loss(nodes, x, given, latents)
-    start = np.random.default_rng(seed).normal(0, 0.3, loss.ends[-1])
-    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": _STEPS})
+    of_training, of_held_out = (_Likelihood(nodes, rows, given, latents) for rows in (x, valid))
+    found = _most_probable(of_training, seed)
+    # In a short and wide table, the factors can learn single rows despite their prior.
+    weights = max((found, found / 2, 0 * found), key=lambda each: of_held_out(each)[0])
 
     theta = np.zeros((len(latents), tree.outputs), np.float32)
-    for node, (coefficients, change) in zip(nodes, loss.decoded(found.x), strict=True):
+    for node, (coefficients, change) in zip(nodes, of_training.decoded(weights), strict=True):
         theta[:, node.outputs] = coefficients.T / TILT_SCALE
         node.table[:] += change[:-1]
     arrays = _even(len(latents)), theta, (tree.with_fixed(shared),), latents
@@ -66,7 +72,7 @@ class _Edge(NamedTuple):
 
     Attributes:
         above: The basis of the table's change along the parent's states.
-        counts: Of the rows, weighted as in the loss.
+        counts: Of the rows, weighted as in the likelihood.
         marks: Each row's state and then its parent's, one-hot, unless the row has a gap here.
     """
 
@@ -90,20 +96,22 @@ class _Edge(NamedTuple):
         )
 
 
-class _Loss:
-    """The negative log-posterior and its gradient, for weights in units of their prior spread."""
+class _Likelihood:
+    """The rows' log-likelihood and its gradient, for weights in units of their prior spread."""
 
     def __init__(self, nodes: Sequence[Node], x: Matrix, given: int, latents: Matrix) -> None:
+        # A root's parent, at -1, has one state.
         states = [*(node.states(x) for node in nodes), np.zeros(len(x), int)]
         bases = [*(node.basis for node in nodes), np.zeros((1, 0), np.float32)]
         is_given = [node.column >= x.shape[1] - given for node in nodes]
+        weights = [_WEIGHT_OF_GIVEN if each else 1 for each in is_given]
         self.edges = [
-            _Edge.of(node, own, bases[node.parent], states[node.parent], _WEIGHT_OF_GIVEN**known)
-            for node, own, known in zip(nodes, states, is_given, strict=False)
+            _Edge.of(node, own, bases[node.parent], states[node.parent], weight)
+            for node, own, weight in zip(nodes, states, weights, strict=False)
         ]
         marks = sparse.hstack([edge.marks for edge in self.edges], "csr")
         self.terms = [(1.0, marks)]
-        if given:
+        if given:  # Most of the given columns' likelihood is taken out again.
             kept = np.repeat(is_given, [edge.marks.shape[1] for edge in self.edges])
             self.terms.append((_WEIGHT_OF_GIVEN - 1, marks @ sparse.diags_array(kept, dtype="f")))
         means = np.full((len(latents), 1), _SPREAD_OF_MEANS, np.float32)
@@ -116,10 +124,8 @@ class _Loss:
         found, width = [], self.features.shape[1]
         blocks = np.split(weights.astype(np.float32), self.ends[:-1])
         for edge, block in zip(self.edges, blocks, strict=True):
-            block = block.reshape(-1, edge.basis.shape[1])
-            found.append(
-                ((self.features @ block[:width]).T, edge.above @ block[width:] @ edge.basis.T)
-            )
+            of_tilts, of_table = np.split(block.reshape(-1, edge.basis.shape[1]), [width])
+            found.append(((self.features @ of_tilts).T, edge.above @ of_table @ edge.basis.T))
         return found
 
     def __call__(self, weights: Flat) -> tuple[float, Flat]:
@@ -145,10 +151,19 @@ class _Loss:
         ):
             of_tilt = own - exp_tilt * (exp_table.T @ (above / z))
             of_table = edge.counts - exp_table * (above / z @ exp_tilt.T)
-            slopes.append(
-                np.vstack([(of_tilt @ self.features).T, edge.above.T @ of_table]) @ edge.basis
-            )
-        return weights @ weights / 2 - score, weights - np.concatenate(slopes, axis=None)
+            by_state = np.vstack([(of_tilt @ self.features).T, edge.above.T @ of_table])
+            slopes.append(by_state @ edge.basis)
+        return score, np.concatenate(slopes, axis=None)
+
+
+def _most_probable(likelihood: _Likelihood, seed: int) -> Flat:
+    def loss_and_gradient(weights: Flat) -> tuple[float, Flat]:
+        score, slopes = likelihood(weights)
+        return weights @ weights / 2 - score, weights - slopes
+
+    start = np.random.default_rng(seed).normal(0, 0.3, likelihood.ends[-1])  # Zero is a saddle.
+    limit = {"maxiter": _STEPS}
+    return optimize.minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options=limit).x
 
 
 def _posterior(scores: Float[np.ndarray, "rows components"]) -> tuple[float, Matrix]:

@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 4096
 
 
 class HostTrees:
-    """Gaps stay in the training range, as in `sample`, and some `among` the values given there."""
+    """Draws stay in the training range, as in `sample`. `among` limits variables to some values."""
 
     def __init__(self, circuit: Circuit, given: list[int], among: Mapping[int, Values]) -> None:
         (tree,) = circuit.structure.parts

@@ -18,7 +18,7 @@ class Node(NamedTuple):
     Attributes:
         column: Its place in a row.
         parent: As a position among the nodes, or -1 for a root.
-        table: `S`, whose one row for a root has its logits.
+        table: `S`. A root's has one row.
         basis: `B`, of its tilts.
         outputs: Where the coefficients of those lie in `theta`.
         segments: If it is a number.
