@@ -52,10 +52,13 @@ def test_a_column_follows_two_given_ones_as_no_tree_can(circuit, components):
         assert drawn[:, 0].mean() == pytest.approx(5 * sum(given) + 4.5, abs=2.5)
 
 
-def test_the_factors_of_a_wide_table_do_not_learn_its_noise():
+def test_held_out_rows_curb_the_factors_that_learned_noise():
     x = np.random.default_rng(0).integers(3, size=(66, 40)).astype(np.float32)
-    circuit = fit_factors(x[6:], x[:6], np.full(40, 3), bins=16, given=0, seed=0)
-    assert not np.any(circuit.theta)
+    checked, unchecked = (
+        np.linalg.norm(fit_factors(x[6:], valid, np.full(40, 3), bins=16, given=0, seed=0).theta)
+        for valid in (x[:6], x[6:])
+    )
+    assert checked < 0.6 * unchecked
 
 
 @pytest.mark.parametrize("rows", [1, 2, 4])

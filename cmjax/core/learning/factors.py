@@ -27,6 +27,8 @@ _COMPONENTS, _FACTORS, _STEPS = 128, 8, 50
 _SPREAD_OF_LOADINGS, _SPREAD_OF_MEANS, _SPREAD_OF_TABLES = 0.3, 0.55, 0.35
 # The given columns' own likelihood counts so little that the factors go to the drawn ones.
 _WEIGHT_OF_GIVEN = 0.1
+# The weights get the first scale that scores within so many nats per held-out cell of the best.
+_SCALES, _SLACK = (1, 0.5, 0), 0.01
 
 
 def fit_factors(
@@ -46,7 +48,8 @@ def fit_factors(
     of_training, of_held_out = (_Likelihood(nodes, rows, given, latents) for rows in (x, valid))
     found = _most_probable(of_training, seed)
     # In a short and wide table, the factors can learn single rows despite their prior.
-    weights = max((found, found / 2, 0 * found), key=lambda each: of_held_out(each)[0])
+    scores = np.array([of_held_out(scale * found)[0] for scale in _SCALES])
+    weights = _SCALES[np.argmax(scores >= scores.max() - _SLACK * valid.size)] * found
 
     theta = np.zeros((len(latents), tree.outputs), np.float32)
     for node, (coefficients, change) in zip(nodes, of_training.decoded(weights), strict=True):
