@@ -20,7 +20,6 @@ from tests.tables.synthesis.related.shop import query
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmjax.errors.CmjaxWarning")
 MANUAL = (Path(__file__).parents[4] / "docs/related.md").read_text("utf-8")
-SHORT = ["--epochs", "1", "--points", "32"]
 AGAIN = ["--public", "regions", "--model", "runs/shop"]
 
 
@@ -29,8 +28,7 @@ def folder(tmp_path_factory, real):
     with chdir(tmp_path_factory.mktemp("related")):
         shop.save("shop.db", real)
         for command in re.findall(r"^cmjax (.*)", MANUAL, re.MULTILINE):
-            trains = "--model" not in command and "--plan" not in command
-            assert main(shlex.split(command, comments=True) + SHORT * trains) == 0
+            assert main(shlex.split(command, comments=True)) == 0
         yield Path.cwd()
 
 

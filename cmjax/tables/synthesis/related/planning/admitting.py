@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from cmjax.data import ReadOptions
+from cmjax.data import ReadOptions, table_from
 from cmjax.errors import CmjaxWarning
 from cmjax.tables.entities.personal import MANY_VALUES
+from cmjax.tables.entities.real_columns import RealColumn, real_columns
 from cmjax.tables.entities.traits import Traits
 from cmjax.tables.rules.discovery import FEWEST_ROWS
 from cmjax.tables.synthesis.gate.admission import Admitted, Keyed, admit
@@ -16,6 +18,7 @@ from cmjax.tables.synthesis.gate.constraints.declared import constraints_of
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.plan import Plan
 from cmjax.tables.synthesis.related import inheritance
+from cmjax.tables.synthesis.related.inheritance import at
 from cmjax.tables.synthesis.related.links import KeyColumn, Link, is_a_list
 from cmjax.tables.synthesis.related.planning.network import Network
 from cmjax.tables.synthesis.related.rules.copies import Copy
@@ -46,7 +49,7 @@ def admitted(
         categorical=(*reading.categorical, *labels),
         exclude=(*reading.exclude, *unreadable),
     )
-    has_histories = bool(links) and _has_histories(network, links[0])
+    has_histories = bool(links) and _has_histories(network, links)
     lists = [name for name in parents if request.as_in_format_3 or is_a_list(network.columns[name])]
     ancestors = inheritance.ancestors_keys(links, parents, lists, has_histories=has_histories)
     keyed = Keyed(keys, ancestors, constraints_of(network.database, name))
@@ -70,13 +73,39 @@ def admitted(
     return _with_copies(_without_orphans(found, references), copies)
 
 
-def _has_histories(network: Network, link: Link) -> bool:
-    """A few parents, such as three agents, have histories only if their rows share a clock."""
-    if network.request.as_in_format_3 or np.count_nonzero(link.children) > MANY_VALUES:
+def _has_histories(network: Network, links: Sequence[Link]) -> bool:
+    """Whether the rows of a first parent are drawn one given another. If not, one model has all."""
+    first, columns = links[0], [each.real for each in network.columns[links[0].child].values()]
+    if network.request.as_in_format_3:
         return True
-    columns = [each.real for each in network.columns[link.child].values()]
-    could_share = len(link.rows) >= FEWEST_ROWS and not link.column.others
-    return could_share and bool(Traits(link.column.real, columns).occasions)
+    is_large = bool(np.count_nonzero(first.children) > MANY_VALUES)
+    if first.column.others or len(first.rows) < FEWEST_ROWS:
+        return is_large
+    traits = Traits(first.column.real, columns)
+    if not is_large:  # Three agents have histories only if their rows share a clock.
+        return bool(traits.occasions)
+    if any(each.parent == first.parent for each in links[1:]):  # As a game pairs two clubs.
+        return bool(traits.occasions or traits.fixed) or _siblings_are_alike(network, links, traits)
+    return True
+
+
+def _siblings_are_alike(network: Network, links: Sequence[Link], traits: Traits) -> bool:
+    """In any column but a key. Of a number, only what the parents' numbers leave counts."""
+    known = [np.ones(len(links[0].rows))]
+    for link in links:
+        numbers = (each.real.amounts for each in network.columns[link.parent].values())
+        known += [at(cells, link.rows, np.nan) for cells in numbers if cells is not None]
+    x, keys = np.nan_to_num(np.column_stack(known)), network.keys(links[0].child)
+
+    def unexplained(column: RealColumn) -> RealColumn:
+        if column.amounts is None:
+            return column
+        rows = ~np.isnan(column.amounts)
+        left = column.amounts - x @ np.linalg.lstsq(x[rows], column.amounts[rows])[0]
+        return real_columns(table_from(pd.DataFrame({"left": left})), ReadOptions())[0]
+
+    columns = (c for c in traits.columns if c.name not in keys and c.distinct > 1)
+    return any(traits.groups.likeness(unexplained(each)) for each in columns)
 
 
 def _as_numbers(reading: ReadOptions, columns: Sequence[KeyColumn]) -> ReadOptions:
