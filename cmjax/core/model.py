@@ -21,7 +21,7 @@ from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.parts.custom import Component
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools import compiler
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.errors import CmjaxError
 from cmjax.names import Prior
 
@@ -233,7 +233,7 @@ def log_likelihoods(model: Model, theta: Theta, turns: Turns, x: Rows, complete:
 
 
 def points_per_block(structure: AnyStructure) -> int:
-    return max(1, BUDGET // structure.outputs)
+    return max(1, budget() // structure.outputs)
 
 
 @partial(compiler.jit, static_argnums=(0, 2))

@@ -20,8 +20,8 @@ from cmjax.core.queries.posteriors import (
     quantiles,
 )
 from cmjax.core.queries.sampling import most_probable, sample, sample_conditional
-from cmjax.core.tools import keys
-from cmjax.core.tools.blocks import BUDGET, power_of_two_below
+from cmjax.core.tools import cpu, keys
+from cmjax.core.tools.blocks import budget, power_of_two_below
 from cmjax.data import Encoded, Schema
 from cmjax.data.notices import listing, notify
 from cmjax.data.schema.kinds.date import DateColumn
@@ -38,7 +38,7 @@ from cmjax.tables.conditions import (
     step_of,
     texts_of,
 )
-from cmjax.tables.programs import MOST_ROWS, ask
+from cmjax.tables.programs import ask
 from cmjax.training.scoring import Scores, circuit_scores, dequantized
 
 _QUANTILE_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -109,7 +109,7 @@ def sample_chunks(
     means: bool = False,
 ) -> Iterator[Values]:
     """Draw rows a chunk at a time, all of which meet the conditions if there are any."""
-    size = min(rows, 16384, max(1, BUDGET // model.structure.variables))
+    size = min(rows, cpu.caps().rows_in_a_call, max(1, budget() // model.structure.variables))
     asked: dict[str, Any] = {"given": given.row, "where": given.where} if given else {}
     for start in range(0, rows, size):
         drawn = np.asarray(sample(model, keys.fold_in(key, start), size, means=means, **asked))
@@ -231,7 +231,7 @@ def _in_gaps(
 def chunk_rows(circuit: Circuit) -> int:
     """The rows to query at once: few enough that padding a short input costs little."""
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
-    return min(MOST_ROWS, power_of_two_below(BUDGET // cells))
+    return min(cpu.caps().rows_of_a_table, power_of_two_below(budget() // cells))
 
 
 def _chosen_states(

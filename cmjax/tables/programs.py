@@ -9,13 +9,13 @@ from jaxtyping import PRNGKeyArray
 
 from cmjax.core.circuit import Circuit
 from cmjax.core.structure import Structure
-from cmjax.core.tools import compiler
+from cmjax.core.tools import compiler, cpu
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.training.scoring import Data, in_chunks
 
 T = TypeVar("T")
 
-MOST_ROWS = 256  # In a chunk. More are faster on long tables, and pad short ones more.
+
 _BLOCK = 128  # Components. Queries take as many at once, so filling up the last block is free.
 _MOST_COPIED = 2**22  # Parameters.
 
@@ -39,7 +39,7 @@ def compiling_for(circuit: Circuit, rows: int) -> AbstractContextManager[None]:
         return nullcontext()
     footprint = circuit.structure.footprint(complete=False)
     per_pair = circuit.structure.variables + footprint.pair + footprint.kept
-    floats = max(rows, MOST_ROWS) * circuit.components * per_pair
+    floats = max(rows, cpu.caps().rows_of_a_table) * circuit.components * per_pair
     passes_messages_of_labels = bool(footprint.kept and circuit.structure.support.all())
     return compiler.for_work(floats, small_kernels=passes_messages_of_labels)
 

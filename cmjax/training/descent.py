@@ -1,6 +1,6 @@
 """Epochs of gradient steps, on one device or on all of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,10 +15,12 @@ from jaxtyping import Array, Float, Int, Shaped
 from cmjax.core.tools import compiler
 from cmjax.core.tools.cpu import compiler_options
 from cmjax.training.loop import Learner
-from cmjax.training.pool import Pooled
+from cmjax.training.pool import Annotated, Pooled
 from cmjax.training.step import Objective, Params, Scalar, TrainState, init_state, train_step
 
 DEVICE_AXIS = "devices"
+
+Stack = Shaped[Array | np.ndarray, "stack rows variables"]
 
 _CENTER_RATE = 30.0  # Each center serves few rows, and has far to go.
 _MOST_STEPS_PER_CALL = 32
@@ -103,15 +105,12 @@ def gradient_learner(
         compiling.append(_on_one(descent).compile_ahead(objective, *no_steps))
 
     def step_through(
-        state: TrainState, x: np.ndarray, order: np.ndarray, rate: float
+        state: TrainState, stacks: Iterator[tuple[Stack, int]], rate: float
     ) -> tuple[TrainState, float]:
         state, total = jax.device_put(state, copies), 0.0
         wait(compiling)
-        for first in range(0, len(order), stack * size):
-            chosen = order[first : first + stack * size]
-            batches = np.zeros((stack, size, x.shape[1]), x.dtype)
-            batches.reshape(-1, x.shape[1])[: len(chosen)] = x[chosen]
-            inputs = jax.device_put((np.uint32(seed), batches, len(chosen) // size, rate), copies)
+        for batches, count in stacks:
+            inputs = jax.device_put((np.uint32(seed), batches, count, rate), copies)
             state, loss = take_steps(objective, state, *inputs)
             total -= float(jax.device_get(loss))
         if copies:  # Whatever comes next uses the first device's copy.
@@ -121,17 +120,30 @@ def gradient_learner(
     def advance(state: TrainState, epoch: int, rate: float) -> tuple[TrainState, float]:
         order = shuffled(rows, steps * size, seed, epoch)
         if not isinstance(objective, Pooled):
-            return step_through(state, train, order, rate)
+            return step_through(state, _stacks(train, order, stack, size), rate)
         total = 0.0
         for served in np.split(order, pools):
             rows_seen = int(state.steps) * size
             x = objective.annotate(state.params, train, served, seed, rows_seen)
-            state, score = step_through(state, x, np.arange(len(x)), rate)
+            state, score = step_through(state, _stacks(x, np.arange(len(x)), stack, size), rate)
             state = objective.with_prior_updated(state, x, rows_seen)
             total += score
         return state, total
 
     return Learner(start, advance, validate)
+
+
+def _stacks(
+    x: Annotated, order: Int[np.ndarray, " some"], stack: int, size: int
+) -> Iterator[tuple[Stack, int]]:
+    """The rows in that order, with the number of real batches in each stack.
+
+    Rows that are on a device stay there.
+    """
+    for first in range(0, len(order), stack * size):
+        chosen = order[first : first + stack * size]
+        padded = np.pad(chosen, (0, stack * size - len(chosen))).reshape(stack, size)
+        yield x[padded], len(chosen) // size
 
 
 def shuffled(rows: int, length: int, seed: int, epoch: int) -> Int[np.ndarray, " length"]:

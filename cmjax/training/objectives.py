@@ -20,7 +20,7 @@ from cmjax.core.model import (
 from cmjax.core.parts.base import Pairs, Rows, Theta
 from cmjax.core.queries.shapes import as_rows
 from cmjax.core.structure import AllShared, Structure
-from cmjax.core.tools import meshes
+from cmjax.core.tools import cpu, meshes
 from cmjax.core.tools.blocks import map_rows
 from cmjax.core.tools.support import is_possible, require_possible
 from cmjax.errors import CmjaxError
@@ -102,7 +102,7 @@ class Integration:
         def score(z: Float[Array, "block latent"], turns: Turns) -> Pairs:
             return log_likelihoods(frozen, decode(frozen, z), turns, x, complete)
 
-        block = min(256, points_per_block(model.structure))
+        block = min(cpu.caps().points_to_rank, points_per_block(model.structure))
         share = (self._own_share(array, "points") for array in (points.z, turns))
         scores = self._gathered(map_rows(score, block, *share))
         k = min(self.top_k or 1, len(points.z))

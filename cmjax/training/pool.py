@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
-from scipy.special import logsumexp, softmax
 
 from cmjax.core.blend import AnyStructure, structures_in
 from cmjax.core.integration.rules import Latents, Points, Rule, gauss_hermite, trapezoid
@@ -26,7 +25,8 @@ from cmjax.core.model import (
 )
 from cmjax.core.parts.base import Rows, Theta
 from cmjax.core.queries.shapes import as_rows, block_shape
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools import cpu
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.training.objectives import Integration, top_columns
 from cmjax.training.scoring import Data, dequantized
@@ -34,13 +34,11 @@ from cmjax.training.step import Scalar, TrainState
 
 _FIRST_POOL = 256
 _GRIDS = gauss_hermite, trapezoid  # These have no smaller version.
-_MOST_ROWS_PER_BLOCK = 8192  # Larger blocks share more work, and take more memory.
-_MOST_POINTS_PER_BLOCK = 1024
-_DECODED_AT_ONCE = 128
 _MEMORY = 0.5  # The share of a center's weight that outlasts a pool.
 _EVEN_SHARE = 0.1  # Of all weight. A center that no row chose may still suit an unseen one.
 
 Served = Int[np.ndarray, " pool_rows"]  # Numbers of rows, in the order of their steps.
+Annotated = Float[Array | np.ndarray, "pool_rows annotated_columns"]
 Best = tuple[Float[Array, "rows k"], Int[Array, "rows k"]]
 
 
@@ -64,23 +62,25 @@ class Pooled(Integration):
             size //= 2
         return size
 
-    def annotate(self, model: Model, x: Data, served: Served, seed: int, rows_seen: int) -> Data:
+    def annotate(
+        self, model: Model, x: Data, served: Served, seed: int, rows_seen: int
+    ) -> Annotated:
         """Draw a pool, and append to each served row its score and its best points.
 
-        Each is appended as the rule gave it, with its weight and its turn.
+        Each is appended as the rule gave it, with its weight and its turn. The rows stay on the
+        device.
         """
         key = jax.random.fold_in(jax.random.key(seed), rows_seen % 2**32)
-        z, pool = jax.device_get(_draw_pool(model, key, self.rule, self.pool_size(rows_seen)))
+        z, pool = _draw_pool(model, key, self.rule, self.pool_size(rows_seen))
         x = dequantized(model.structure, x[served], (seed + rows_seen) % 2**32)
-        scores, best = best_points(model, pool, x, self.top_k or 1, self.complete)
-        chosen = np.column_stack([z, pool.log_weights, np.arange(len(z))])[best]
-        total = logsumexp(scores, axis=1, keepdims=True)
-        return np.hstack([x, total, chosen.reshape(len(x), -1)], dtype=np.float32)
+        rows = jax.device_put(x)
+        best = best_points(model, pool, rows, self.top_k or 1, self.complete)
+        return _with_points(rows, z, pool.log_weights, best)
 
     def annotated_columns(self, model: Model) -> int:
         return model.structure.variables + 1 + (self.top_k or 1) * (model.latent_dim + 2)
 
-    def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
+    def with_prior_updated(self, state: TrainState, x: Annotated, rows_seen: int) -> TrainState:
         """Weigh the centers by the annotated rows that chose them, and let idle ones copy others.
 
         Centers beyond the pool are idle. As copies, they split each one when the pool doubles.
@@ -90,8 +90,8 @@ class Pooled(Integration):
             return state
         in_pool = min(self.pool_size(rows_seen), len(model.centers))
         if model.center_logits is not None:
-            best = x[:, model.structure.variables + model.latent_dim + 2].astype(int) % in_pool
-            logits = _reweighed(np.array(model.center_logits), np.bincount(best, minlength=in_pool))
+            turns = model.structure.variables + model.latent_dim + 2
+            logits = _reweighed(model.center_logits, x, turns, in_pool)
             params, average = (own.replace(center_logits=logits) for own in state[:2])
             state = state._replace(params=params, average=average)
         return state if in_pool == len(model.centers) else _with_idle_copies(state, in_pool)
@@ -124,12 +124,21 @@ def _draw_pool(model: Model, key: PRNGKeyArray, rule: Rule, size: int) -> tuple[
     return points.z, placed(model.replace(center_logits=None), points)
 
 
-def _reweighed(logits: Float[np.ndarray, " centers"], counts: Int[np.ndarray, " pool"]) -> Array:
-    """Move the weights of the pool's centers towards their shares of the rows."""
-    shares = (1 - _EVEN_SHARE) * counts / counts.sum() + _EVEN_SHARE / len(counts)
-    weights = _MEMORY * softmax(logits[: len(counts)]) + (1 - _MEMORY) * shares
-    logits[: len(counts)] = np.log(weights)
-    return jnp.asarray(logits)
+@jax.jit
+def _with_points(x: Rows, z: Latents, log_weights: Float[Array, " pool"], best: Best) -> Annotated:
+    scores, numbers = best
+    chosen = jnp.column_stack([z, log_weights, jnp.arange(len(z))])[numbers]
+    total = jax.nn.logsumexp(scores, axis=1, keepdims=True)
+    return jnp.hstack([x, total, chosen.reshape(len(x), -1)], dtype=jnp.float32)
+
+
+@partial(jax.jit, static_argnames=("column", "in_pool"))
+def _reweighed(logits: Float[Array, " centers"], x: Annotated, column: int, in_pool: int) -> Array:
+    """Move the weights of the pool's centers towards their shares of the turns in that column."""
+    counts = jnp.bincount(x[:, column].astype(jnp.int32) % in_pool, length=in_pool)
+    shares = (1 - _EVEN_SHARE) * counts / len(x) + _EVEN_SHARE / in_pool
+    weights = _MEMORY * jax.nn.softmax(logits[:in_pool]) + (1 - _MEMORY) * shares
+    return logits.at[:in_pool].set(jnp.log(weights))
 
 
 def _with_idle_copies(state: TrainState, in_pool: int) -> TrainState:
@@ -141,20 +150,45 @@ def _with_idle_copies(state: TrainState, in_pool: int) -> TrainState:
     return jax.tree.map_with_path(lambda path, a: a[originals] if path[-1] in fields else a, state)
 
 
-def best_points(model: Model, points: Points, x: Data, k: int, complete: bool) -> Best:
-    """For each row, the `k` greatest `log w p(x | decoder(z))`, and the numbers of their points."""
-    shape, x, first = (len(x), min(k, len(points.z))), jax.device_put(x), 0
-    best = np.full(shape, LOG_ZERO, np.float32), np.zeros(shape, np.int32)
+def best_points(model: Model, points: Points, x: Rows, k: int, complete: bool) -> Best:
+    """For each row, the `k` greatest `log w p(x | decoder(z))`, and the numbers of their points.
+
+    The local devices split the points, and the first one joins what they found.
+    """
+    devices, shape = jax.local_devices(), (len(x), min(k, len(points.z)))
+    nothing = np.full(shape, LOG_ZERO, np.float32), np.zeros(shape, np.int32)
+    # The first device is left unnamed, so that what it returns may go anywhere.
+    places = [None, *devices[1:]]
+    bests, first = [nothing] * len(places), 0
+    copies = [jax.device_put(x, place) for place in places]
     for member, own in by_structure(model, points):
-        rows, size = _block_shape(member.structure, len(own.z), complete)
-        z = jnp.pad(own.z, ((0, -len(own.z) % size), (0, 0)))
-        log_weights = jnp.pad(own.log_weights, (0, -len(own.z) % size), constant_values=-np.inf)
-        for start in range(0, len(z), size):
-            block = Points(z[start : start + size], log_weights[start : start + size])
-            best = _challenge(best, member, block, first + start, x, rows, complete)
+        rows, size = _block_shape(member.structure, -(-len(own.z) // len(places)), complete)
+        members = [jax.device_put(member, place) for place in places]
+        for turn, start in enumerate(range(0, len(own.z), size)):
+            n = turn % len(places)
+            block = jax.device_put(_block(own, start, size), places[n])
+            bests[n] = _challenge(
+                bests[n], members[n], block, first + start, copies[n], rows, complete
+            )
         first += len(own.z)
-    scores, places = jax.device_get(best)
-    return scores, grouped_by_structure(model, len(points.z))[places]
+    found = jax.device_put(bests, devices[0]) if len(devices) > 1 else bests
+    return _joined(found, grouped_by_structure(model, len(points.z)))
+
+
+@partial(jax.jit, static_argnames="size")
+def _block(points: Points, start: int, size: int) -> Points:
+    """Past the last point, it has some that cannot win."""
+    places = start + jnp.arange(size)
+    log_weights = points.log_weights.at[places].get(mode="fill", fill_value=-np.inf)
+    return Points(points.z.at[places].get(mode="fill", fill_value=0), log_weights)
+
+
+@jax.jit
+def _joined(bests: list[Best], numbers: Int[Array, " points"]) -> Best:
+    """The best of several, with the `numbers` that stand at their places."""
+    scores, places = (jnp.hstack(arrays) for arrays in zip(*bests, strict=True))
+    won = top_columns(scores, bests[0][0].shape[1])
+    return jnp.take_along_axis(scores, won, 1), numbers[jnp.take_along_axis(places, won, 1)]
 
 
 def _block_shape(structure: AnyStructure, points: int, complete: bool) -> tuple[int, int]:
@@ -162,9 +196,9 @@ def _block_shape(structure: AnyStructure, points: int, complete: bool) -> tuple[
     if not complete:
         return rows, size
     # Larger blocks than a query's, since each pays again for its rows and its tables.
-    size = min(points, 4 * size, _MOST_POINTS_PER_BLOCK)
-    fitting = 2 * BUDGET // (size * structure.footprint(complete).pair)
-    return max(1, min(_MOST_ROWS_PER_BLOCK, fitting)), size
+    size = min(points, 4 * size, cpu.caps().points_in_a_pool)
+    fitting = 2 * budget() // (size * structure.footprint(complete).pair)
+    return max(1, min(cpu.caps().rows_in_a_pool, fitting)), size
 
 
 @partial(jax.jit, static_argnames=("rows", "complete"))
@@ -172,7 +206,8 @@ def _challenge(
     best: Best, model: Model, block: Points, first: int, x: Rows, rows: int, complete: bool
 ) -> Best:
     """Let a block of points, numbered from `first`, compete with the best so far."""
-    theta, (scores, numbers) = map_rows(partial(decode, model), _DECODED_AT_ONCE, block.z), best
+    theta = map_rows(partial(decode, model), cpu.caps().points_to_decode, block.z)
+    scores, numbers = best
     k = scores.shape[1]
 
     def score(x: Rows) -> Float[Array, "rows block"]:

@@ -13,15 +13,14 @@ from cmjax.core.circuit import Circuit
 from cmjax.core.integration.rules import Points
 from cmjax.core.model import Model, by_structure, placed, to_circuit
 from cmjax.core.queries.likelihood import log_likelihood
-from cmjax.core.tools.blocks import BUDGET, power_of_two_below
+from cmjax.core.tools import cpu
+from cmjax.core.tools.blocks import budget, power_of_two_below
 
 T = TypeVar("T")
 Data = Shaped[np.ndarray, "rows variables"]
 Scores = Float[np.ndarray, " rows"]
 
 _CAPPED_ROWS = 0.02  # More resist more wild numbers, and hide more real overfitting.
-_MOST_ROWS = 16384
-_DECODED_AT_ONCE = 4 * BUDGET  # Floats: 256 MB.
 
 
 def in_chunks(
@@ -62,7 +61,7 @@ def in_chunks(
 
 def chunk_size(x: Data) -> int:
     """The rows in each of its chunks, by default."""
-    most = min(_MOST_ROWS, max(1, BUDGET // x.shape[1]))
+    most = min(cpu.caps().rows_in_a_call, max(1, budget() // x.shape[1]))
     return _round_up(len(x) / max(jax.local_device_count(), -(-len(x) // most)))
 
 
@@ -100,7 +99,7 @@ def is_complete(x: Data) -> bool:
 
 
 def _pieces(model: Model, points: Points) -> Iterator[Circuit]:
-    size = power_of_two_below(_DECODED_AT_ONCE // model.structure.outputs)
+    size = power_of_two_below(4 * budget() // model.structure.outputs)
     if len(points.z) <= size:
         yield to_circuit(model, points)
         return

@@ -14,7 +14,7 @@ from cmjax.core.integration.rules import Latents
 from cmjax.core.model import Model, decode, decode_in_training
 from cmjax.core.parts.base import Rows
 from cmjax.core.queries.shapes import as_rows
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.core.tools.fixed import Fixed
 from cmjax.training.objectives import paired_log_likelihoods
 from cmjax.training.step import Scalar
@@ -67,7 +67,7 @@ def elbo(
             return paired_log_likelihoods(model, decode(model, z)[:, None], rows, complete)[:, 0]
 
         z, divergence = _encode(model, key, rows)
-        size = max(1, BUDGET // sum(model.structure.footprint(complete)))
+        size = max(1, budget() // sum(model.structure.footprint(complete)))
         return map_rows(of_block, size, z, rows) - divergence
 
     rows = as_rows(model.structure, x)

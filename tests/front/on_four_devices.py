@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import cmjax
 from cmjax.core.decoders import MLPDecoder
+from cmjax.training import pool
 from cmjax.training.descent import DEVICE_AXIS, Descent, gradient_learner
 from cmjax.training.scoring import in_chunks
 from tests.core.graphs.test_graphs import noisy_chain
@@ -40,6 +41,20 @@ with jax.transfer_guard("disallow"):
     second, _ = learner.advance(first, 2, 1.0)
 assert second.steps == 150
 assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(second))
+
+# The devices split a pool's points, and its rows go from them to the steps without the host.
+points, rows = cmjax.lattice(KEY, 37, state.params.latent_dim), np.float32(x[:16])
+shares = np.asarray(cmjax.component_posterior(cmjax.to_circuit(state.params, points), rows))
+challengers, challenge = set(), pool._challenge
+pool._challenge = lambda *each: challengers.update(each[2].z.devices()) or challenge(*each)
+best = pool.best_points(state.params, points, rows, 3, True)[1]
+assert_allclose(np.take_along_axis(shares, best, 1), -np.sort(-shares)[:, :3], rtol=1e-4)
+assert len(challengers) == 4
+objective = pool.Pooled(points=8, top_k=1, complete=True, axis_name=DEVICE_AXIS, same_batch=True)
+assert isinstance(objective.annotate(state.params, x, np.arange(16), 0, 0), jax.Array)
+learner = gradient_learner(objective, state.params, x, None, Descent(8, 0.01, refresh=40), 0)
+first, before = learner.advance(learner.start, 1, 1.0)
+assert learner.advance(first, 2, 1.0)[1] > before
 
 run = cmjax.train(x, out=sys.argv[1], points=8, epochs=2, structure="factorized")
 assert run.history[-1].valid > run.history[0].valid

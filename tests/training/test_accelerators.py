@@ -1,16 +1,22 @@
 """Everything lowers for GPUs and TPUs, with nothing in it that only a CPU can run."""
 
 import re
+from types import SimpleNamespace
 
 import flax.linen as nn
 import jax
 import numpy as np
 import optax
 import pytest
+from jax import ShapeDtypeStruct as Shape
+from jax.extend.core import jaxprs_in_params
 
 import cmjax
+from cmjax.core.graphs.graph_learning import bands
+from cmjax.core.parts import Bernoulli
 from cmjax.core.queries.surprises import cell_surprises
-from cmjax.core.tools import cpu
+from cmjax.core.tools import blocks, cpu
+from cmjax.core.tools.lookups import sum_entries
 from cmjax.training import committee, drawing
 from cmjax.training.drawing import DrawnPoints
 from tests.core.test_float64 import every_query
@@ -92,3 +98,50 @@ def test_the_binned_trees_step(table):
         return jax.tree.leaves(state)
 
     assert_portable(step, model, x[:6], KEY)
+
+
+def sequential_steps(jaxpr):
+    """Of nested scans. A loop whose length depends on the data counts once."""
+    total = 0
+    for equation in jaxpr.eqns:
+        inner = max(map(sequential_steps, jaxprs_in_params(equation.params)), default=0)
+        is_scan = equation.primitive.name == "scan"
+        total += equation.params["length"] * max(inner, 1) if is_scan else inner
+    return total
+
+
+# With blocks of 64 MB and a CPU's caps, they take 62,720 and 4,014,080 steps.
+@pytest.mark.parametrize(("dtype", "most"), [("uint8", 3136), ("float32", 200_704)])
+def test_a_large_device_scores_binary_digits_in_few_steps(monkeypatch, dtype, most):
+    monkeypatch.setenv("CMJAX_DEVICE_GB", "16")
+    part = Bernoulli(tuple(range(784)), bands((28, 28, 1), 8, upright=True), tilted=True)
+    arrays = Shape((8192,), "f"), Shape((8192, part.outputs), "f")
+    shared, latents = ({"logits": Shape((256, 784), "f")},), Shape((8192, 32), "f")
+    circuit = cmjax.Circuit(cmjax.Structure((part,)), *arrays, shared, latents)
+    traced = jax.make_jaxpr(cmjax.log_likelihood)(circuit, Shape((10_000, 784), dtype))
+    assert 784 // 16 <= sequential_steps(traced.jaxpr) <= most
+
+
+def test_blocks_follow_the_setting_or_else_the_smallest_device(monkeypatch):
+    def device(gigabytes):
+        return SimpleNamespace(memory_stats=lambda: {"bytes_limit": gigabytes * 10**9})
+
+    monkeypatch.setattr(jax, "local_devices", lambda: [device(32), device(8)])
+    monkeypatch.setattr(blocks, "_reported_bytes", blocks._reported_bytes.__wrapped__)
+    assert blocks.budget() == 125_000_000
+    monkeypatch.setenv("CMJAX_DEVICE_GB", "0.5")
+    assert blocks.budget() == 7_812_500
+    monkeypatch.setenv("CMJAX_DEVICE_GB", "16GB")
+    with pytest.raises(cmjax.CmjaxError, match="CMJAX_DEVICE_GB must be gigabytes"):
+        blocks.budget()
+
+
+@pytest.mark.parametrize("variables", [5, 37])
+def test_several_tables_per_step_give_the_same_sums(variables):
+    random = np.random.default_rng(0)
+    tables, entries = random.normal(size=(variables, 4, 3)), random.integers(-1, 4, (9, variables))
+    expected = np.where(entries[..., None] < 0, 0, tables[np.arange(variables), entries]).sum(1)
+    found = jax.jit(lambda *both: sum_entries(both[0], lambda table: table, both[1]))(
+        entries, tables
+    )
+    np.testing.assert_allclose(found.T, expected, atol=1e-5)

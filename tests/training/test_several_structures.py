@@ -78,7 +78,7 @@ def test_centers_are_weighed_by_use_and_idle_ones_copy_the_others(model):
     centers = np.arange(16, dtype=np.float32).reshape(8, 2)
     model = model.replace(centers=centers, center_logits=np.zeros(8, np.float32))
     pooled, state = Pooled(points=4, top_k=1), cmjax.init_state(model, optax.adam(1.0))
-    annotated = pooled.annotate(model, X, np.arange(4), 0, rows_seen=0)
+    annotated = np.array(pooled.annotate(model, X, np.arange(4), 0, rows_seen=0))
     annotated[:, -1] = 2, 3, 1, 2
     for _ in range(20):
         state = pooled.with_prior_updated(state, annotated, rows_seen=0)

@@ -23,7 +23,7 @@ from cmjax.core.parts.base import (
     Where,
     discrete_posterior,
 )
-from cmjax.core.tools.blocks import BUDGET
+from cmjax.core.tools.blocks import budget
 from cmjax.core.tools.numerics import EXACT, LOG_ZERO
 from cmjax.errors import CmjaxError
 
@@ -116,7 +116,7 @@ class Custom(Part):
                 "behind jnp.where still reaches it, so compute with jnp.nan_to_num(x)."
             )
         each = partial(self.component.log_prob, jnp.asarray(theta))
-        scores = jax.lax.map(each, x, batch_size=max(1, BUDGET // self.footprint(False).pair))
+        scores = jax.lax.map(each, x, batch_size=max(1, budget() // self.footprint(False).pair))
         for row in x[~np.isfinite(scores)][:1]:
             raise CmjaxError(
                 f"{self.name}.log_prob is not finite for the training row "

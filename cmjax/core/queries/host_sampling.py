@@ -13,7 +13,7 @@ from cmjax.core.parts.base import Part, Rows, Shared, Theta
 from cmjax.core.queries.sampling import sample
 from cmjax.core.structure import Structure
 from cmjax.core.tools import compiler
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 
 
 def sample_on_host(circuit: Circuit, seed: int, rows: int) -> Float[np.ndarray, "rows variables"]:
@@ -45,5 +45,5 @@ def _draw(
         blank = jnp.full((len(chosen), len(part.columns)), jnp.nan, theta.dtype)
         return part.fill_rows(theta[chosen], shared, jax.lax.optimization_barrier(blank), keys)
 
-    size = max(1, BUDGET // sum(part.footprint(complete=False)))
+    size = max(1, budget() // sum(part.footprint(complete=False)))
     return map_rows(of_block, size, chosen, jax.random.split(key, len(chosen)))

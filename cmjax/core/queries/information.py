@@ -14,7 +14,7 @@ from cmjax.core.queries.likelihood import log_likelihood
 from cmjax.core.queries.mixing import require_alike
 from cmjax.core.queries.sampling import sample
 from cmjax.core.queries.shapes import as_rows
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.errors import CmjaxError
 
 Estimate = tuple[Float[Array, ""], Float[Array, ""]]
@@ -51,7 +51,7 @@ def joint_posterior(
         weights = jnp.exp(scores - scores.max(1, keepdims=True))
         return weights / weights.sum(1, keepdims=True)
 
-    size = max(1, BUDGET // (len(states) * circuit.structure.variables))
+    size = max(1, budget() // (len(states) * circuit.structure.variables))
     tables = map_rows(of_block, size, as_rows(circuit.structure, x))
     return tables.reshape(*np.shape(x)[:-1], *sizes)
 

@@ -16,7 +16,7 @@ from cmjax.core.queries.likelihood import log_joint
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import Tabulated
 from cmjax.core.tools import compiler, meshes
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.core.tools.numerics import LOG_ZERO
 from cmjax.core.tools.support import nan_unless
 from cmjax.errors import CmjaxError
@@ -160,7 +160,7 @@ def _posterior(
 def _rows_per_block(circuit: Circuit) -> int:
     rows, _ = block_shape(circuit.structure, circuit.components, complete=False, backward=True)
     cells = circuit.structure.variables * max(int(circuit.structure.support.max()), 1)
-    return max(1, min(rows, BUDGET // cells))
+    return max(1, min(rows, budget() // cells))
 
 
 def _weights(circuit: Circuit, x: Rows) -> Pairs:
@@ -221,7 +221,7 @@ def _cdf(circuit: Circuit, x: Rows, weights: Pairs) -> Cdf:
     # The other parts keep something of every component between calls, if there is room for that.
     pieces = [partial(m.structure.tabulated_cdf, m.shared, tables) for m, tables in tabulated]
     footprint = circuit.structure.footprint(complete=False)
-    has_room = circuit.components * (len(x) * footprint.pair + footprint.component) <= 2 * BUDGET
+    has_room = circuit.components * (len(x) * footprint.pair + footprint.component) <= 2 * budget()
     rest = list(map(of_block, members_of(circuit))) if has_room else [in_blocks]
     return lambda at: sum((piece(at) for piece in (*pieces, *rest)), jnp.zeros_like(x))
 

@@ -36,7 +36,7 @@ from cmjax.core.queries.likelihood import log_joint, mixture_scores
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.structure import AllShared, Structure
 from cmjax.core.tools import compiler, cpu, meshes
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.core.tools.support import nan_unless
 from cmjax.errors import CmjaxError
 
@@ -272,4 +272,6 @@ def _component_means(
 
 
 def _rows_per_fill(structure: AnyStructure) -> int:
-    return max(1, min(4096, BUDGET // sum(structure.footprint(complete=False))))
+    return max(
+        1, min(cpu.caps().rows_to_fill, budget() // sum(structure.footprint(complete=False)))
+    )

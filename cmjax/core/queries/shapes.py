@@ -6,12 +6,10 @@ from jaxtyping import ArrayLike, Float
 from cmjax.core.blend import AnyStructure
 from cmjax.core.parts.base import Rows
 from cmjax.core.tools import cpu
-from cmjax.core.tools.blocks import BUDGET, power_of_two_below
+from cmjax.core.tools.blocks import budget, power_of_two_below
 from cmjax.errors import CmjaxError
 
 _MATRIX_PRODUCT = 8  # The most floats per pair that one or two matrix products hold.
-_MOST_ROWS = 2048  # Larger blocks take more memory, and multiply no faster.
-_MOST_COMPONENTS = 512
 
 
 def as_rows(structure: AnyStructure, x: Float[ArrayLike, "*rows variables"]) -> Rows:
@@ -29,12 +27,12 @@ def block_shape(
     structure: AnyStructure, components: int, complete: bool, *, backward: bool = False
 ) -> tuple[int, int]:
     """How many rows and components to take at once. `backward` leaves room to differentiate."""
-    footprint = structure.footprint(complete)
-    pairs, width = BUDGET // footprint.pair, _MOST_COMPONENTS
+    footprint, caps = structure.footprint(complete), cpu.caps()
+    pairs, width = budget() // footprint.pair, caps.components
     if footprint.pair > _MATRIX_PRODUCT:
         pairs = cpu.cached_pairs(pairs, footprint.pair)
-        pairs = min(pairs, 2 * BUDGET // max(backward * footprint.kept, 1))
-        width = min(128, max(pairs // 8, min(pairs, 8)))
-    width = min(components, power_of_two_below(min(width, BUDGET // footprint.component)))
-    rows = min(_MOST_ROWS, 2 * BUDGET // footprint.row, pairs // width, BUDGET // components)
+        pairs = min(pairs, 2 * budget() // max(backward * footprint.kept, 1))
+        width = min(caps.components_with_messages, max(pairs // 8, min(pairs, 8)))
+    width = min(components, power_of_two_below(min(width, budget() // footprint.component)))
+    rows = min(caps.rows, 2 * budget() // footprint.row, pairs // width, budget() // components)
     return power_of_two_below(rows), width

@@ -10,7 +10,7 @@ from cmjax.core.parts.base import Rows
 from cmjax.core.queries.likelihood import log_likelihood
 from cmjax.core.queries.shapes import as_rows, block_shape
 from cmjax.core.tools import compiler
-from cmjax.core.tools.blocks import BUDGET, map_rows
+from cmjax.core.tools.blocks import budget, map_rows
 from cmjax.core.tools.numerics import LOG_ZERO
 
 Totals = tuple[Float[Array, " rows"], Rows]
@@ -44,7 +44,7 @@ def cell_log_likelihoods(circuit: Circuit, x: Rows) -> Rows:
         return whole[:, None] - without
 
     x = as_rows(circuit.structure, x)
-    return map_rows(of_block, max(1, min(rows, BUDGET // (size * x.shape[1]))), x)
+    return map_rows(of_block, max(1, min(rows, budget() // (size * x.shape[1]))), x)
 
 
 @compiler.jit

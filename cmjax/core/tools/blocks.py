@@ -1,6 +1,10 @@
 """Working through rows and components in blocks, so that memory does not grow with either."""
 
+import math
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import TypeVar
 
 import jax
@@ -8,9 +12,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from cmjax.core.tools import cpu
+from cmjax.errors import CmjaxError
+
 T = TypeVar("T")
 
-BUDGET = 2**24  # Floats that one kind of intermediate result may take: 64 MB.
+SETTING = "CMJAX_DEVICE_GB"
+
+_ON_A_CPU = 2**30  # Bytes. Larger blocks gain nothing there.
+_KINDS = 16  # Of intermediate results that are alive at once, with room to spare.
+
+
+def budget() -> int:
+    """The floats that one kind of intermediate result may take: 64 MB on a CPU."""
+    return _device_bytes() // (4 * _KINDS)
+
+
+def _device_bytes() -> int:
+    if text := os.environ.get(SETTING):
+        with suppress(ValueError):
+            if 0.001 <= float(text) < math.inf:
+                return int(float(text) * 1e9)
+        raise CmjaxError(f"{SETTING} must be gigabytes, such as 8 or 0.5, and not {text!r}.")
+    return _ON_A_CPU if cpu.in_use() else _reported_bytes()
+
+
+@cache
+def _reported_bytes() -> int:
+    """Of the smallest local device, as far as JAX may allocate it."""
+    reports = (device.memory_stats() or {} for device in jax.local_devices())
+    return min(each.get("bytes_limit", _ON_A_CPU) for each in reports)
 
 
 def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:

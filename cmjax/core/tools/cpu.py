@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,32 @@ _OF_EFFORT: dict[Effort, dict[str, Any]] = {
 
 def in_use() -> bool:
     return jax.default_backend() == "cpu"
+
+
+class Caps(NamedTuple):
+    """The most of each thing at once, however much the memory holds."""
+
+    rows: int = 2048  # In a block. More multiply no faster.
+    components: int = 512
+    components_with_messages: int = 128
+    rows_to_fill: int = 4096
+    rows_in_a_call: int = 16_384
+    rows_of_a_table: int = 256  # More are faster on long tables, and pad short ones more.
+    rows_with_a_gap: int = 32  # In one product. More waste padding on a variable with few gaps.
+    points_to_rank: int = 256
+    points_to_decode: int = 128
+    rows_in_a_pool: int = 8192  # More share more work, and take more memory.
+    points_in_a_pool: int = 1024
+    tables_per_step: int = 1  # Of a loop over the variables. One stays in the cache.
+
+
+_UNCAPPED = Caps(*[2**31] * len(Caps._fields))
+# Each step of a loop costs an accelerator a launch. These three are padded, so they stay finite.
+_OF_ACCELERATORS = _UNCAPPED._replace(rows_of_a_table=4096, rows_with_a_gap=512, tables_per_step=16)
+
+
+def caps() -> Caps:
+    return Caps() if in_use() else _OF_ACCELERATORS
 
 
 def unfused(function: Callable[..., T], index: Int[ArrayLike, ""], *arguments: Any) -> T:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from cmjax.core.tools import meshes
 from cmjax.core.tools.blocks import map_rows
-from cmjax.core.tools.cpu import cached_pairs, unfused
+from cmjax.core.tools.cpu import cached_pairs, caps, unfused
 
 Table = Float[Array, "entries components"]
 
@@ -25,13 +25,18 @@ def sum_entries(
     """
 
     def add(total: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
-        index, entry, *own = step
-        found = unfused(table_of, index, *own).at[entry.clip(0)].get(mode="promise_in_bounds")
-        return total + jnp.where(entry[:, None] < 0, 0, found), None
+        for index, entry, *own in zip(*step, strict=True):
+            found = unfused(table_of, index, *own).at[entry.clip(0)].get(mode="promise_in_bounds")
+            total += jnp.where(entry[:, None] < 0, 0, found)
+        return total, None
 
     table = jax.eval_shape(table_of, *(array[0] for array in inputs))
-    start = jnp.zeros((len(entries), table.shape[1]), table.dtype)
-    return meshes.scan(add, start, (jnp.arange(entries.shape[1]), entries.T, *inputs))[0].T
+    total, variables = jnp.zeros((len(entries), table.shape[1]), table.dtype), entries.shape[1]
+    arrays, size = (jnp.arange(variables), entries.T, *inputs), caps().tables_per_step
+    if first := variables % size:
+        total, _ = add(total, tuple(array[:first] for array in arrays))
+    steps = (array[first:].reshape(variables // size, size, *array.shape[1:]) for array in arrays)
+    return meshes.scan(add, total, tuple(steps))[0].T
 
 
 def in_cached_blocks(

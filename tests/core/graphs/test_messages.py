@@ -169,7 +169,7 @@ def test_without_the_tuning_for_cpus_answers_stay_and_programs_lower(monkeypatch
     part, theta, shared, x, truths = case("two-boxes")
     monkeypatch.setattr(cpu, "in_use", lambda: False)
     monkeypatch.setattr(pairs, "_DEAR", 0)
-    monkeypatch.setattr(pairs, "BUDGET", 2**14)
+    monkeypatch.setenv("CMJAX_DEVICE_GB", "0.001")
 
     def scores(theta):
         return part.log_likelihoods(theta, shared, x, False)

@@ -17,7 +17,7 @@ from cmjax.core.graphs.messages.family import (
 )
 from cmjax.core.graphs.messages.routes import routes_of
 from cmjax.core.tools import cpu
-from cmjax.core.tools.blocks import BUDGET, map_rows, power_of_two_below
+from cmjax.core.tools.blocks import budget, map_rows, power_of_two_below
 from cmjax.core.tools.loops import with_derivatives_of
 
 # Where a pair's messages take this many floats, few components matter to a row, and it pays to
@@ -36,7 +36,7 @@ def log_likelihoods(graph: Graph, factors: Factors, allowed: Allowed, states: St
 
     def at_gaps(factors: Factors, allowed: Allowed, states: States) -> RowScores:
         routes = routes_of(graph, allowed.shape[1])
-        pairs = cpu.cached_pairs(4 * BUDGET // (routes.slots * routes.box_size), floats_each=2)
+        pairs = cpu.cached_pairs(4 * budget() // (routes.slots * routes.box_size), floats_each=2)
         score = partial(deduplicated.score_rows, graph, factors, allowed)
         return map_rows(score, max(1, pairs // factors.components), states)
 
@@ -57,7 +57,7 @@ def state_probabilities(
         return map_rows(of_block, _dense_rows(graph, factors), states, weights)
 
     kept = routes_of(graph, allowed.shape[1]).kept
-    size = power_of_two_below(cpu.cached_pairs(2 * BUDGET // kept, 8 * kept // len(graph)))
+    size = power_of_two_below(cpu.cached_pairs(2 * budget() // kept, 8 * kept // len(graph)))
     of_few = partial(pruned.state_probabilities, graph, size)
     function = _either(of_all, of_few, kept >= _DEAR and weights.size > size)
     return function(factors, allowed, states, weights)
@@ -70,4 +70,4 @@ def _either(plain: Callable[..., Array], fast: Callable[..., Array], pays: bool)
 def _dense_rows(graph: Graph, factors: Factors) -> int:
     """As many as leave room for what the downward pass needs."""
     kept = routes_of(graph, factors.tables.shape[2]).kept
-    return max(1, 4 * BUDGET // (kept * factors.components))
+    return max(1, 4 * budget() // (kept * factors.components))

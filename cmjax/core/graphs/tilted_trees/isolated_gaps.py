@@ -10,14 +10,14 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
 from cmjax.core.graphs.tilted_trees.forest import Forest, RowScores, Tiles
-from cmjax.core.tools import meshes
+from cmjax.core.tools import cpu, meshes
 from cmjax.core.tools.loops import Index, add, pack, take, with_gradient
 from cmjax.core.tools.numerics import EXACT
 
 T = TypeVar("T")
 Chunk = Int[Array, " chunk"]  # Rows, padded with one past the last.
 
-_CHUNK = 32  # Rows in one product. More waste padding on a variable with few gaps.
+
 _LEAST_LOG_SUM = -60.0  # Terms that underflow, at exp(-87), are far below its resolution.
 
 
@@ -54,7 +54,7 @@ def sum_out(
     done = alone.T & (peak(evidence + tiles.min(2)[:, None]) - log_scales > _LEAST_LOG_SUM)
     factors = _Factors(jnp.exp(tiles), jnp.exp(evidence - log_scales[forest.tiles.owners, :, None]))
 
-    size = max(min(_CHUNK, len(alone)), 1)
+    size = max(min(cpu.caps().rows_with_a_gap, len(alone)), 1)
     rows = pack(jnp.pad(done, ((0, 0), (0, -len(alone) % size))))[0].reshape(len(done), -1, size)
     (used,), (steps,) = pack(rows[..., 0].reshape(1, -1) < len(alone))
     plan = _Plan(rows, used, steps)
