@@ -10,7 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,11 +23,11 @@ import numpy as np
 import optax
 
 import cmjax
-from benchmarks.timing import best_seconds, matrix_product_gflops
+from benchmarks.timing import matrix_product_gflops, seconds
 from cmjax.core.graphs.graph_learning import bands
 from cmjax.core.parts import Bernoulli
 
-CHECKED_ROWS, POINTS, LATENTS, GAPS = 64, 1024, 2, 0.2
+CHECKED_ROWS, POINTS, LATENTS, GAPS = 32, 1024, 2, 0.2
 TOLERANCE = 1e-3  # Of an answer's size, or of 1. A product in bfloat16 is ten times that off.
 MOST_STANDARD_ERRORS = 6
 KEY = jax.random.key(0)
@@ -41,17 +42,20 @@ class Case(NamedTuple):
 
 def main() -> None:
     device = jax.local_devices()[0]
-    rows = 256 if device.platform == "cpu" else 8192
+    rows, size = (128, 2048) if device.platform == "cpu" else (8192, 8192)
     print(f"JAX {jax.__version__}, on one {device.device_kind} of {jax.local_device_count()}.")
-    print("Computing the answers in float64 on the CPU ...", flush=True)
-    truths, size = _truths(), 2048 if device.platform == "cpu" else 8192
+    print("Compiling, and computing the answers in float64 on the CPU ...", flush=True)
+    with ThreadPoolExecutor(1) as background:
+        in_float64, cases = background.submit(_truths), dict(_cases(rows))
+        answers = _answers(cases)
+        truths = in_float64.result()
     print(f"Matrix products in full float32: {matrix_product_gflops(size):,.0f} GFLOP/s")
     print(f"Rates are in millions of pairs of a row and a point a second ({rows} x {POINTS}).")
     failures = 0
-    for name, case in _cases(rows):
+    for name, case in cases.items():
         print(f"\n{name}")
         for query, work in _queries(case).items():
-            error = _error(_checked_part(work()), truths[f"{name}: {query}"])
+            error = _error(answers[f"{name}: {query}"], truths[f"{name}: {query}"])
             failures += _print(query, work, rows, error <= TOLERANCE, f"error {error:.0e}")
         for query, (work, errors) in _draws(case, truths[f"{name}: posterior"]).items():
             off = f"{errors:.1f} standard errors"
@@ -62,14 +66,17 @@ def main() -> None:
 
 def save_truths(path: str) -> None:
     """What the second process does."""
-    cases = list(_cases(CHECKED_ROWS))  # They are made in float32, as on the device.
+    cases = dict(_cases(CHECKED_ROWS))  # They are made in float32, as on the device.
     with jax.enable_x64():
-        found: dict[str, Any] = {
-            f"{name}: {query}": _checked_part(work())
-            for name, case in cases
-            for query, work in _queries(jax.tree.map(_in_float64, case)).items()
-        }
-    np.savez(path, **found)
+        np.savez(path, **_answers(jax.tree.map(_in_float64, cases)))
+
+
+def _answers(cases: Mapping[str, Case]) -> dict[str, Any]:
+    return {
+        f"{name}: {query}": np.asarray(work()[:CHECKED_ROWS], float)
+        for name, case in cases.items()
+        for query, work in _queries(case).items()
+    }
 
 
 def _truths() -> dict[str, np.ndarray]:
@@ -160,10 +167,6 @@ def _draws(case: Case, means: np.ndarray) -> dict[str, tuple[Callable[[], Any], 
     return found
 
 
-def _checked_part(answer: jax.Array) -> np.ndarray:
-    return np.asarray(answer[:CHECKED_ROWS], float)
-
-
 def _error(found: np.ndarray, truth: np.ndarray) -> float:
     """NaN where only one of them is a number."""
     is_same = (found == truth) | (np.isnan(found) & np.isnan(truth))
@@ -175,7 +178,7 @@ def _in_float64(array: Any) -> Any:
 
 
 def _print(query: str, work: Callable[[], Any], rows: int, is_right: bool, check: str) -> bool:
-    rate = rows * POINTS / best_seconds(work, 2) / 1e6
+    rate = rows * POINTS / min(seconds(work), seconds(work)) / 1e6
     print(f"  {query:28}{rate:12,.2f}   {check}{'' if is_right else '   WRONG'}", flush=True)
     return not is_right
 

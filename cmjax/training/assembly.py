@@ -36,6 +36,7 @@ from cmjax.training.scoring import (
     dequantized,
     is_complete,
     model_scores,
+    rounded_up,
     validation_score,
 )
 from cmjax.training.step import Objective
@@ -196,7 +197,9 @@ def _objective(task: Task, descent: Descent) -> Objective:
     _, pool_rows = descent.pools(rows)
     if pool_rows <= rows:
         return DrawnPoints(**common, rows_at_once=pool_rows)
-    return DrawnPoints(**common, rows_at_once=rows, draws=descent.most_repeats(rows))
+    # Rounded, so that tables of about one length share their programs.
+    at_once = rounded_up(rows, per_doubling=8)
+    return DrawnPoints(**common, rows_at_once=at_once, draws=descent.most_repeats(rows))
 
 
 def _has_pool(recipe: Recipe) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import jax
@@ -20,6 +20,7 @@ from cmjax.training.step import Objective, Params, Scalar, TrainState, init_stat
 
 DEVICE_AXIS = "devices"
 
+Decays = Float[Array | np.ndarray, "3"]
 Stack = Shaped[Array | np.ndarray, "stack rows variables"]
 
 _CENTER_RATE = 30.0  # Each center serves few rows, and has far to go.
@@ -66,12 +67,22 @@ class Descent:
         return -(-self.pools(rows)[1] // rows) + 1
 
     @property
-    def optimizer(self) -> optax.GradientTransformation:
+    def decays(self) -> Decays:
+        return np.float32([self.l2, self.shared_l2, self.center_l2])
+
+    @property
+    def of_a_step(self) -> "Descent":
+        """What a step is compiled for. The decays follow the number of rows, so they are traced."""
+        return replace(self, l2=0, shared_l2=0, center_l2=0, fewest_steps=1, refresh=0)
+
+    def optimizer(self, decays: Decays) -> optax.GradientTransformation:
+        of_fields = zip(decays, ("params", "shared", "centers"), strict=True)
         return optax.chain(
             optax.clip_by_global_norm(self.clip) if self.clip else optax.identity(),
-            optax.add_decayed_weights(self.l2, mask=partial(_in_field, "params")),
-            optax.add_decayed_weights(self.shared_l2, mask=partial(_in_field, "shared")),
-            optax.add_decayed_weights(self.center_l2, mask=partial(_in_field, "centers")),
+            *(
+                optax.add_decayed_weights(l2, mask=partial(_in_field, name))
+                for l2, name in of_fields
+            ),
             optax.adam(self.learning_rate),
             optax.masked(optax.scale(_CENTER_RATE), partial(_in_field, "centers")),
         )
@@ -97,12 +108,12 @@ def gradient_learner(
         steps = pools * pool_rows // size
     stack = int(np.clip(_MOST_CELLS_PER_CALL // (size * variables), 1, _MOST_STEPS_PER_CALL))
     copies = _over_devices() if getattr(objective, "axis_name", None) else None
-    take_steps = _on_devices(descent) if copies else _on_one(descent)
-    start, compiling = _start(params, descent), []
+    take_steps = (_on_devices if copies else _on_one)(descent.of_a_step)
+    start, compiling = _start(params, descent.of_a_step), []
     if isinstance(objective, Pooled) and not copies:  # The step compiles while rows are annotated.
         blank = np.zeros((stack, size, objective.annotated_columns(params)), np.float32)
-        no_steps = jax.device_put((start, np.uint32(seed), blank, 0, 1.0))
-        compiling.append(_on_one(descent).compile_ahead(objective, *no_steps))
+        no_steps = jax.device_put((start, np.uint32(seed), blank, 0, 1.0, descent.decays))
+        compiling.append(_on_one(descent.of_a_step).compile_ahead(objective, *no_steps))
 
     def step_through(
         state: TrainState, stacks: Iterator[tuple[Stack, int]], rate: float
@@ -110,7 +121,7 @@ def gradient_learner(
         state, total = jax.device_put(state, copies), 0.0
         wait(compiling)
         for batches, count in stacks:
-            inputs = jax.device_put((np.uint32(seed), batches, count, rate), copies)
+            inputs = jax.device_put((np.uint32(seed), batches, count, rate, descent.decays), copies)
             state, loss = take_steps(objective, state, *inputs)
             total -= float(jax.device_get(loss))
         if copies:  # Whatever comes next uses the first device's copy.
@@ -155,7 +166,7 @@ def shuffled(rows: int, length: int, seed: int, epoch: int) -> Int[np.ndarray, "
 
 @partial(compiler.jit, static_argnums=1)
 def _start(params: Params, descent: Descent) -> TrainState:
-    return init_state(params, descent.optimizer)
+    return init_state(params, descent.optimizer(descent.decays))
 
 
 def _take_steps(
@@ -166,6 +177,7 @@ def _take_steps(
     batches: Float[Array, "stack rows variables"],
     count: int,
     rate: float,
+    decays: Decays,
 ) -> tuple[TrainState, Scalar]:
     """Step through the first `count` batches, and sum their losses."""
 
@@ -176,7 +188,7 @@ def _take_steps(
             jax.random.fold_in(jax.random.key(seed), state.steps),
             batches[index],
             objective=objective,
-            optimizer=descent.optimizer,
+            optimizer=descent.optimizer(decays),
             averaging=descent.averaging,
             rate=rate * jnp.minimum(1, (state.steps + 1) / (descent.warm_up + 1)),
         )

@@ -62,7 +62,13 @@ def in_chunks(
 def chunk_size(x: Data) -> int:
     """The rows in each of its chunks, by default."""
     most = min(cpu.caps().rows_in_a_call, max(1, budget() // x.shape[1]))
-    return _round_up(len(x) / max(jax.local_device_count(), -(-len(x) // most)))
+    return rounded_up(len(x) / max(jax.local_device_count(), -(-len(x) // most)))
+
+
+def rounded_up(rows: float, per_doubling: int = 4) -> int:
+    """The next of 64, 80, 96, 112, 128, 160, ..., or of as many more sizes."""
+    step = 1 << max(int(rows).bit_length() - per_doubling.bit_length(), 4)
+    return max(64, int(-(-rows // step)) * step)
 
 
 def circuit_scores(circuit: Circuit, x: Data) -> Scores:
@@ -106,12 +112,6 @@ def _pieces(model: Model, points: Points) -> Iterator[Circuit]:
     for member, own in by_structure(model, jax.device_get(placed(model, points))):
         for start in range(0, len(own.z), size):
             yield to_circuit(member, Points(*(array[start : start + size] for array in own)))
-
-
-def _round_up(rows: float) -> int:
-    """The next of 64, 80, 96, 112, 128, 160, ...: four sizes per doubling."""
-    step = 1 << max(int(rows).bit_length() - 3, 4)
-    return max(64, int(-(-rows // step)) * step)
 
 
 def _first_rows(result: T, rows: int) -> T:

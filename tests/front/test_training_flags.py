@@ -85,8 +85,8 @@ def computed(tmp_path_factory):
     def run(words):
         (table, *flags), found = words.split(), defaultdict(list)
 
-        def note_step(program, objective, state, seed, batches, count, rate):
-            found["step"] = program
+        def note_step(program, objective, state, seed, batches, count, rate, decays):
+            found["step"] = program, digest(decays)
             found.setdefault("weights", digest(state.params))
             found["rows"].append(digest(batches))
             for name, value in {"seeds": seed, "counts": count, "rates": rate}.items():

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import cmjax
 from cmjax.core.tools.compiler import LITTLE_WORK
+from cmjax.training import assembly
 from cmjax.training.descent import Descent, shuffled
 from cmjax.training.drawing import DrawnPoints, work_of_training
 from cmjax.training.loop import Epoch, kept
@@ -91,3 +92,21 @@ def test_slack_keeps_the_last_epoch_that_is_nearly_the_best():
     history = [Epoch(i, 0, score, 0) for i, score in enumerate([-9, -5, -5.1, -5.3, -5])]
     assert [kept(history[:4], slack).epoch for slack in (0, 0.2, 1)] == [1, 2, 3]
     assert kept(history).epoch == 1
+
+
+def test_one_more_row_compiles_no_program_of_training_again(monkeypatch):
+    programs = []
+
+    def learner(objective, params, train, validate, descent, seed):
+        programs.append((objective, descent.of_a_step, descent.decays.tolist()))
+        raise StopIteration
+
+    monkeypatch.setattr(assembly, "gradient_learner", learner)
+    monkeypatch.setattr(assembly, "_first_model", lambda *_: None)
+    x = np.random.default_rng(0).normal(size=(402, 3))
+    for rows in (x[:-1], x):
+        with pytest.raises(StopIteration):
+            cmjax.train(rows, valid=x[:20])
+    (*one, decays), (*other, more) = programs
+    assert one == other
+    assert decays > more
