@@ -68,7 +68,7 @@ class Descent:
 
     @property
     def decays(self) -> Decays:
-        return np.float32([self.l2, self.shared_l2, self.center_l2])
+        return np.array([self.l2, self.shared_l2, self.center_l2], np.float32)
 
     @property
     def of_a_step(self) -> "Descent":

@@ -22,7 +22,7 @@ from cmjax.core.queries.sampling import draw_components, fill_from
 from cmjax.core.queries.shapes import as_rows
 from cmjax.core.tools import compiler
 from cmjax.core.tools.blocks import map_rows
-from cmjax.training.pool import Pooled, Served, with_gradient_of
+from cmjax.training.pool import Annotated, Pooled, Served, with_gradient_of
 from cmjax.training.scoring import Data, Scores
 from cmjax.training.step import Scalar, TrainState
 
@@ -45,7 +45,7 @@ class DrawnPoints(Pooled):
     rows_at_once: int = struct.field(pytree_node=False)
     draws: int = struct.field(pytree_node=False, default=1)
 
-    def with_prior_updated(self, state: TrainState, x: Data, rows_seen: int) -> TrainState:
+    def with_prior_updated(self, state: TrainState, x: Annotated, rows_seen: int) -> TrainState:
         return state  # All centers are in use from the start, and weigh alike.
 
     def annotate(self, model: Model, x: Data, served: Served, seed: int, rows_seen: int) -> Data:
