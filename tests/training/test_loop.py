@@ -7,7 +7,7 @@ import pytest
 import cmjax
 from cmjax.training.hiding import hide, hide_region
 from cmjax.training.loop import Epoch, Learner, Stopping, fit
-from cmjax.training.scoring import _round_up
+from cmjax.training.scoring import rounded_up
 from cmjax.training.step import TrainState
 from tests.core.graphs.test_graphs import noisy_chain
 
@@ -124,6 +124,6 @@ def test_hiding_removes_whole_blocks_and_regions():
 
 
 def test_row_counts_share_a_few_padded_sizes():
-    sizes = {rows: _round_up(rows) for rows in range(1000, 4000)}
+    sizes = {rows: rounded_up(rows) for rows in range(1000, 4000)}
     assert all(rows <= size <= 1.25 * rows for rows, size in sizes.items())
     assert len(set(sizes.values())) == 9
