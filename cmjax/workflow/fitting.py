@@ -89,7 +89,7 @@ def _fit(
     require_backend()
     dataset = load(table, seed=config.seed, reading=options.get("reading", DETECT))
     x, schema = np.vstack([dataset.train, dataset.valid]), dataset.schema
-    if schema.image_shape or not job(x, _support(schema)):
+    if schema.image_shape or not job(x, support_of(schema)):
         return fit_by_training(dataset, components, **options)
     if display.has_notes(options.get("progress")):
         display.note(f"Data: {counted(len(x), 'row')} of {reports.describe_columns(schema)}")
@@ -109,7 +109,7 @@ def _committee(
     positions: np.ndarray | slice = slice(None),
 ) -> Fitted | None:
     """`positions` are those that the rows have in their table."""
-    config, support = config_from(_of_training(options)), _support(schema)
+    config, support = config_from(_of_training(options)), support_of(schema)
     if not (settings := job(x, support)):
         return None
     if components is not None:
@@ -131,7 +131,7 @@ def _of_training(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in ("reading", "progress")}
 
 
-def _support(schema: Schema) -> Sizes:
+def support_of(schema: Schema) -> Sizes:
     return np.array([column.states for column in schema.columns])
 
 

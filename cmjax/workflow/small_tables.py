@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 from cmjax.backend import require_backend
 from cmjax.core.circuit import Circuit
 from cmjax.core.learning.factors import fit_factors, with_components
-from cmjax.core.tools.support import Sizes
 from cmjax.data import Dataset
 from cmjax.data.dataset import ConditionalDataset
 from cmjax.memory import require_memory
@@ -18,7 +17,7 @@ from cmjax.storage.run import Run
 from cmjax.training.config import DEFAULTS, require_integer
 from cmjax.training.recipes.binned_tables import usual_bins
 from cmjax.workflow import training
-from cmjax.workflow.fitting import Fitted
+from cmjax.workflow.fitting import Fitted, support_of
 
 _METHOD = "factors"
 _MOST_ROWS, _MOST_CELLS = 4000, 2**16  # From more, a decoder learns to draw more real rows.
@@ -32,7 +31,7 @@ class SmallFitted(Fitted):
 
 def suits(dataset: Dataset, options: dict[str, Any]) -> bool:
     """Whether the table is small, and no option of `cmjax.train` asks for another model."""
-    support = _support(dataset)
+    support = support_of(dataset.schema)
     chosen = (name for name, value in options.items() if value != getattr(DEFAULTS, name, None))
     return (
         len(dataset.train) <= _MOST_ROWS
@@ -47,7 +46,7 @@ def train(dataset: Dataset, seed: int, out: PathLike | None, overwrite: bool) ->
     require_backend()
     seed = training.config_from({"seed": seed}).seed
     x, valid = (rows.astype(np.float32) for rows in (dataset.train, dataset.valid))
-    support = _support(dataset)
+    support = support_of(dataset.schema)
     given = dataset.given if isinstance(dataset, ConditionalDataset) else 0
     with threadpool_limits(1):  # The matrices are so small that more threads would only wait.
         circuit = fit_factors(x, valid, support, usual_bins(len(x), support), given, seed)
@@ -71,7 +70,3 @@ def compiled(run: Run, points: int | None, seed: int) -> Fitted:
     require_integer("points", points)
     require_memory("A circuit of", points, "components", 16 * run.model.structure.outputs)
     return Fitted(with_components(run.model, points, seed), run.schema)
-
-
-def _support(dataset: Dataset) -> Sizes:
-    return np.array([column.states for column in dataset.schema.columns])

@@ -35,6 +35,7 @@ class Personal(StrEnum):
     FREE_TEXT = "free text"
 
 
+DETAILS = Personal.NAMES, Personal.CONTACTS, Personal.ADDRESSES
 _MOST_JUDGED = 1000  # A column with more labels is judged by a sample of them.
 _ROLES = (
     "customer|cust|client|patient|user|host|owner|author|employee|student|member|person|contact|"

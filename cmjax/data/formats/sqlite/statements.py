@@ -52,13 +52,13 @@ def quoted(*names: str) -> str:
 def name_of(statement: str) -> str:
     """Of what it creates."""
     found = _CREATED.match(_without_comments(statement))
-    return _unquoted(found[1]) if found else ""
+    return unquoted(found[1]) if found else ""
 
 
 def words_of(statement: str) -> list[str]:
     """Its names, keywords and brackets, in lower case."""
     words = re.findall(rf"{_NAME}|[()]", _without_comments(statement))
-    return [_unquoted(word).lower() if word[1:-1] not in ("(", ")") else word for word in words]
+    return [unquoted(word).lower() if word[1:-1] not in ("(", ")") else word for word in words]
 
 
 def words_in_checks(statement: str) -> Iterator[str]:
@@ -71,10 +71,10 @@ def words_in_checks(statement: str) -> Iterator[str]:
 def virtual_tables(statements: Iterable[str]) -> Iterator[VirtualTable]:
     for statement in statements:
         if found := _VIRTUAL.match(_without_comments(statement)):
-            module = _unquoted(found[2]).lower()
+            module = unquoted(found[2]).lower()
             options = _split(found[3] or "", ",") if module in ("fts4", "fts5") else []
-            contents = (_unquoted(each[1]) for each in map(_CONTENT.match, options) if each)
-            yield VirtualTable(_unquoted(found[1]), module, next(contents, ""))
+            contents = (unquoted(each[1]) for each in map(_CONTENT.match, options) if each)
+            yield VirtualTable(unquoted(found[1]), module, next(contents, ""))
 
 
 def reactions(statements: Iterable[str]) -> Iterator[Reaction]:
@@ -84,11 +84,11 @@ def reactions(statements: Iterable[str]) -> Iterator[Reaction]:
             continue
         by_target: dict[str, list[re.Match[str]]] = {}
         for change in filter(None, map(_CHANGE.match, _split(trigger[3], ";"))):
-            by_target.setdefault(_unquoted(change[2]).lower(), []).append(change)
+            by_target.setdefault(unquoted(change[2]).lower(), []).append(change)
         for target, changes in by_target.items():
             steps = [change.string for change in changes]
             adds_rows = any((change[1] or "").upper() == "INTO" for change in changes)
-            yield Reaction(_unquoted(trigger[1]).lower(), target, trigger[2], steps, adds_rows)
+            yield Reaction(unquoted(trigger[1]).lower(), target, trigger[2], steps, adds_rows)
 
 
 def _without_comments(statement: str) -> str:
@@ -99,7 +99,7 @@ def _split(text: str, separator: str) -> list[str]:
     return re.findall(rf"(?:{_QUOTED}|[^{separator}])+", text)
 
 
-def _unquoted(name: str) -> str:
+def unquoted(name: str) -> str:
     if name[0] in "'\"`":
         return name[1:-1].replace(name[0] * 2, name[0])
     return name[1:-1] if name[0] == "[" else name

@@ -10,7 +10,7 @@ from cmjax.tables.entities.personal import MANY_VALUES
 from cmjax.tables.rules.kinds import column_missing_in
 from cmjax.tables.synthesis.gate.admission import Admitted
 from cmjax.tables.synthesis.plan import Plan
-from cmjax.tables.synthesis.related.links import NONE, Link
+from cmjax.tables.synthesis.related.links import NONE, Link, by_which
 from cmjax.tables.variables import NamedColumns, RowNumbers, Variable, gaps_name
 
 Lineage = dict[str, RowNumbers]  # For each row, its ancestor in each of these tables.
@@ -65,8 +65,7 @@ def null_flags(link: Link, child: Admitted) -> list[Variable]:
 
 def count_name(link: Link, links: Sequence[Link]) -> str:
     """The name of the parent's variable that counts its children by this link."""
-    twins = [each for each in links if (each.child, each.parent) == (link.child, link.parent)]
-    return f"(rows in {link.child}{'' if twins == [link] else f' by {link.column.name}'})"
+    return f"(rows in {link.child}{by_which(link, links)})"
 
 
 def with_variables(admitted: Admitted, variables: Sequence[Variable]) -> Admitted:

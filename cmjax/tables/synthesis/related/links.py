@@ -12,7 +12,6 @@ import pandas as pd
 from cmjax.data.column_cells import Cells, Mask
 from cmjax.data.database import ForeignKey, Names
 from cmjax.tables.entities import personal
-from cmjax.tables.entities.personal import Personal
 from cmjax.tables.entities.real_columns import Codes, RealColumn
 from cmjax.tables.variables import RowNumbers
 
@@ -179,10 +178,16 @@ def written_by(links: Sequence[Link], later: Sequence[Link]) -> dict[tuple[str, 
     return found
 
 
+def by_which(link: Link, links: Sequence[Link]) -> str:
+    """The words that tell this link from others between the same two tables, if there are any."""
+    twins = [each for each in links if (each.child, each.parent) == (link.child, link.parent)]
+    return "" if twins == [link] else f" by {link.column.name}"
+
+
 def is_a_list(columns: Mapping[str, KeyColumn]) -> bool:
     """Whether the table only names kinds of things, as one of genres does, and so no people."""
     first, *others = columns.values()
     has_amounts = any(each.real.amounts is not None and each.real.distinct > 2 for each in others)
     holds = {personal.what_is_personal(each.real) for each in others if each.real.distinct}
-    is_personal = holds & {Personal.NAMES, Personal.CONTACTS, Personal.ADDRESSES}
+    is_personal = holds.intersection(personal.DETAILS)
     return not (has_amounts or is_personal or personal.names_people(first.table))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cmjax.data.database import Database
-from cmjax.data.formats.sqlite.statements import TABLE, name_of, quoted
+from cmjax.data.formats.sqlite.statements import TABLE, name_of, quoted, unquoted
 from cmjax.data.notation import tidy
 
 _TOKEN = re.compile(
@@ -57,7 +57,7 @@ class Constraint:
     @property
     def texts(self) -> list[str]:
         """Those that its checks spell out. A copy of the schema shows them anyway."""
-        return [_unquoted(token) for token in self._tokens if token[0] in "'\""]
+        return [unquoted(token) for token in self._tokens if token[0] in "'\""]
 
     @property
     def numbers(self) -> list[float]:
@@ -69,7 +69,7 @@ class Constraint:
     def patterns(self, operator: str) -> list[str]:
         """The texts after LIKE or GLOB."""
         pairs = zip(self._tokens, self._tokens[1:], strict=False)
-        return [_unquoted(b) for a, b in pairs if a.upper() == operator and b[0] in "'\""]
+        return [unquoted(b) for a, b in pairs if a.upper() == operator and b[0] in "'\""]
 
     def passes(self, cells: Sequence[Any]) -> list[bool]:
         passes = [
@@ -120,7 +120,7 @@ def constraints_of(database: Database, table: str) -> Mapping[str, Constraint]:
             bool(is_not_null),
             tidy(name) in unique,
             any(tidy(name) in each.columns and len(each.columns) > 1 for each in checks),
-            _unquoted(default) if default and _LITERAL.fullmatch(default) else None,
+            unquoted(default) if default and _LITERAL.fullmatch(default) else None,
         )
         for name, declared_type, is_not_null, default in columns
     }
@@ -183,7 +183,3 @@ def _tokens(sql: str) -> list[str]:
     """With one space for a comment or for a run of white space."""
     tokens = _TOKEN.findall(sql)
     return [" " if each.isspace() or each.startswith(("--", "/*")) else each for each in tokens]
-
-
-def _unquoted(token: str) -> str:
-    return token[1:-1].replace(2 * token[0], token[0]) if token[0] in "'\"`[" else token

@@ -9,14 +9,12 @@ from cmjax.data.database import Database, Names
 from cmjax.data.metadata import NOTHING
 from cmjax.data.notices import notify, suggestion
 from cmjax.tables.entities import personal
-from cmjax.tables.entities.personal import Personal
 from cmjax.tables.entities.real_columns import real_columns, with_index_as_columns
 from cmjax.tables.synthesis.related import naming
 from cmjax.tables.synthesis.related.links import Columns, KeyColumn, Link, parents_first, written_by
 from cmjax.tables.synthesis.related.plan import Request
 from cmjax.tables.synthesis.related.planning import finding, guessing
 
-_PERSONAL_DETAILS = Personal.NAMES, Personal.CONTACTS, Personal.ADDRESSES
 _SELDOM_REPEATED = 0.8  # Distinct values per row.
 
 
@@ -151,5 +149,5 @@ def _problems_of_public(
     for each in (column for name in public for column in columns.get(name, {}).values()):
         if each.real.asked == "exclude":
             yield f"{each.table} is copied whole, so {each} cannot be excluded."
-        elif (holds := personal.what_is_personal(each.real)) in _PERSONAL_DETAILS:
+        elif (holds := personal.what_is_personal(each.real)) in personal.DETAILS:
             notify(f"{each} may hold {holds}. It is copied as it is, as --public says.")

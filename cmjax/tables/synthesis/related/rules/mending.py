@@ -93,9 +93,9 @@ def _derived(
 ) -> Numbers:
     """The target's cells, changed only where the relation needs it."""
     if isinstance(relation, Difference):
-        helper = {relation.helper.name: relation.forward(before)}
-        found = relation.inverse(target, rows | helper)
-        is_needed = (relation.forward(rows) != relation.forward(before)) & target.in_range(found)
+        difference = relation.forward(before)
+        found = relation.inverse(target, rows | {relation.helper.name: difference})
+        is_needed = (relation.forward(rows) != difference) & target.in_range(found)
     else:
         assert isinstance(relation, Rule)
         derive = relation.nearest if isinstance(relation, Ordering) else relation.derive

@@ -12,7 +12,7 @@ from cmjax.tables.entities.personal import FEW_VALUES
 from cmjax.tables.entities.real_columns import RealColumn
 from cmjax.tables.rules.discovery import FEWEST_ROWS
 from cmjax.tables.synthesis.related.inheritance import at
-from cmjax.tables.synthesis.related.links import NONE, Columns, KeyColumn, Link
+from cmjax.tables.synthesis.related.links import NONE, Columns, KeyColumn, Link, by_which
 from cmjax.tables.synthesis.related.rules.aggregates import TESTS, Written, reduced, slack
 from cmjax.tables.variables import RowNumbers
 
@@ -72,8 +72,7 @@ def find_aggregates(
         searches += [("min", days, dates), ("max", days, dates), ("count", tests, numbers)]
         searches += [("sum", _products(factors, len(sample.children)) if numbers else {}, numbers)]
         searches += [(function, tests, [each]) for each in labels for function in TESTS]
-    twins = [each for each in links if (each.child, each.parent) == (link.child, link.parent)]
-    by = "" if twins == [link] else f" by {link.column.name}"
+    by = by_which(link, links)
     for function, terms, candidates in searches:
         for target, term in _matches(function, terms, candidates, sample):
             yield Written(str(target.column), target.label, function, term + by)
