@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from cmjax.core.integration.rules import Latents
 from cmjax.core.parts.base import Theta
+from cmjax.core.tools.numerics import standardize
 from cmjax.names import DecoderName, ImageShape
 
 Maps = Float[Array, "points height width channels"]
@@ -28,7 +29,7 @@ class LayerNorm(nn.Module):
     def __call__(self, h: Float[Array, "points width"]) -> Float[Array, "points width"]:
         scale = self.param("scale", nn.initializers.ones, h.shape[-1:])
         bias = self.param("bias", nn.initializers.zeros, h.shape[-1:])
-        return jax.nn.standardize(h, epsilon=1e-6) * scale[None] + bias[None]
+        return standardize(h) * scale[None] + bias[None]
 
 
 class ResidualDecoder(nn.Module):

@@ -15,7 +15,7 @@ import cmjax
 from cmjax.core.graphs.graph import Graph
 from cmjax.core.parts import Bernoulli, Normal
 from cmjax.core.tools import blocks
-from cmjax.core.tools.numerics import softplus
+from cmjax.core.tools.numerics import softplus, standardize
 from tests.programs import together
 from tests.reference import Enumeration, discrete_log_p, random_circuit, random_rows
 
@@ -30,6 +30,15 @@ def test_softplus_keeps_its_relative_precision():
     x = np.linspace(-80, 80, 20_001, dtype=np.float32)
     assert_allclose(softplus(x), np.logaddexp(0, np.float64(x)), rtol=1e-6)
     assert_allclose(jax.vmap(jax.grad(softplus))(x), special.expit(np.float64(x)), rtol=1e-5)
+
+
+def test_standardize_has_the_value_and_the_gradient_of_jax():
+    h, weights = np.random.default_rng(0).normal(1, 3, (2, 5, 7)).astype(np.float32)
+    h[0] = 0  # A row without variance.
+    plain = partial(jax.nn.standardize, epsilon=1e-6)
+    (found, pull_back), (true, true_pull_back) = jax.vjp(standardize, h), jax.vjp(plain, h)
+    assert_allclose(found, true, atol=1e-5)
+    assert_allclose(pull_back(weights), true_pull_back(weights), rtol=1e-4, atol=1e-5)
 
 
 @st.composite

@@ -19,8 +19,6 @@ _CACHE_FLOATS = 2**19  # 2 MB, about what one core's cache holds.
 _VECTOR = 16  # Floats in the widest vector register.
 _LONGEST_SUMS = 64  # As a product, running sums cost the square of their length.
 _STEP_FLOATS = 2**13  # Enough that the overhead of a kernel is small beside its work.
-# Eigen's matrix products beat YNNPACK's at the sizes of a decoder's layers.
-_YNNPACK_FOR_SUMS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE"}
 
 
 class Effort(Enum):
@@ -37,6 +35,14 @@ _OF_EFFORT: dict[Effort, dict[str, Any]] = {
     Effort.LEAST: _QUICK | {"xla_backend_optimization_level": 0, _THREADS: 1},
     Effort.LIGHT: _QUICK | {"xla_backend_optimization_level": 1, _THREADS: 2},
     Effort.FULL: {},
+}
+_YNNPACK = "xla_cpu_experimental_ynn_fusion_type"  # What XLA hands over to that library.
+# At the sizes of a decoder's layers, Eigen's products are faster. So are fully optimized sums.
+_YNNPACK_FOR_SUMS = {_YNNPACK: "LIBRARY_FUSION_TYPE_REDUCE"}
+_OF_A_STEP: dict[Effort, dict[str, Any]] = {
+    Effort.LEAST: _YNNPACK_FOR_SUMS,
+    Effort.LIGHT: _YNNPACK_FOR_SUMS,
+    Effort.FULL: {_YNNPACK: "", "xla_cpu_prefer_vector_width": 32 * _VECTOR},  # In bits.
 }
 
 
@@ -130,7 +136,7 @@ def compiler_options(effort: Effort = Effort.FULL, is_step: bool = False) -> dic
     """Those for `jit` that this version of XLA takes. `is_step` means a training step."""
     if jax.config.read("jax_disable_most_optimizations"):
         effort = Effort.FULL  # It names no level, and so leaves the user's choice alone.
-    options = _OF_EFFORT[effort] | (_YNNPACK_FOR_SUMS_ONLY if is_step else {})
+    options = _OF_EFFORT[effort] | (_OF_A_STEP[effort] if is_step else {})
     return {name: own for name, own in options.items() if in_use() and _is_taken(name, own)} or None
 
 

@@ -67,3 +67,26 @@ def softplus(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
+
+
+@jax.custom_jvp
+def standardize(h: Float[Array, "*rows width"]) -> Float[Array, "*rows width"]:
+    """As `jax.nn.standardize`. Its derivative is written out, which takes fewer passes over `h`."""
+    return _standardized_and_scale(h)[0]
+
+
+@standardize.defjvp
+def _standardize_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    y, scale = _standardized_and_scale(primals[0])
+    change = scale * tangents[0]
+    return y, change - _row_means(change) - y * _row_means(change * y)
+
+
+def _standardized_and_scale(h: Array) -> tuple[Array, Array]:
+    mean = _row_means(h)
+    scale = jax.lax.rsqrt(jnp.maximum(_row_means(h * h) - mean**2, 0) + 1e-6)
+    return (h - mean) * scale, scale
+
+
+def _row_means(h: Array) -> Array:
+    return h.mean(-1, keepdims=True)
