@@ -19,6 +19,7 @@ from benchmarks.synthesis import parts_of
 from cmjax.core.graphs.messages import pairs
 from cmjax.core.graphs.tilted_trees import isolated_gaps
 from cmjax.core.learning.pixels import banded_pixel_structure
+from cmjax.core.tools import cpu
 from cmjax.training.hiding import hide, hide_region
 
 
@@ -85,7 +86,7 @@ def table_with_gaps() -> Case:
 CASES = {
     "deduplicated": lambda: half_digits(cmjax.log_likelihood),
     "pruned": lambda: half_digits(cmjax.posterior)._replace(
-        without=patch.object(pairs, "_DEAR", np.inf)
+        without=patch.object(cpu, "FEWEST_TO_PRUNE", np.inf)
     ),
     "isolated": table_with_gaps,
 }

@@ -12,11 +12,11 @@ from cmjax.core.graphs.messages import Factors, Tables, log_normalizer
 from cmjax.core.graphs.pilot import starting_logits
 from cmjax.core.parts.base import Estimates, Footprint, Pairs, Shared, Theta
 from cmjax.core.parts.discrete import Discrete, States
+from cmjax.core.tools import cpu
 from cmjax.core.tools.lookups import in_cached_blocks, sum_entries
 from cmjax.core.tools.numerics import pair_products
 
 _PADDING_LOGIT = -1e4  # Its exponential is zero, and it is small enough to multiply.
-_LARGEST_ONE_HOT = 12  # Longer tables are faster to look up than to multiply.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Categorical(Discrete):
             footprint = footprint._replace(component=3 * self.outputs)
         if complete or self.graph.width == 0:
             return footprint._replace(
-                row=2 * variables * min(self.contexts * self.states, _LARGEST_ONE_HOT)
+                row=2 * variables * min(self.contexts * self.states, cpu.LARGEST_ONE_HOT)
             )
         return footprint
 
@@ -166,6 +166,6 @@ def _look_up(
     tables: Float[Array, "columns entries components"], entries: Int[Array, "rows columns"]
 ) -> Pairs:
     """Sum one entry of each variable's table for each row. An entry of -1 adds nothing."""
-    if tables.shape[1] <= _LARGEST_ONE_HOT:
+    if tables.shape[1] <= cpu.LARGEST_ONE_HOT:
         return pair_products(tables.transpose(2, 0, 1), jax.nn.one_hot(entries, tables.shape[1]))
     return sum_entries(entries, lambda table: table, tables)

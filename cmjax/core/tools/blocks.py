@@ -19,7 +19,6 @@ T = TypeVar("T")
 
 SETTING = "CMJAX_DEVICE_GB"
 
-_ON_A_CPU = 2**30  # Bytes. Larger blocks gain nothing there.
 _KINDS = 16  # Of intermediate results that are alive at once, with room to spare.
 
 
@@ -34,14 +33,14 @@ def _device_bytes() -> int:
             if 0.001 <= float(text) < math.inf:
                 return int(float(text) * 1e9)
         raise CmjaxError(f"{SETTING} must be gigabytes, such as 8 or 0.5, and not {text!r}.")
-    return _ON_A_CPU if cpu.in_use() else _reported_bytes()
+    return cpu.MEMORY_BYTES if cpu.in_use() else _reported_bytes()
 
 
 @cache
 def _reported_bytes() -> int:
     """Of the smallest local device, as far as JAX may allocate it."""
     reports = (device.memory_stats() or {} for device in jax.local_devices())
-    return min(each.get("bytes_limit", _ON_A_CPU) for each in reports)
+    return min(each.get("bytes_limit", cpu.MEMORY_BYTES) for each in reports)
 
 
 def map_rows(function: Callable[..., T], size: int, *arrays: Array) -> T:

@@ -1,4 +1,4 @@
-"""What is tuned for a CPU. On any other backend, each of these does the plain thing."""
+"""What is tuned for a CPU. On any other backend, each function here does the plain thing."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -14,6 +14,15 @@ from cmjax.core.tools import meshes
 from cmjax.core.tools.numerics import EXACT
 
 T = TypeVar("T")
+
+MEMORY_BYTES = 2**30  # What blocks are planned for. Larger ones gain nothing.
+
+# Where one way to compute overtakes another. No other backend was measured, so all use these.
+LARGEST_ONE_HOT = 12  # Longer tables are faster to look up than to multiply.
+FEWEST_FOR_PRODUCT = 16  # Shorter sums are faster written out than as a matrix product.
+FEWEST_PER_LOOKUP = 128  # Components. Shorter look-ups cost nearly as much.
+LOOKUPS_AT_ONCE = 16  # In one kernel, which writes the scores only once for them all.
+FEWEST_TO_PRUNE = 2048  # Floats of a pair's messages. Then it pays to pick a row's components.
 
 _CACHE_FLOATS = 2**19  # 2 MB, about what one core's cache holds.
 _VECTOR = 16  # Floats in the widest vector register.

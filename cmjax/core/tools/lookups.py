@@ -8,11 +8,9 @@ from jaxtyping import Array, Float, Int
 
 from cmjax.core.tools import meshes
 from cmjax.core.tools.blocks import map_rows
-from cmjax.core.tools.cpu import cached_pairs, caps, unfused
+from cmjax.core.tools.cpu import FEWEST_PER_LOOKUP, cached_pairs, caps, unfused
 
 Table = Float[Array, "entries components"]
-
-_FEWEST_COMPONENTS = 128  # Per look-up. Shorter ones cost nearly as much.
 
 
 def sum_entries(
@@ -44,4 +42,4 @@ def in_cached_blocks(
 ) -> Float[Array, "components rows"]:
     """Apply `sums` to so few components at a time that its running totals stay in the cache."""
     in_cache = cached_pairs(len(theta) * rows, 1) // max(rows, 1)
-    return map_rows(sums, max(in_cache, _FEWEST_COMPONENTS), theta)
+    return map_rows(sums, max(in_cache, FEWEST_PER_LOOKUP), theta)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from cmjax.core.graphs.graph import Graph
-from cmjax.core.graphs.messages import pairs, routes_of
+from cmjax.core.graphs.messages import routes_of
 from cmjax.core.parts import Binned, Categorical
 from cmjax.core.tools import cpu
 from tests.reference import STRUCTURES, Enumeration, circuit_of, discrete_log_p, random_rows
@@ -71,7 +71,7 @@ def test_scores_and_posteriors_of_many_rows(name, monkeypatch):
     part, theta, shared, x, truths = case(name)
     # Runs of equal rows make small chunks that can skip steps. The rest mix their patterns.
     order = np.r_[np.arange(len(x)).repeat(20), np.random.default_rng(0).integers(0, len(x), 101)]
-    monkeypatch.setattr(pairs, "_DEAR", 0)
+    monkeypatch.setattr(cpu, "FEWEST_TO_PRUNE", 0)
     monkeypatch.setattr(cpu, "cached_pairs", lambda *_, **__: 32)
     monkeypatch.setattr(cpu, "cases_at_once", lambda *_: 3)
     weights = special.softmax(20 * np.random.default_rng(0).normal(size=(4, len(x))), axis=0)
@@ -148,7 +148,7 @@ def test_no_rows_give_no_answers():
 
 def test_a_posterior_has_a_gradient(monkeypatch):
     part, theta, shared, x, truths = case("bits-tree")
-    monkeypatch.setattr(pairs, "_DEAR", 0)
+    monkeypatch.setattr(cpu, "FEWEST_TO_PRUNE", 0)
     monkeypatch.setattr(cpu, "cached_pairs", lambda *_, **__: 8)
     row, (full, _) = 3, truths[3]
     gaps, weights = np.flatnonzero(np.isnan(x[row])), jnp.eye(4, 1).repeat(len(x), 1)
@@ -168,7 +168,7 @@ def test_a_posterior_has_a_gradient(monkeypatch):
 def test_without_the_tuning_for_cpus_answers_stay_and_programs_lower(monkeypatch):
     part, theta, shared, x, truths = case("two-boxes")
     monkeypatch.setattr(cpu, "in_use", lambda: False)
-    monkeypatch.setattr(pairs, "_DEAR", 0)
+    monkeypatch.setattr(cpu, "FEWEST_TO_PRUNE", 0)
     monkeypatch.setenv("CMJAX_DEVICE_GB", "0.001")
 
     def scores(theta):

@@ -26,8 +26,6 @@ Box = Float[Array, "*parents states rows components"]
 Message = Float[Array, "contexts rows components"]
 Combine = Callable[[Array, Array], Array]
 
-_FEWEST_FOR_PRODUCT = 16  # Shorter sums are faster written out than as a matrix product.
-
 
 class Factors(NamedTuple):
     """Log-probabilities of each state in each context.
@@ -140,7 +138,7 @@ def contract(table: Box, others: Sequence[Box], axis: int, combine: Combine = jn
     over a short leading axis are many times slower.
     """
     size, shared = table.shape[axis], table.shape[-1] == 1
-    if shared and len(others) == 1 and size >= _FEWEST_FOR_PRODUCT and combine is jnp.add:
+    if shared and len(others) == 1 and size >= cpu.FEWEST_FOR_PRODUCT and combine is jnp.add:
         axes = list(range(table.ndim))
         varying = [a for a in axes if a >= table.ndim - 2 or others[0].shape[a] > 1]
         other = others[0].reshape([others[0].shape[a] for a in varying])

@@ -20,10 +20,6 @@ from cmjax.core.tools import cpu
 from cmjax.core.tools.blocks import budget, map_rows, power_of_two_below
 from cmjax.core.tools.loops import with_derivatives_of
 
-# Where a pair's messages take this many floats, few components matter to a row, and it pays to
-# pick them out.
-_DEAR = 2048
-
 
 def log_likelihoods(graph: Graph, factors: Factors, allowed: Allowed, states: States) -> RowScores:
     """With the gaps summed out, after adding `allowed` to their states."""
@@ -59,7 +55,7 @@ def state_probabilities(
     kept = routes_of(graph, allowed.shape[1]).kept
     size = power_of_two_below(cpu.cached_pairs(2 * budget() // kept, 8 * kept // len(graph)))
     of_few = partial(pruned.state_probabilities, graph, size)
-    function = _either(of_all, of_few, kept >= _DEAR and weights.size > size)
+    function = _either(of_all, of_few, kept >= cpu.FEWEST_TO_PRUNE and weights.size > size)
     return function(factors, allowed, states, weights)
 
 

@@ -25,8 +25,6 @@ from cmjax.core.tools.numerics import LOG_ZERO
 Pairs = Float[Array, "components rows"]
 TiledEvidence = Float[Array, "tiles rows tile"]
 
-_LOOKUPS_AT_ONCE = 16  # In one kernel, which writes the scores only once for them all.
-
 
 def log_observed(
     forest: Forest, nodes: Nodes, edges: Edges, states: States, own: Float[ArrayLike, "#rows"] = 0
@@ -41,10 +39,10 @@ def log_observed(
 
     entries = jnp.where(states < 0, len(nodes), states + forest.starts[None, :-1]).T
     nodes = jnp.pad(nodes, ((0, 1), (0, 0)))  # A gap looks up zeros.
-    first, rest = jnp.split(entries, [1 + (len(entries) - 1) % _LOOKUPS_AT_ONCE])
+    first, rest = jnp.split(entries, [1 + (len(entries) - 1) % cpu.LOOKUPS_AT_ONCE])
     total = add((_observed_edges(forest, edges, states) + own)[:, None], first)
     if len(rest):
-        blocks = rest.reshape(len(rest) // _LOOKUPS_AT_ONCE, _LOOKUPS_AT_ONCE, len(states))
+        blocks = rest.reshape(len(rest) // cpu.LOOKUPS_AT_ONCE, cpu.LOOKUPS_AT_ONCE, len(states))
         total, _ = meshes.scan(lambda total, block: (add(total, block), None), total, blocks)
     return total.T
 
