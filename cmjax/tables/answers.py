@@ -62,14 +62,15 @@ def with_least_likely(circuit: Circuit, rows: Encoded) -> Values:
     return values
 
 
-def likeliest_fills(circuit: Circuit, x: Values) -> Values:
-    return _in_gaps(most_probable, circuit, x)
+def likely_fills(circuit: Circuit, x: Values) -> Values:
+    """The mode of each row's likeliest component, which is far cheaper than the mixture's."""
+    return _in_gaps(partial(most_probable, candidates=1), circuit, x)
 
 
 def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean") -> Values:
     """Each gap's posterior mean, or likeliest label; or else the most probable completion."""
     if fill == "most-probable":
-        return likeliest_fills(circuit, x)
+        return _in_gaps(most_probable, circuit, x)
     guesses = _in_gaps(partial(_best_guess, schema), circuit, x)
     # An outlier elsewhere in the row would otherwise be extrapolated from.
     low, high = np.transpose([np.subtract(c.usual_range, c.origin) for c in schema.columns])

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import solve_toeplitz
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from cmjax.data.column_cells import Numbers
@@ -79,6 +78,8 @@ class Simulator:
         self, timeline: Timeline, count: int, random: np.random.Generator
     ) -> Float[np.ndarray, "count rows columns"]:
         """For a timeline that has the real histories, which may go on for longer."""
+        from scipy.signal import lfilter
+
         columns, slots = len(self.powers), timeline.spans[-1, 1]
         found, root = np.zeros((slots, count, columns)), _root(self.model.covariance)
         for (first, end), outline in zip(timeline.spans, self.outlines, strict=True):
@@ -95,6 +96,8 @@ class Simulator:
 
 
 def fit_simulator(x: Cells, timeline: Timeline, powers: Sequence[Power]) -> Simulator:
+    from scipy.signal import lfilter
+
     smoother = fit_smoother(x, timeline, powers)
     smoothed = smoother.smoothed(x, timeline)
     y = smoothed.mean + smoothed.levels + smoothed.posterior.noise(np.random.default_rng(0))

@@ -160,7 +160,7 @@ def _fitted(whitened: Sequence[Matrix], entity: Codes, rate: float, ridge: float
         loss = np.logaddexp(0, odds).sum() / (rate * entities) - constant + penalty
         weights = (expit(odds)[entity] / count).astype(np.float32)
         gradients = (
-            (x.T * weights) @ x - weights.sum() * np.eye(len(matrix)) + ridge * matrix
+            _second_moments(x, weights) - weights.sum() * np.eye(len(matrix)) + ridge * matrix
             for x, matrix in zip(whitened, matrices, strict=True)
         )
         return loss, np.concatenate([*map(np.ravel, gradients), [weights.sum() - 1]])
@@ -168,6 +168,11 @@ def _fitted(whitened: Sequence[Matrix], entity: Codes, rate: float, ridge: float
     start, limit = np.zeros(ends[-1] + 1), {"maxiter": _STEPS}
     found = optimize.minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options=limit)
     return matrices_in(found.x)
+
+
+def _second_moments(x: Matrix, weights: Float[np.ndarray, " rows"]) -> Square:
+    scaled = x * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled  # NumPy sees that it is symmetric, and computes only half.
 
 
 def _head(table: DrawnRows, rows: int) -> DrawnRows:
