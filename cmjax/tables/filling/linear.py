@@ -64,7 +64,8 @@ class Linear:
 
     def refitted(self, expected: Matrix, lacking: Square) -> "Linear":
         mean, rows = expected.mean(0), len(expected)
-        scatter = (expected - mean).T @ (expected - mean) + rows * lacking
+        centered = expected - mean
+        scatter = centered.T @ centered + rows * lacking
         prior = _UNCORRELATED_ROWS * np.eye(len(mean))
         return replace(self, mean=mean, covariance=(scatter + prior) / (rows + _UNCORRELATED_ROWS))
 

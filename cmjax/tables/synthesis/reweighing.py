@@ -7,6 +7,8 @@ of a convex function, as in logistic regression.
 """
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +106,8 @@ def scores_of(matrices: Sequence[Square], whitened: Sequence[Matrix], entity: Co
     """The log-odds of keeping each entity: its rows' sum of `f' L f`, over the mean size."""
     of_rows = np.zeros(len(entity))
     for matrix, x in zip(matrices, whitened, strict=True):
-        of_rows += np.einsum("ij,ij->i", x @ matrix.astype(x.dtype), x) - np.trace(matrix)
+        forms = _in_halves(partial(_quadratic_forms, matrix.astype(x.dtype)), x)
+        of_rows += np.concatenate(forms) - np.trace(matrix)
     return np.bincount(entity, of_rows) * (entity[-1] + 1) / len(entity)
 
 
@@ -117,7 +120,7 @@ def chances_of(scores: PerEntity, sizes: PerEntity, count: int) -> PerEntity:
 
 def _all_rows(x: Matrix, entity: Codes) -> Matrix:
     """A gap stands at the mean."""
-    return np.nan_to_num(x)
+    return np.where(np.isnan(x), 0, x)
 
 
 def _complete_rows(x: Matrix, entity: Codes) -> Matrix:
@@ -160,7 +163,9 @@ def _fitted(whitened: Sequence[Matrix], entity: Codes, rate: float, ridge: float
         loss = np.logaddexp(0, odds).sum() / (rate * entities) - constant + penalty
         weights = (expit(odds)[entity] / count).astype(np.float32)
         gradients = (
-            _second_moments(x, weights) - weights.sum() * np.eye(len(matrix)) + ridge * matrix
+            sum(_in_halves(_second_moments, x, weights))
+            - weights.sum() * np.eye(len(matrix))
+            + ridge * matrix
             for x, matrix in zip(whitened, matrices, strict=True)
         )
         return loss, np.concatenate([*map(np.ravel, gradients), [weights.sum() - 1]])
@@ -168,6 +173,16 @@ def _fitted(whitened: Sequence[Matrix], entity: Codes, rate: float, ridge: float
     start, limit = np.zeros(ends[-1] + 1), {"maxiter": _STEPS}
     found = optimize.minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options=limit)
     return matrices_in(found.x)
+
+
+def _in_halves(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> list[np.ndarray]:
+    """Its results for both halves of the rows, side by side. BLAS's own threads would spin."""
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(function, *(np.array_split(each, 2) for each in arrays)))
+
+
+def _quadratic_forms(matrix: Square, x: Matrix) -> Float[np.ndarray, " rows"]:
+    return np.einsum("ij,ij->i", x @ matrix, x)
 
 
 def _second_moments(x: Matrix, weights: Float[np.ndarray, " rows"]) -> Square:
