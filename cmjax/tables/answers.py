@@ -62,15 +62,15 @@ def with_least_likely(circuit: Circuit, rows: Encoded) -> Values:
     return values
 
 
-def likely_fills(circuit: Circuit, x: Values) -> Values:
-    """The mode of each row's likeliest component, which is far cheaper than the mixture's."""
+def likeliest_fills(circuit: Circuit, x: Values) -> Values:
+    """The mode of each row's likeliest component, as in the paper. The mixture's costs far more."""
     return _in_gaps(partial(most_probable, candidates=1), circuit, x)
 
 
 def best_fills(circuit: Circuit, schema: Schema, x: Values, fill: Fill = "mean") -> Values:
     """Each gap's posterior mean, or likeliest label; or else the most probable completion."""
     if fill == "most-probable":
-        return _in_gaps(most_probable, circuit, x)
+        return likeliest_fills(circuit, x)
     guesses = _in_gaps(partial(_best_guess, schema), circuit, x)
     # An outlier elsewhere in the row would otherwise be extrapolated from.
     low, high = np.transpose([np.subtract(c.usual_range, c.origin) for c in schema.columns])

@@ -97,7 +97,7 @@ def outlier_scores(circuit: Circuit, rows: Screened) -> Scores:
     # A draw from a Normal is half a nat less likely than its mode, on average.
     noise = (np.isnan(x) & ~rows.excluded & (circuit.structure.support == 0)).sum(1) / 2
     with compiling_for(circuit, len(x)):
-        completed = np.where(rows.excluded, np.nan, answers.likely_fills(circuit, x))
+        completed = np.where(rows.excluded, np.nan, answers.likeliest_fills(circuit, x))
         surprises = ask(row_surprises, circuit, completed)
     return surprises.astype(np.float64) + extra.sum(1) + noise
 

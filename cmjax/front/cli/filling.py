@@ -64,7 +64,7 @@ def impute(
     draws
         Write this many random completions, as NAME-1.csv, NAME-2.csv and so on.
     fill
-        Each gap's own mean or likeliest label, or the row's most probable completion.
+        Each gap's own mean or likeliest label, or the mode of the row's likeliest component.
     columns
         Fill only these columns. The others still inform the fills.
     skip_inapplicable
@@ -123,7 +123,7 @@ def impute(
     filler = make_filler(fitted, table, reading, edits, entity, refit, time)
     require_order(filler, max_gap, "--max-gap")
     first = filler.prepared(scope.with_causes(table))
-    filler, trials = tried(filler, first)
+    filler, trials = tried(filler, first, "mean" if draws else fill)
     draws_of_first = Draws(filler, first)
     counts, inapplicable = summaries.FillCounts(schema.names), Counter[Gaps]()
 

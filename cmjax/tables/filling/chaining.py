@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from cmjax.data.column_cells import Mask
@@ -89,6 +88,8 @@ def _donors(
 
     The gaps are predicted with coefficients from their posterior, so that draws show that doubt.
     """
+    from scipy.spatial import KDTree
+
     known = random.permutation(known)[:_MOST_KNOWN]  # Shuffled, to break ties.
     x, y = predictors[known].astype(float), outcomes[known].astype(float)
     root = np.linalg.cholesky(x.T @ x + _RIDGE * np.eye(x.shape[1])).T

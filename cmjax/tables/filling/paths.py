@@ -184,12 +184,13 @@ def shares_of(truth: Numbers, line: Numbers, guesses: Numbers, fills: Numbers) -
 
     They are 0 unless the blend beats the line by more than chance.
     """
-    from scipy.optimize import lsq_linear
-
     errors, apart = truth - line, np.c_[guesses, fills] - line[:, None]
     least = min(np.mean((truth - each) ** 2) for each in (line, guesses, fills))
-    prior = np.sqrt(_CELLS_PER_ERROR * least + 1e-30) / _SPREAD_OF_SHARES * np.eye(2)
-    shares = lsq_linear(np.vstack([apart, prior]), np.r_[errors, 0, 0], (0, 1)).x
+    prior = (_CELLS_PER_ERROR * least + 1e-30) / _SPREAD_OF_SHARES**2 * np.eye(2)
+    # Trying all pairs of whole percents is quicker than importing a solver.
+    pairs = np.indices((101, 101)).reshape(2, -1).T / 100
+    losses = np.vecdot(pairs @ (apart.T @ apart + prior) - 2 * errors @ apart, pairs)
+    shares = pairs[losses.argmin()]
     gains = errors**2 - (errors - apart @ shares) ** 2
     if gains.mean() <= _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)):
         return np.zeros(2)

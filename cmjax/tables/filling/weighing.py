@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmjax.data.column_cells import Numbers
+from cmjax.names import Fill
 from cmjax.tables.filling.filler import Filler, Gappy
 from cmjax.tables.filling.other_rows import OtherRows
 from cmjax.tables.filling.paths import Path, shares_of
@@ -28,12 +29,12 @@ _HIDDEN_SHARE, _MOST_SHIFTS, _USUAL_OUTAGE = 0.15, 100, 3
 _ENOUGH_ROWS, _MOST_ROUNDS = 2000, 4  # A shorter series is tried several times.
 
 
-def tried(filler: Filler, gappy: Gappy) -> tuple[Filler, list[Trial]]:
+def tried(filler: Filler, gappy: Gappy, fill: Fill = "mean") -> tuple[Filler, list[Trial]]:
     """The filler with its second opinions weighed, and how well it then fills each column."""
     if (gaps := gappy.unknown) is None or filler.schema.image_shape:
         return filler, []
     path, trials = filler.path_through(gappy), list[Trial]()
-    if not (path and path.paths.smoother):
+    if fill == "mean" and not (path and path.paths.smoother):
         filler, trials = tried_by_row(filler, gappy, gaps)
     if path:
         filler, on_path = _tried_in_series(filler, path, gaps)

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
+from scipy.linalg import solve_banded
 
 from cmjax.data.column_cells import Numbers
 from cmjax.tables.series.timeline import OnGrid
+
+ByCycle = Float[np.ndarray, "series cycles phases"]
 
 _FEWEST_CYCLES = 2.5  # That a series must span.
 _FEWEST_SLOW_CYCLES, _CLEAR_SWING = 5, 0.25  # The second is an autocorrelation.
@@ -67,7 +70,6 @@ def shapes_of_period(period: int) -> int:
 def in_other_cycles(cells: Numbers, periods: Sequence[int]) -> Float[np.ndarray, "slots shapes"]:
     """Guesses of the cycles' part in each cell, from the same phase of the cycles around it."""
     from scipy.ndimage import uniform_filter1d
-    from scipy.signal import lfilter
 
     found = [np.zeros((0, len(cells)))]
     for period in periods:
@@ -75,11 +77,19 @@ def in_other_cycles(cells: Numbers, periods: Sequence[int]) -> Float[np.ndarray,
         padded = np.pad([swings, np.ones(len(cells))], ((0, 0), (0, -len(cells) % period)))
         by_cycle = padded.reshape(2, -1, period)
         for decay in _DECAYS:
-            before = lfilter([0, 1], [1, -decay], by_cycle, axis=1)
-            after = lfilter([0, 1], [1, -decay], by_cycle[:, ::-1], axis=1)[:, ::-1]
+            before = _decayed_sums_before(by_cycle, decay)
+            after = _decayed_sums_before(by_cycle[:, ::-1], decay)[:, ::-1]
             sums, weights = (before + after).reshape(2, -1)[:, : len(cells)]
             shape = sums / weights.clip(1e-300)
             found.append(shape[None])
             if period >= _SMOOTHED_FROM:
                 found.append(np.convolve(shape, [1, 4, 6, 4, 1], "same")[None] / 16)
     return np.vstack(found).T
+
+
+def _decayed_sums_before(terms: ByCycle, decay: float) -> ByCycle:
+    """`y[t] = terms[t - 1] + decay * y[t - 1]`. scipy.signal would take a second to load."""
+    shifted = np.pad(terms, ((0, 0), (1, 0), (0, 0)))
+    bands = np.repeat([[1], [-decay]], shifted.shape[1], axis=1)
+    sums = [solve_banded((1, 0), bands, each, check_finite=False) for each in shifted]
+    return np.array(sums)[:, :-1]
