@@ -10,6 +10,6 @@ import lazy_loader
 
 from cmjax.moved import MovedModules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 sys.meta_path.insert(0, MovedModules())

@@ -32,7 +32,7 @@ from cmjax.storage.run import Run
 from cmjax.training.loop import Epoch
 from cmjax.training.step import TrainState
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "cmjax.json"
 RELATED_MANIFEST = "tables.json"  # It names a folder with a model for each of several tables.
 METRICS = "metrics.csv"

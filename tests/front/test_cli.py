@@ -53,7 +53,7 @@ def test_a_run_has_its_metrics_and_describes_itself(cli, work):
     facts = json.loads(cli("info", work / "run", "--json").out)
     metrics = np.genfromtxt(work / "run/metrics.csv", delimiter=",", names=True)
     assert facts["valid_log_likelihood"] == pytest.approx(metrics["valid"].max(), abs=1e-4)
-    assert (facts["kind"], facts["format_version"], facts["config"]["points"]) == ("run", 3, 32)
+    assert (facts["kind"], facts["format_version"], facts["config"]["points"]) == ("run", 4, 32)
     assert Image.open(work / "run/learning-curve.png").format == "PNG"
     assert "tree over 6 Bernoulli variables" in cli("info", work / "circuit").out
 

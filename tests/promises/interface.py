@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -75,8 +76,14 @@ def command_lines():
             yield f"cmjax {command} {flag}: {need}"
 
 
+def environment_lines():
+    for path in Path(cmjax.__file__).parent.rglob("*.py"):
+        for name in re.findall(r'"(CMJAX_[A-Z_]+)"', path.read_text("utf-8")):
+            yield f"environment {name}"
+
+
 def current():
-    return {*python_lines(), *command_lines()}
+    return {*python_lines(), *command_lines(), *environment_lines()}
 
 
 def recorded():

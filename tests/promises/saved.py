@@ -16,7 +16,7 @@ from cmjax.front import training
 from cmjax.front.cli import main
 from cmjax.storage import folder
 from examples.poisson_leaves import Counts
-from tests.promises import archives
+from tests.promises import archives, saved_tables
 
 ROOT = archives.unpacked()
 SMALL = {"points": 16, "latent_dim": 2, "epochs": 3, "batch_size": 32}
@@ -188,6 +188,10 @@ if __name__ == "__main__":
         add_private(version)
     if not (version / "extended").exists():
         add_extended(version)
+    if not (version / "synthesis.json").exists():
+        saved_tables.add_drifts(version)
+        saved_tables.add_related(version)
+        saved_tables.add_scores(version)
     for extra in (*version.rglob(folder.LEARNING_CURVE), *version.rglob(".cmjax.lock")):
         extra.unlink()
     for marker in version.rglob("commit_success.txt"):
