@@ -17,14 +17,12 @@ def image_scores(cases: Iterable[Case]) -> str:
     rows = []
     for experiment, name, published in cases:
         unit = "{:.2f} nats" if _is_binary(name) else "{:.3f} bits"
-        ours, gain, budget = NOT_RUN, "", ("", "", "")
         if record := run(experiment, name):
-            ours = unit.format(_score(record))
+            scores = unit.format(_score(record)), unit.format(published) if published else ""
             gain = f"{1 - _score(record) / published:+.1%}" if published else ""
             points = f"{record['config']['points']:,} / {record['test'][-1]['components']:,}"
             budget = points, f"{_rows_seen(record):,}", cpu_seconds(record)
-        theirs = unit.format(published) if published else ""
-        rows.append((name, f"`{experiment}`", ours, theirs, gain, *budget))
+            rows.append((name, f"`{experiment}`", *scores, gain, *budget))
     header = "Data", "Experiment", "cmjax", "Paper", "Gain"
     return table((*header, "Points, training / test", "Rows seen", "CPU seconds"), rows)
 

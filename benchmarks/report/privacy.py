@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import records
 from benchmarks.privacy.cases import COMPARED, COMPARED_AT, EPSILONS, SEEDS, TUNED, UNTUNED
 from benchmarks.records import Record
-from benchmarks.report.common import NOT_RUN, table
+from benchmarks.report.common import table
 
 _ERRORS = "pairs", "triples", "auc"
 _EXTREME_ROWS = {
@@ -34,7 +34,8 @@ def peers() -> str:
         for epsilon in COMPARED_AT:
             rows.append(("", epsilon, "**cmjax**", *_cells(_mean("bins", name, epsilon))))
             for method in ("aim", "mst"):
-                rows.append(("", "", *_peer(method, name, epsilon)))
+                if records.exists(label := f"privacy/{method}.{name}.{epsilon:g}"):
+                    rows.append(("", "", *_peer(method, records.read(label))))
     return table(("Table", "Epsilon", "Method", "Pairs", "Triples", "AUC", "CPU seconds"), rows)
 
 
@@ -63,8 +64,8 @@ def audit() -> str:
 def audit_of_files() -> str:
     rows = []
     for name, person in _ODD_PEOPLE.items():
-        own = records.read_all("privacy").get(f"audit.file.{name}")
-        rows.append((person, own["runs"], f"{own['bound']:.2f}") if own else (person, NOT_RUN, ""))
+        audit = records.read(f"privacy/audit.file.{name}")
+        rows.append((person, audit["runs"], f"{audit['bound']:.2f}"))
     return table(("The person", "Runs on each file", "Bound"), rows)
 
 
@@ -87,10 +88,7 @@ def cost() -> str:
     return table(("Table", "Seconds", "CPU seconds", "GB"), rows)
 
 
-def _peer(method: str, name: str, epsilon: float) -> tuple[str, ...]:
-    if not records.exists(label := f"privacy/{method}.{name}.{epsilon:g}"):
-        return method.upper(), NOT_RUN, "", "", ""
-    record = records.read(label)
+def _peer(method: str, record: Record) -> tuple[str, ...]:
     return method.upper() + "†" * record.get("carried_over", False), *_cells(record)
 
 

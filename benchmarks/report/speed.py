@@ -76,12 +76,9 @@ def help_seconds() -> str:
 def first_wait() -> str:
     cases, _ = _cases("first-wait")
     cases["data"] += [", {:,} x {}".format(*shape) for shape in cases["shape"]]
-    seconds = cases.set_index(["data", "command"])["seconds"]
+    seconds = cases.groupby("data", sort=False).seconds.agg(list)
     commands = cases["command"].unique()
-    rows = [
-        (name, *(seconds.get((name, command), NOT_RUN) for command in commands))
-        for name in cases["data"].unique()
-    ]
+    rows = [(name, *each) for name, each in seconds.items()]
     return table(("Seconds", *(f"`{command}`" for command in commands)), rows)
 
 

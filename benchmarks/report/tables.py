@@ -63,6 +63,6 @@ def _by_method(names: Sequence[str], cell: Callable[[Record], str]) -> str:
     shapes = ("{:,} x {}".format(*found[f"real.{name}.0"]["shape"]) for name in names)
     rows = [("Rows x columns", *shapes)]
     for method, title in METHODS.items():
-        own = (found.get(f"{method}.{name}.0") for name in names)
-        rows.append((title, *(cell(record) if record else NOT_RUN for record in own)))
+        if any(measured := [found.get(f"{method}.{name}.0") for name in names]):
+            rows.append((title, *(cell(record) if record else NOT_RUN for record in measured)))
     return table(("", *names), rows)
