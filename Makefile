@@ -26,7 +26,7 @@ quick: $(VENV)/tools
 	$(BIN)/pytest -q -n auto --dist worksteal -m quick
 
 test: $(VENV)/tools
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal $(TESTS)
 
 # The same tests under the lowest versions that pyproject.toml allows.
 test-lowest: | $(BIN)/uv

@@ -1,4 +1,4 @@
-"""The time and memory of `cmjax synthesize --epsilon 1`, with nothing compiled. Run nothing else.
+"""The time and memory of `cmjax synthesize --epsilon 1`, with nothing compiled.
 
 python -m benchmarks.privacy.cost
 """

@@ -81,11 +81,8 @@ def small() -> str:
 def cost() -> str:
     titles = {"adult": "adult, 32,561 x 15", "1000000x100": "Made up, 1,000,000 x 100"}
     found = {title: records.read(f"privacy/cost.{name}") for name, title in titles.items()}
-    rows = [
-        (title, f"{r['seconds']:.0f}", f"{r['cpu_seconds']:.0f}", f"{r['gigabytes']:.1f}")
-        for title, r in found.items()
-    ]
-    return table(("Table", "Seconds", "CPU seconds", "GB"), rows)
+    rows = [(t, f"{r['cpu_seconds']:.0f}", f"{r['gigabytes']:.1f}") for t, r in found.items()]
+    return table(("Table", "CPU seconds", "GB"), rows)
 
 
 def _peer(method: str, record: Record) -> tuple[str, ...]:

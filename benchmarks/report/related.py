@@ -40,11 +40,11 @@ def alone() -> str:
 def growth() -> str:
     def row(record: Record) -> list[str]:
         longest = f"five of {record['longest']:,}" if record["longest"] else "none"
-        cost = f"{record['seconds']:.0f}", f"{record['gigabytes']:.1f}"
+        cost = f"{record['cpu_seconds']:.0f}", f"{record['gigabytes']:.1f}"
         return [f"{record['rows']:,}", longest, f"{record['made_rows']:,}", *cost]
 
     found = (records.read(f"related/growth.{rows}.{longest}") for rows, longest in CASES)
-    header = "Real orders", "Long histories", "Synthetic orders", "Seconds", "Peak GB"
+    header = "Real orders", "Long histories", "Synthetic orders", "CPU seconds", "Peak GB"
     return table(header, map(row, found))
 
 

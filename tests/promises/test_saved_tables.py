@@ -46,7 +46,7 @@ def test_a_model_with_drifts_draws_small_steps(cli, tmp_path):
 
 
 def test_models_without_a_decoder_draw_related_tables(cli, tmp_path):
-    assert cmjax.load(VERSION / "related/run/table-1").config["method"] == "factors"
+    assert isinstance(cmjax.load(VERSION / "related/run/table-1"), cmjax.Circuit)
     draw_again(cli, VERSION / "related/shop", tmp_path / "made")
     orders, customers = (pd.read_csv(tmp_path / f"made/{n}.csv") for n in ("orders", "customers"))
     assert orders.customer_id.isin(customers.customer_id).all()

@@ -45,13 +45,12 @@ def tried(filler: Filler, gappy: Gappy, fill: Fill = "mean") -> tuple[Filler, li
 
 
 class _Hidden(NamedTuple):
-    """Rows of a series with hidden cells: their `x`, and in each cell what could fill it."""
+    """Rows of a series with hidden cells: their `x`, and the path that could fill them."""
 
     x: Exact
     rows: RowNumbers
     is_hidden: Gaps
     path: Path
-    fills: Exact
 
 
 def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, list[Trial]]:
@@ -60,6 +59,10 @@ def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, li
     truth, random = real.x[some, : gaps.shape[1]], np.random.default_rng(0)
     rounds = int(np.clip(_ENOUGH_ROWS // len(some), 1, _MOST_ROUNDS))
     tries = [_hidden(filler, real, gaps, some, random) for _ in range(rounds)]
+    folds = folds_of(len(real.x))[some][np.concatenate([t.rows for t in tries])]
+    with compiling_for(filler.model.circuit, int(gaps[some].any(1).sum())):
+        joined = by_unseeing_members(filler, np.vstack([t.x for t in tries]), folds)
+    of_model = np.split(joined, np.cumsum([len(t.rows) for t in tries])[:-1])
 
     def cells(index: int, is_chosen: Sequence[Gaps], *opinions: Sequence[Exact]) -> list[Numbers]:
         chosen = np.concatenate([each[:, index] for each in is_chosen])
@@ -70,12 +73,12 @@ def _tried_in_series(filler: Filler, real: Path, gaps: Gaps) -> tuple[Filler, li
     width = slice(gaps.shape[1])
     is_open = [t.is_hidden & (t.path.is_between[t.rows] & np.isnan(t.x))[:, width] for t in tries]
     for index in paths.columns:
-        found = cells(index, is_open, truths, lines, guesses, [t.fills for t in tries])
+        found = cells(index, is_open, truths, lines, guesses, of_model)
         if len(found[0]) >= FEWEST_WEIGHED:
             shares[index] = shares_of(*found)
     fills = [
-        replace(t.path, paths=replace(t.path.paths, shares=shares)).blended(t.rows, t.x, t.fills)
-        for t in tries
+        replace(t.path, paths=replace(t.path.paths, shares=shares)).blended(t.rows, t.x, fill)
+        for t, fill in zip(tries, of_model, strict=True)
     ]
     trials = []
     for index, column in enumerate(filler.schema.columns):
@@ -97,10 +100,8 @@ def _hidden(
     cells[gaps | is_hidden] = np.nan
     filler.completed(Gappy(x, gaps, timeline))
     rows = np.flatnonzero(is_hidden.any(1))
-    with compiling_for(filler.model.circuit, int(gaps.any(1).sum())):
-        fills = by_unseeing_members(filler, x[rows], folds_of(len(real.x))[some][rows])
     path = real.paths.refitted(x, timeline).through(x, timeline)
-    return _Hidden(x[rows], rows, is_hidden[rows], path, fills)
+    return _Hidden(x[rows], rows, is_hidden[rows], path)
 
 
 def _outages_like(gaps: Gaps, random: np.random.Generator) -> Gaps:
