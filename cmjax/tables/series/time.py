@@ -225,9 +225,20 @@ def _by_column(column: RealColumn, entity: Codes) -> Timeline:
         # In a sorted file, a row's place tells its time.
         forwards = filed if np.mean(steps >= 0) >= _NEARLY_ALL else filed[::-1]
         moments[forwards] = _mended(moments[forwards], entity[forwards], hour)
+    if len(entity) < LONG * (entity.max() + 1):
+        # The rows of a short history tell much about each other, even in a doubtful order.
+        moments = _from_adjacent_rows(moments, entity)
     # Any other row without a time stands alone.
     entity = entity_of_rows(np.where(np.isnan(moments), -1, entity))
     return Timeline.of(entity, np.nan_to_num(moments), clock.periods, clock.unit)
+
+
+def _from_adjacent_rows(moments: Numbers, entity: Codes) -> Numbers:
+    """A gap takes the time of the entity's row before it in the file, or else after it, or 0."""
+    import pandas as pd
+
+    filled = pd.Series(moments).groupby(entity).ffill().groupby(entity).bfill()
+    return np.nan_to_num(filled.to_numpy())
 
 
 def _mended(moments: Numbers, entity: Codes, hour: float) -> Numbers:

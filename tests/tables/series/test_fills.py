@@ -103,3 +103,17 @@ def test_a_slow_drift_in_a_panel_is_filled_as_well_as_by_a_line(random):
 def test_later_rows_with_another_step_are_not_all_strange(meter):
     detector = OutlierDetector(components=4).fit(meter)
     assert (detector.predict(meter[::7]) < 0).mean() < 0.12
+
+
+@pytest.mark.parametrize("is_sorted", [True, False])
+def test_a_panels_row_without_its_time_keeps_its_entity(random, is_sorted):
+    years = (random.integers(1900, 2000, (80, 1)) + np.arange(5)).ravel()
+    truth = pd.DataFrame({"player_id": np.arange(100, 180).repeat(5), "year": years})
+    truth["height"] = random.integers(160, 200, 80).repeat(5)
+    truth = truth if is_sorted else truth.sample(frac=1, random_state=0)
+    is_gap = truth.index.isin([*range(0, 100, 5), *range(104, 200, 5)])  # First rows, and last.
+    gappy = truth.assign(year=truth.year.mask(is_gap), height=truth.height.mask(is_gap))
+    imputer = Imputer(components=4, time="year")
+    errors = (imputer.fit_transform(gappy) - truth)[is_gap].abs().mean()
+    assert errors.height == 0
+    assert errors.year < (1 if is_sorted else 4)
