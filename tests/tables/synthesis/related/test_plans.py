@@ -106,6 +106,7 @@ def test_all_that_stands_in_the_way_is_listed_at_once(planned):
     [
         ("approved_by", ROWS % 9 + 1, "employees"),
         ("SupportRepId", ROWS % 3 + 3, "employees"),
+        ("manager_id", ROWS % 9 + 1, "employees"),
         ("parent_id", ROWS // 2 + 1, "tickets"),
         ("duplicate_ticket_id", ROWS // 3 + 1, "tickets"),
         ("depot_id", ROWS % 4 + 701, "sites"),

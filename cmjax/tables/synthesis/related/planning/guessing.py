@@ -25,10 +25,8 @@ _HIGH_START = 100  # Keys that start above this are no counts or codes of someth
 
 # These are matched against a name in small letters, with spaces between its words.
 _RELATIVE = re.compile(r"\b(parent|prev|previous|next|predecessor|successor|original|reply to)$")
-_FELLOW = re.compile(
-    r"\b(manager|mgr|supervisor|boss|mentor|reports to|referrer|referred by|spouse|partner|father|"
-    r"mother)$"
-)
+_KIN = re.compile(r"\b(referrer|referred by|spouse|partner|father|mother)$")
+_SUPERIOR = re.compile(r"\b(manager|mgr|supervisor|boss|mentor|reports to)$")
 _PERSON = re.compile(
     r"\b(approver|reviewer|creator|editor|rep|representative|salesperson|clerk|operator|head|lead|"
     r"leader|assigned to)$"
@@ -125,25 +123,29 @@ def _role(column: KeyColumn, key: KeyColumn) -> tuple[object, ...] | None:
     else:
         return None
     share = column.words.isin(key.words).mean()
-    return (bool(fit), share, fit, -len(key.words)) if share >= least else None
+    rank = bool(fit), share >= _LEAST_SHARE_BY_VALUES, fit, share, -len(key.words)
+    return rank if share >= least else None
 
 
 def _fit(column: KeyColumn, key: KeyColumn) -> int:
-    """How well the column's role suits the key's table, from 0 for not at all to 3."""
+    """How well the column's role suits the key's table, from 0 for not at all to 4."""
     role, table = _role_of(column), _normalized(key.table)
     if key.table == column.table:
         # `duplicate_ticket_id` names a ticket, but `line_no` does not name a line.
         is_qualified = _is_named_after(column, key) and not _names_table(column.name, key.table)
         is_id = _normalized(column.name).endswith("id")
-        if _RELATIVE.search(role) or _FELLOW.search(role) or (is_qualified and is_id):
-            return 3
+        if _RELATIVE.search(role) or _KIN.search(role) or (is_qualified and is_id):
+            return 4
+        if _SUPERIOR.search(role):  # A project's manager is an employee, if there are any.
+            return 4 if _STAFF.search(table) else 2
     # As `c_nationkey` is after `n_nationkey`, and `ShipVia` after `Shippers`.
     elif _unprefixed(column.name) == _unprefixed(key.name) not in _GENERIC_KEY_NAMES or (
         role.endswith(" via") and table.startswith(role.removesuffix(" via"))
     ):
-        return 3
-    if _FELLOW.search(role) or _PERSON.search(role) or personal.has_person_header(column.real):
-        return 2 if _STAFF.search(table) else 1 if _PEOPLE.search(table) else 0
+        return 4
+    names_a_person = any(each.search(role) for each in (_KIN, _SUPERIOR, _PERSON))
+    if names_a_person or personal.has_person_header(column.real):
+        return 3 if _STAFF.search(table) else 1 if _PEOPLE.search(table) else 0
     return 0
 
 
