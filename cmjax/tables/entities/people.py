@@ -37,11 +37,13 @@ def find_people(
     chosen: str | None,
     ancestors: Sequence[Key] = (),
     links: Collection[str] = (),
+    unmodelled: Collection[str] = (),
 ) -> People:
     """The table's entities, and which of its columns could name people.
 
     `chosen` is what --entity says. A child table has its ancestors' keys instead.
     `links` names the columns that join related tables, which are judged with those tables.
+    `unmodelled` names those that a saved model lacks. Such a key cannot keep its names.
     """
     all_traits = traits_of(columns)
     key = ancestors[0] if ancestors else find_key(all_traits, chosen)
@@ -61,9 +63,10 @@ def find_people(
         if not doubts[each].only and _is_alias(each.column, entities)
     ]
     if key and key_traits and not ancestors:
-        if key_traits.column.is_shown or (
+        is_public = key_traits.column.is_shown or (
             not aliases and _holds_no_people(key_traits, judged, public)
-        ):
+        )
+        if is_public and key.name not in unmodelled:
             entities, aliases = replace(entities, keys=[key._replace(is_public=True)]), []
         elif key_traits in reasons:
             doubts[key_traits] = Doubt(_IS_KEY, Personal.IDENTIFIERS)

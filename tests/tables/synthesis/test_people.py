@@ -2,6 +2,7 @@
 
 import string
 import uuid
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -294,3 +295,16 @@ def test_a_replaced_column_keeps_its_look_up(plan_of, synthesize, random):
     assert (plan.entities.key, plan.release.names(Fate.REPLACED)) == (None, ["town"])
     assert made.groupby("town").state.nunique().max() == 1
     assert 60 <= made.town.nunique() <= 62
+
+
+def test_a_model_that_lacks_a_public_key_draws_new_entities(plan_of):
+    """Format 3 replaced every key, so its models know no country."""
+    countries = ["France", "Spain", "Italy", "Chile", "Kenya", "Japan", "Peru", "India", "Norway"]
+    panel = pd.DataFrame({"country": np.repeat(countries, 8), "year": [*range(2001, 2009)] * 9})
+    panel["output"] = np.random.default_rng(0).normal(size=72).cumsum().round(2)
+    assert plan_of(panel, entity="country").entities.are_public
+    known = plan_of(panel.drop(columns="country"), entity="none").schema
+    known = replace(known, unmodelled=(("country", "it is a key"),), order=tuple(panel))
+    plan = plan_of(panel, entity="country", known=known)
+    assert not plan.entities.are_public
+    assert "country" in plan.release.names(Fate.REPLACED)

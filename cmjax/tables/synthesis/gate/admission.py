@@ -90,7 +90,8 @@ def admit(
     columns = as_read = real_columns(table, reading)
     layout = layout_of(source, table)
     ancestors, keys = (keyed.ancestors, keyed.columns) if keyed else ((), ())
-    people = find_people(columns, entity, ancestors, keys)
+    unmodelled = set(table.names).difference(known.names) if known else ()
+    people = find_people(columns, entity, ancestors, keys, unmodelled)
     constraints = keyed.constraints if keyed else {}
     listed = [c.name for c in columns if is_listed(c, constraints.get(c.name, FREE))]
     entities, renaming = people.entities, Renaming.of(columns, people, rare, listed)
