@@ -1,6 +1,5 @@
 """Working through rows and components in blocks, so that memory does not grow with either."""
 
-import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,9 +29,9 @@ def budget() -> int:
 def _device_bytes() -> int:
     if text := os.environ.get(SETTING):
         with suppress(ValueError):
-            if 0.001 <= float(text) < math.inf:
+            if 0.001 <= float(text) <= 1e6:
                 return int(float(text) * 1e9)
-        raise CmjaxError(f"{SETTING} must be gigabytes, such as 8 or 0.5, and not {text!r}.")
+        raise CmjaxError(f"{SETTING} must be gigabytes, from 0.001 to a million, and not {text!r}.")
     return cpu.MEMORY_BYTES if cpu.in_use() else _reported_bytes()
 
 

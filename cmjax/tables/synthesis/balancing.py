@@ -32,6 +32,7 @@ from cmjax.tables.synthesis.series.drawing import draw_series
 from cmjax.tables.variables import RowNumbers, rows_at
 
 _SMALL_POOL, _LARGE_POOL = 2**15, 2**19  # Rows.
+_MOST_DRAWN_CELLS = 2**23  # More would take longer to draw than the model takes to fit.
 _MOST_PAIRED_CELLS = 2**26  # Drawn rows times pairs of columns.
 _MOST_PAIRS = 2**13  # Of columns. Each has a table of counts.
 _BINS = 48  # Of each column.
@@ -135,7 +136,7 @@ def _pool_size(plan: Plan, count: int) -> int:
     wanted = (4 if plan.histories else 8) * count
     if not (plan.histories or why_not_reweighed(plan)):
         wanted = max(wanted, min(32 * count, _SMALL_POOL))
-    return max(min(wanted, _LARGE_POOL), 2 * count)
+    return max(min(wanted, _LARGE_POOL, _MOST_DRAWN_CELLS // len(plan.columns)), 2 * count)
 
 
 def _unconditional(plan: Plan, models: Models, size: int, seed: int) -> DrawnRows:
