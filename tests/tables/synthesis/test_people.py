@@ -10,6 +10,7 @@ import pytest
 
 import cmjax
 from cmjax.data import read_table
+from cmjax.data.schema.column import Unmodelled
 from cmjax.errors import CmjaxError
 from cmjax.tables.synthesis.gate.release import Fate
 from cmjax.tables.synthesis.models import later_stage
@@ -304,7 +305,7 @@ def test_a_model_that_lacks_a_public_key_draws_new_entities(plan_of):
     panel["output"] = np.random.default_rng(0).normal(size=72).cumsum().round(2)
     assert plan_of(panel, entity="country").entities.are_public
     known = plan_of(panel.drop(columns="country"), entity="none").schema
-    known = replace(known, unmodelled=(("country", "it is a key"),), order=tuple(panel))
+    known = replace(known, unmodelled=(Unmodelled("country", "a key"),), order=tuple(panel))
     plan = plan_of(panel, entity="country", known=known)
     assert not plan.entities.are_public
     assert "country" in plan.release.names(Fate.REPLACED)
