@@ -74,7 +74,7 @@ class StateIndex(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """Measured shares: of pairs of states above the diagonal, and of single states on it.
+    """Measured shares: of pairs of states on one side of the diagonal, and of single states on it.
 
     Attributes:
         weights: One over the variance, in nats of entropy. Zero where nothing was measured.
@@ -110,14 +110,16 @@ def descend(
     To `settle` is to start with more entropy, and to end with a step size of zero.
     """
 
+    targets = mirrored(targets)
+
     def step(index: Int[Array, ""], state: TrainState) -> TrainState:
         done = jnp.where(settle, index / steps, 0)
         heat = _FIRST_HEAT ** (settle * (1 - done / _HOT_SHARE).clip(0))
 
         def objective(logits: Logits, key: PRNGKeyArray, shares: Array) -> tuple[Scalar, Logits]:
             p = probabilities(logits, layout)
-            misfit = (targets.weights * (marginals(with_pools(p, layout)) - shares) ** 2).sum() / 2
-            return misfit / heat - entropy(p, layout, key) + roughness(p, layout), logits
+            error = misfit(with_pools(p, layout), targets._replace(shares=shares))
+            return error / heat - entropy(p, layout, key) + roughness(p, layout), logits
 
         key, shares = jax.random.fold_in(jax.random.key(seed), state.steps), targets.shares
         options = {"optimizer": _OPTIMIZER, "averaging": 0, "rate": 1 - done**2}
@@ -141,6 +143,26 @@ def with_pools(p: PerState, layout: StateIndex) -> Float[Array, "components stat
 def marginals(p: PerState) -> Float[Array, "states states"]:
     pairs = jnp.matmul(p.T, p, precision=EXACT) / len(p)
     return jnp.where(jnp.eye(len(pairs), dtype=bool), p.mean(0)[None], pairs)
+
+
+def mirrored(targets: Targets) -> Targets:
+    """The same, with each pair of states on both sides of the diagonal."""
+    is_single = jnp.eye(len(targets.shares), dtype=bool)
+    is_given = is_single | (targets.weights > 0)
+    return Targets(*(jnp.where(is_given, each, each.T) for each in targets))
+
+
+def misfit(p: PerState, targets: Targets) -> Scalar:
+    """A stand-in with the gradient of half the weighted squared error, for `mirrored` targets.
+
+    Differentiating that error would take two products where the symmetry leaves one.
+    """
+    fixed = jax.lax.stop_gradient(p)
+    errors = targets.weights * (marginals(fixed) - targets.shares)
+    of_pairs = jnp.where(jnp.eye(len(errors), dtype=bool), 0, errors)
+    of_singles = targets.weights.diagonal() * (fixed.mean(0) - targets.shares.diagonal())
+    gradient = jnp.matmul(fixed, of_pairs, precision=EXACT) + of_singles[None]
+    return (p * gradient).sum() / len(p)
 
 
 def entropy(p: PerState, layout: StateIndex, key: PRNGKeyArray) -> Scalar:

@@ -69,3 +69,15 @@ def test_two_pairs_give_the_chain_that_has_the_most_entropy():
     state = marginals.start(random, np.ones(STATES), 16)
     p = marginals.descend(state, LAYOUT, targets, 0, 1500, True)[1]
     assert abs(joint(p) - chain).sum() / 2 < 0.02
+
+
+def test_the_misfit_has_the_gradient_of_the_weighted_squared_error():
+    p, shares, weights = np.random.default_rng(0).random((3, 6, 6), np.float32)
+    weights = np.triu(weights)
+    weights[0, 4], weights[4, 0], weights[1, 2] = 0, 2, 0  # One pair lies below, and one is absent.
+
+    def error(p):
+        return (weights * (marginals.marginals(p) - shares) ** 2).sum() / 2
+
+    found = jax.grad(marginals.misfit)(p, marginals.mirrored(Targets(shares, weights)))
+    np.testing.assert_allclose(found, jax.grad(error)(p), atol=1e-6)
