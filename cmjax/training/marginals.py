@@ -80,8 +80,8 @@ class Targets(NamedTuple):
         weights: One over the variance, in nats of entropy. Zero where nothing was measured.
     """
 
-    shares: Square
-    weights: Square
+    shares: Square | Array
+    weights: Square | Array
 
 
 class Logits(NamedTuple):
