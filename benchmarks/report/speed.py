@@ -85,7 +85,7 @@ def first_wait() -> str:
 def table_growth() -> str:
     def cell(name: str) -> str:
         if not records.exists(name):
-            return NOT_RUN
+            return "unfinished"
         return "{cpu_seconds:.0f} s, {gigabytes:.1f} GB".format(**records.read(name))
 
     rows = [(f"`{c}`", *(cell(f"table-growth.{c}.{s}") for s in SHAPES)) for c in COMMANDS]
