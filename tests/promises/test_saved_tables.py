@@ -34,8 +34,8 @@ def test_other_kinds_give_their_recorded_scores():
 
 
 def draw_again(cli, source, out):
-    saved = "--model", source.parent / "run", "--metadata", source.parent / "metadata.toml"
-    assert "not fitted" not in " ".join(cli("synthesize", source, *saved, "--out", out).err.split())
+    flags = "--model", source.parent / "run", "--metadata", source.parent / "metadata.toml"
+    assert "not fitted" not in " ".join(cli("synthesize", source, *flags, "--out", out).err.split())
 
 
 def test_a_model_with_drifts_draws_small_steps(cli, tmp_path):

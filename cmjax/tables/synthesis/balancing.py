@@ -25,6 +25,7 @@ from cmjax.tables.synthesis.reweighing import (
     PerEntity,
     chances_of,
     fit_tilt,
+    quadratic_forms,
     scores_of,
     why_not_reweighed,
 )
@@ -119,7 +120,7 @@ class _Excess:
         """`stake` is about the chance that changes hands in one contest."""
         x, most = self.regressors[rows], _MOST_EXCESS * stake
         of_cells = self.of_cells[self._cells(rows)].clip(-most, most).sum(1)
-        return of_cells + _OF_MOMENTS * np.einsum("ij,ij->i", x @ self.of_products, x)
+        return of_cells + _OF_MOMENTS * quadratic_forms(self.of_products, x)
 
     def add(self, rows: RowNumbers, gains: Float[np.ndarray, " rows"]) -> None:
         x, cells, gains = self.regressors[rows], self._cells(rows), gains.astype(np.float32)

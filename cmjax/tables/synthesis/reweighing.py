@@ -106,9 +106,13 @@ def scores_of(matrices: Sequence[Square], whitened: Sequence[Matrix], entity: Co
     """The log-odds of keeping each entity: its rows' sum of `f' L f`, over the mean size."""
     of_rows = np.zeros(len(entity))
     for matrix, x in zip(matrices, whitened, strict=True):
-        forms = _in_halves(partial(_quadratic_forms, matrix.astype(x.dtype)), x)
+        forms = _in_halves(partial(quadratic_forms, matrix.astype(x.dtype)), x)
         of_rows += np.concatenate(forms) - np.trace(matrix)
     return np.bincount(entity, of_rows) * (entity[-1] + 1) / len(entity)
+
+
+def quadratic_forms(matrix: Square, x: Matrix) -> Float[np.ndarray, " rows"]:
+    return np.einsum("ij,ij->i", x @ matrix, x)
 
 
 def chances_of(scores: PerEntity, sizes: PerEntity, count: int) -> PerEntity:
@@ -179,10 +183,6 @@ def _in_halves(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> list
     """Its results for both halves of the rows, side by side. BLAS's own threads would spin."""
     with ThreadPoolExecutor(2) as pool:
         return list(pool.map(function, *(np.array_split(each, 2) for each in arrays)))
-
-
-def _quadratic_forms(matrix: Square, x: Matrix) -> Float[np.ndarray, " rows"]:
-    return np.einsum("ij,ij->i", x @ matrix, x)
 
 
 def _second_moments(x: Matrix, weights: Float[np.ndarray, " rows"]) -> Square:
