@@ -225,7 +225,7 @@ def _by_column(column: RealColumn, entity: Codes) -> Timeline:
         # In a sorted file, a row's place tells its time.
         forwards = filed if np.mean(steps >= 0) >= _NEARLY_ALL else filed[::-1]
         moments[forwards] = _mended(moments[forwards], entity[forwards], hour)
-    if len(entity) < LONG * (entity.max() + 1):
+    if np.isnan(moments).any() and len(entity) < LONG * (entity.max() + 1):
         # The rows of a short history tell much about each other, even in a doubtful order.
         moments = _from_adjacent_rows(moments, entity)
     # Any other row without a time stands alone.
